@@ -1,0 +1,1 @@
+"""Benchmarks and the paper's experiments, as absl binaries."""

@@ -1,0 +1,91 @@
+"""Runs `estimate_mi` on a folder of .npz tasks (arrays x, y and mi), or on a built-in suite."""
+
+from __future__ import annotations
+
+import functools
+import resource
+import sys
+from pathlib import Path
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import numpy as np
+import pandas as pd
+from absl import flags
+
+from experiments import common, suites
+from experiments.ledger import Row
+from mienf_tf import InputError, options
+from mienf_tf.data import files
+
+_TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "A folder of .npz tasks.")
+_SUITE = flags.DEFINE_enum("suite", None, list(suites.SUITES), "A built-in suite.")
+_ONLY = flags.DEFINE_string("only", "", "Run only the tasks whose names contain this.")
+_REPEATS = flags.DEFINE_integer("repeats", 1, "How many seeds to run, from --seed on.")
+_EFFORT = flags.DEFINE_enum("effort", "normal", list(options.EFFORTS), "As in estimate_mi.")
+flags.mark_flags_as_mutual_exclusive([_TASKS_DIR, _SUITE], required=True)
+
+
+def folder_tasks(folder: str) -> suites.Tasks:
+    def load(path: Path, seed: int) -> suites.Case:
+        arrays = files.read(str(path))
+        if not isinstance(arrays, dict) or not {"x", "y", "mi"} <= set(arrays):
+            raise InputError(f"{path} needs the arrays x, y and mi.")
+        return suites.Case(arrays["x"], arrays["y"], arrays["mi"].item(), arrays.get("given"))
+
+    paths = sorted(Path(folder).glob("*.npz"))
+    if not paths:
+        raise InputError(f"There are no .npz files in {folder}.")
+    return ((path.stem, functools.partial(load, path)) for path in paths)
+
+
+def measure(case: suites.Case, seed: int) -> Row:
+    row = common.ours(case.x, case.y, given=case.given, effort=_EFFORT.value, seed=seed)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return {"truth": case.mi, **row, "exact_stderr": case.exact_stderr, "peak_gb": round(peak, 2)}
+
+
+def summary(table: pd.DataFrame) -> dict[str, str]:
+    error, half = (table.estimate - table.truth).abs(), (table.high - table.low) / 2
+    warned = table.warnings != ""
+    missed = (error > 0.1) & (error > 0.1 * table.truth) & (error > 2 * half)
+    covered = (table.low <= table.truth) & (table.truth <= table.high)
+    lines = {
+        "runs": f"{len(table)}",
+        "mean and worst error": f"{error.mean():.4f}, {error.max():.4f}",
+        "within 0.05": f"{np.sum(error <= 0.05)}",
+        "covered, of runs with no warning": f"{np.sum(covered & ~warned)} of {np.sum(~warned)}",
+        "silent misses": f"{np.sum(missed & ~warned)}",
+        "warnings, of runs within 0.03": f"{np.sum(warned & (error <= 0.03))} of {np.sum(error <= 0.03)}",
+        "seconds: median, worst, total": "{:.1f}, {:.1f}, {:.0f}".format(
+            *table.seconds.agg(["median", "max", "sum"])
+        ),
+    }
+    if (
+        large := (table.exact_stderr > 0) & ~table.task.astype(str).str.contains(r"-\d{3,4}$")
+    ).any():
+        allowed = np.maximum(3 * table.exact_stderr[large], 0.01)
+        lines["half-width over its target at 10,000 rows"] = (
+            f"{(half[large] / allowed).median():.2f}"
+        )
+    return lines
+
+
+def main() -> None:
+    name = _SUITE.value or Path(_TASKS_DIR.value).resolve().name
+    ledger = common.ledger(name if _EFFORT.value == "normal" else f"{name}-{_EFFORT.value}")
+    tasks = suites.SUITES[name]() if _SUITE.value else folder_tasks(_TASKS_DIR.value)
+    chosen = [(task, make) for task, make in tasks if _ONLY.value in task]
+    if not chosen:
+        raise InputError(f"No task's name contains {_ONLY.value!r}.")
+    for seed in range(common.SEED.value, common.SEED.value + _REPEATS.value):
+        for task, make in chosen:
+            key = {"task": task, "seed": seed, "effort": _EFFORT.value}
+            ledger.record(key, lambda make=make, seed=seed: measure(make(seed), seed))
+    for title, value in summary(ledger.table()).items():
+        print(f"{title}: {value}")
+
+
+if __name__ == "__main__":
+    common.run(main)

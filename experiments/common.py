@@ -1,0 +1,74 @@
+"""The flags and the start-up that all the binaries share."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tensorflow as tf
+from absl import app, flags
+
+import mienf_tf
+from experiments.ledger import Ledger, Row
+from mienf_tf._distribute import is_chief
+from mienf_tf.cli import devices
+from mienf_tf.options import STRATEGY_NAMES
+
+RESULTS = Path(__file__).resolve().parent / "results"
+
+SEED = flags.DEFINE_integer("seed", 0, "Seeds the data and the estimators.", lower_bound=0)
+_OUTPUT = flags.DEFINE_string("output", None, "The CSV to write or resume. A plot goes beside it.")
+_STRATEGY = flags.DEFINE_enum("strategy", "none", STRATEGY_NAMES, "How to spread gradient steps.")
+
+
+@functools.cache
+def strategy() -> tf.distribute.Strategy | None:
+    return devices.strategy_named(_STRATEGY.value)
+
+
+def writes() -> bool:
+    return is_chief(strategy())
+
+
+def ledger(name: str) -> Ledger:
+    return Ledger(_OUTPUT.value or RESULTS / f"{name}.csv", writes=writes())
+
+
+def timed(function: Callable[..., float], *args: Any, **options: Any) -> Row:
+    start = time.perf_counter()
+    return {"estimate": float(function(*args, **options)), "seconds": time.perf_counter() - start}
+
+
+def ours(x: Any, y: Any, **options: Any) -> Row:
+    """`estimate_mi`, as a row of results."""
+    start = time.perf_counter()
+    result = mienf_tf.estimate_mi(
+        x, y, **{"seed": SEED.value, **options}, strategy=strategy(), verbose=False
+    )
+    return {
+        "estimate": result.mi,
+        "low": result.interval[0],
+        "high": result.interval[1],
+        "seconds": time.perf_counter() - start,
+        "warnings": " ".join(warning.code for warning in result.warnings),
+        "base": result.base,
+        "flow": result.flow,
+    }
+
+
+def run(main: Callable[[], None]) -> None:
+    def checked(arguments: list[str]) -> None:
+        if len(arguments) > 1:
+            raise app.UsageError(f"Unexpected argument {arguments[1]!r}.")
+        strategy()  # workers must meet before any other use of TensorFlow
+        try:
+            main()
+        except mienf_tf.InputError as error:
+            raise SystemExit(str(error)) from None
+        except KeyboardInterrupt:
+            raise SystemExit("Interrupted. The same command resumes.") from None
+
+    app.run(checked)

@@ -1,0 +1,52 @@
+"""Mutual information by normalizing flows, with an interval and honest warnings.
+
+>>> import mienf_tf
+>>> x, y, truth = mienf_tf.datasets.student(5000, dim=2, mi=1.0)
+>>> round(float(mienf_tf.estimate_mi(x, y)), 1)
+1.0
+"""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "MIENF": "model",
+    "Result": "result",
+    "estimate_mi": "estimate",
+    "feature_scores": "analysis",
+    "independence_test": "estimate",
+    "pairwise_mi": "analysis",
+    "rank_features": "analysis",
+}
+_PACKAGES = ("baselines", "bases", "bijectors", "datasets", "distributions", "flows", "plots")
+__all__ = [*_HOMES, *_PACKAGES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def _runs_as_command() -> bool:
+    program = os.path.basename(sys.argv[0]) if sys.argv else ""
+    if program == "-m":  # Python is still looking for the module that follows -m
+        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == __name__
+    return program in ("mienf", "mienf.exe")
+
+
+# Keras can load a saved model only once its classes are imported. The command line alone puts
+# that off, to answer --help and input errors at once.
+if not _runs_as_command():
+    importlib.import_module(f"{__name__}.estimate")

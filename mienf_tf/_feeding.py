@@ -1,0 +1,101 @@
+"""Turns whatever `fit`, `evaluate` and `predict` are handed into float64 batches.
+
+Keras would round float64 arrays to float32, and read an (x, y) pair as input and target.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from mienf_tf.errors import InputError
+
+Batch = dict[str, tf.Tensor]
+SIDES = ("x", "y", "given")
+_DEFAULT_BATCH_ROWS = 256
+
+
+def by_name(data: Any) -> dict[str, Any]:
+    """Reads a dict, an (x, y) pair or an (x, y, given) triple."""
+    if isinstance(data, tuple | list) and data and isinstance(data[0], Mapping):
+        data = data[0]
+    if isinstance(data, tuple | list) and len(data) in (2, 3):
+        data = dict(zip(SIDES, data, strict=False))
+    if not isinstance(data, Mapping) or not {"x", "y"} <= set(data) <= {*SIDES, "weight"}:
+        found = f"the keys {list(data)}" if isinstance(data, Mapping) else type(data).__name__
+        raise InputError(f'Expected {{"x": …, "y": …}} or an (x, y) pair, and got {found}.')
+    return {name: values for name, values in data.items() if values is not None}
+
+
+def as_batch(data: Any) -> Batch:
+    """Float64 tensors by name, in which a side has at least one axis after the rows."""
+    batch = {}
+    for name, values in by_name(data).items():
+        if not tf.is_tensor(values):
+            values = np.asarray(values, np.float64)
+        values = tf.cast(values, tf.float64)
+        batch[name] = values[:, None] if name in SIDES and values.shape.rank == 1 else values
+    return batch
+
+
+def checked(x: Any, y: Any = None, weight: Any = None) -> Batch:
+    """Whole arrays as one batch, refused if they are ragged or not finite."""
+    batch = as_batch(by_name(x if y is None else (x, y)) | {"weight": weight})
+    lengths = {name: len(values) for name, values in batch.items()}
+    if len(set(lengths.values())) > 1 or not lengths["x"]:
+        raise InputError(f"Expected the same positive number of rows in each, and got {lengths}.")
+    for name, values in batch.items():
+        if bad := np.count_nonzero(~np.isfinite(values)):
+            raise InputError(f"{name} holds {bad} NaN or infinite values. Drop or fill those rows.")
+    return batch
+
+
+def as_dataset(
+    x: Any, y: Any = None, weight: Any = None, batch_size: int | None = None, shuffle: bool = False
+) -> tf.data.Dataset:
+    """A dataset of batches, from arrays or from a dataset that is batched already."""
+    options = tf.data.Options()
+    # Autotuning rounds an iterator's life up to 2.5, 5 or 10 seconds.
+    options.autotune.enabled = False
+    if isinstance(x, tf.data.Dataset):
+        if y is not None or weight is not None:
+            raise InputError("A dataset carries both sides: pass no y or sample_weight beside it.")
+        if any(spec.shape.rank == 0 for spec in tf.nest.flatten(x.element_spec)):
+            raise InputError("The dataset yields single rows. Call .batch(256) on it first.")
+        return x.map(lambda *data: as_batch(data)).with_options(options)
+    arrays = checked(x, y, weight)
+    rows = len(arrays["x"])
+    order = tf.data.Dataset.range(rows)
+    if shuffle:
+        order = order.shuffle(rows, seed=0)  # seeded, so that all workers agree on the batches
+    options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA
+    return (
+        order.batch(batch_size or _DEFAULT_BATCH_ROWS)
+        .map(lambda index: {name: tf.gather(values, index) for name, values in arrays.items()})
+        .with_options(options)
+    )
+
+
+def first_rows(dataset: tf.data.Dataset, count: int) -> Batch:
+    """At least `count` rows from the front of a dataset, or all of it."""
+    batches, rows = [], 0
+    for batch in dataset:
+        batches.append(batch)
+        rows += len(batch["x"])
+        if rows >= count:
+            break
+    if not rows:
+        raise InputError("The dataset is empty.")
+    return {name: tf.concat([batch[name] for batch in batches], axis=0) for name in batches[0]}
+
+
+def split_off(x: Any, y: Any, weight: Any, share: float) -> tuple[Batch, Batch]:
+    """Arrays cut in two, with the last `share` of the rows in the second part."""
+    if isinstance(x, tf.data.Dataset) or not 0 < share < 1:
+        raise InputError("validation_split is a share between 0 and 1, and needs arrays.")
+    arrays = checked(x, y, weight)
+    cut = int(len(arrays["x"]) * (1 - share))
+    return {n: v[:cut] for n, v in arrays.items()}, {n: v[cut:] for n, v in arrays.items()}

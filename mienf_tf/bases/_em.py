@@ -1,0 +1,213 @@
+"""Expectation–maximisation for the mixture base, in NumPy."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from mienf_tf.bases._triangle import whitening_of
+
+# A part gets the pooled covariance as if from this many rows, so it cannot collapse on a few.
+LIGHT_POOLING = 1.0
+# A part gets each label's overall shares as if from one of these numbers of rows.
+_LABEL_PRIORS = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)
+# Up to this many numbers, one product with their precomputed squares beats a loop over parts.
+_SQUARES_LIMIT = 24
+
+
+class Rows:
+    """Sides of numbers followed by label codes, arranged for EM.
+
+    A whitened copy of the numbers keeps the moments accurate when dependence is strong.
+    """
+
+    def __init__(
+        self, sides: Sequence[tuple[np.ndarray, Sequence[int]]], like: Rows | None = None
+    ) -> None:
+        cuts = [(values, values.shape[1] - len(levels)) for values, levels in sides]
+        self.numbers = np.hstack([values[:, :cut] for values, cut in cuts])
+        self.codes = np.hstack([values[:, cut:] for values, cut in cuts]).astype(int)
+        self.levels = [count for _, levels in sides for count in levels]
+        self.count, self.size = self.numbers.shape
+        self.centre: np.ndarray = like.centre[: self.size] if like else self.numbers.mean(axis=0)
+        centred = self.numbers - self.centre
+        self.frame: np.ndarray = (
+            like.frame[: self.size, : self.size]
+            if like
+            else whitening_of(centred.T @ centred / self.count)
+        )
+        self.white = centred @ self.frame.T
+        self.upper = np.triu_indices(self.size)
+
+    @functools.cached_property
+    def moments(self) -> np.ndarray:
+        """[1, z, the upper triangle of z zᵀ] of each row, one row a column."""
+        z = self.white.T
+        return np.vstack([np.ones(self.count), z, z[self.upper[0]] * z[self.upper[1]]])
+
+    @functools.cached_property
+    def one_hot(self) -> list[scipy.sparse.csr_array]:
+        ones, rows = np.ones(self.count), np.arange(self.count)
+        return [
+            scipy.sparse.csr_array((ones, (codes, rows)), shape=(count, self.count))
+            for codes, count in zip(self.codes.T, self.levels, strict=True)
+        ]
+
+
+@dataclasses.dataclass(frozen=True)
+class Parts:
+    """A mixture's parameters. The Gaussians are kept in the whitened frame of `rows`."""
+
+    rows: Rows
+    log_shares: np.ndarray
+    white_loc: np.ndarray
+    white_whitening: np.ndarray
+    log_tables: list[np.ndarray]
+
+    @property
+    def loc(self) -> np.ndarray:
+        return self.rows.centre + self.white_loc @ np.linalg.inv(self.rows.frame).T
+
+    @property
+    def whitening(self) -> np.ndarray:
+        return self.white_whitening @ self.rows.frame
+
+    def log_parts(self, rows: Rows) -> np.ndarray:
+        """[parts, rows] log-densities, up to a constant. `rows` may hold the first sides only."""
+        whitening = self.white_whitening[:, : rows.size, : rows.size]
+        shift = np.einsum("kij,kj->ki", whitening, self.white_loc[:, : rows.size])
+        peak = self.log_shares + np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
+        if rows.size <= _SQUARES_LIMIT:
+            precision = whitening.transpose(0, 2, 1) @ whitening
+            square = (precision * (np.eye(rows.size) / 2 - 1))[:, rows.upper[0], rows.upper[1]]
+            linear = np.einsum("kij,ki->kj", whitening, shift)
+            constant = peak - np.sum(shift**2, axis=1) / 2
+            total = np.column_stack([constant, linear, square]) @ rows.moments
+        else:
+            whites = (rows.white @ w.T - s for w, s in zip(whitening, shift, strict=True))
+            total = peak[:, None] - np.array([np.einsum("ij,ij->i", w, w) for w in whites]) / 2
+        for table, codes in zip(self.log_tables, rows.codes.T, strict=False):
+            total += table[:, codes]
+        return total
+
+    def assign(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log-density, up to a constant, and the parts' shares of it."""
+        shares = self.log_parts(rows)
+        top = shares.max(axis=0)
+        shares -= top
+        # The floor spares exp and the products after it the slow subnormal range.
+        np.exp(np.maximum(shares, -60, out=shares), out=shares)
+        total = shares.sum(axis=0)
+        shares /= total
+        return top + np.log(total), shares
+
+
+def maximise(rows: Rows, shares: np.ndarray, pooling: float, *, last: bool = True) -> Parts:
+    """The M step. Each covariance leans on the pooled one as if on `pooling` more rows."""
+    counts = shares.sum(axis=1) + 1e-9
+    if rows.size <= _SQUARES_LIMIT:
+        sums = shares @ rows.moments.T
+        first, second = sums[:, 1 : 1 + rows.size], np.empty((len(shares), rows.size, rows.size))
+        second[:, rows.upper[0], rows.upper[1]] = sums[:, 1 + rows.size :]
+        second[:, rows.upper[1], rows.upper[0]] = sums[:, 1 + rows.size :]
+    else:
+        first = shares @ rows.white
+        members = (rows.white[s > 1e-8] * np.sqrt(s[s > 1e-8, None]) for s in shares)
+        second = np.array([member.T @ member for member in members])
+    loc = first / counts[:, None]
+    scatter = second - first[:, :, None] * loc[:, None, :]
+    pooled = scatter.sum(axis=0) / rows.count + 1e-10 * np.eye(rows.size)
+    if pooling <= LIGHT_POOLING and rows.size:
+        # A thin part must not be fattened by wide ones: lean on its own shape, a little rounded.
+        own = (scatter + 1e-2 * pooled) / (counts + 1e-2)[:, None, None]
+        volume = np.exp((np.linalg.slogdet(own)[1] - np.linalg.slogdet(pooled)[1]) / rows.size)
+        prior = np.clip(volume, 0.02, 1)[:, None, None] * pooled
+    else:
+        prior = pooled
+    covariance = (scatter + pooling * prior) / (counts + pooling)[:, None, None]
+    priors = _LABEL_PRIORS if last else _LABEL_PRIORS[:1]
+    tables = [_log_table((one_hot @ shares.T).T, priors) for one_hot in rows.one_hot]
+    return Parts(rows, np.log(counts / rows.count), loc, whitening_of(covariance), tables)
+
+
+def _log_table(seen: np.ndarray, priors: Sequence[float]) -> np.ndarray:
+    """A label's log-shares in each part, under the prior that predicts a left-out row best."""
+    overall = (seen.sum(axis=0) + 0.5) / (seen.sum() + 0.5 * seen.shape[1])
+
+    def table(counts: np.ndarray, totals: np.ndarray, prior: float) -> np.ndarray:
+        return np.log((counts + prior * overall) / (totals[:, None] + prior))
+
+    totals, prior = seen.sum(axis=1), priors[0]
+    if len(priors) > 1:
+        less_one = np.maximum(seen - 1, 0), np.maximum(totals - 1, 0)
+        prior = max(priors, key=lambda prior: np.sum(seen * table(*less_one, prior)))
+    return table(seen, totals, prior)
+
+
+def fit(
+    rows: Rows, shares: np.ndarray, *, pooling: float = LIGHT_POOLING, rounds: int = 120
+) -> Parts:
+    """Runs EM from the parts' `shares` of each row until five rounds gain next to nothing."""
+    enough = max(2e-4, 0.3 / rows.count)
+    scores: list[float] = []
+    for _ in range(rounds):
+        log_density, shares = maximise(rows, shares, pooling, last=False).assign(rows)
+        scores.append(log_density.mean())
+        if len(scores) > 5 and scores[-1] - scores[-6] < enough:
+            break
+    return maximise(rows, shares, pooling)
+
+
+def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
+    """First shares from a few rounds of k-means on the standardised numbers and the labels."""
+    spread = np.maximum(rows.numbers.std(axis=0), 1e-300)
+    hot = [2 * one_hot.T.toarray() for one_hot in rows.one_hot if one_hot.shape[0] <= 64]
+    points = np.hstack([np.clip((rows.numbers - rows.centre) / spread, -4, 4), *hot])
+    centres = points[rng.choice(rows.count, count, replace=count > rows.count)]
+    for _ in range(5):
+        nearest = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
+        shares = (nearest == np.arange(count)[:, None]).astype(float)
+        centres = shares @ points / np.maximum(shares.sum(axis=1), 1)[:, None]
+    return shares + 1e-6
+
+
+def split(parts: Parts, rng: np.random.Generator) -> np.ndarray:
+    """First shares for twice as many parts: each is cut where it is least like a Gaussian."""
+    rows = parts.rows
+    halves = []
+    for loc, whitening, share in zip(
+        parts.white_loc, parts.white_whitening, parts.assign(rows)[1], strict=True
+    ):
+        members = np.flatnonzero(share > 1e-3)
+        white = np.clip((rows.white[members] - loc) @ whitening.T, -5, 5)
+        side = np.full(rows.count, 0.5)
+        if len(members) > 2:
+            side[members] = 0.05 + 0.9 * _cut(white, share[members], rng)
+        halves += [share * side, share * (1 - side)]
+    return np.array(halves)
+
+
+def _cut(white: np.ndarray, share: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Of some cuts by a plane or a cone, the one after which two Gaussians fit best."""
+    size = white.shape[1]
+    if size == 0:
+        return rng.random(len(white)) < 0.5
+    radius = np.einsum("ij,ij->i", white, white)
+    _, axes = np.linalg.eigh((white.T * (share * radius)) @ white)
+    trials = np.column_stack([(share * radius) @ white, axes[:, [0, -1]], rng.normal(size=size)])
+    along = white @ trials
+    cuts = [*(along > 0).T, radius > size, along[:, 1] * along[:, 2] > 0]
+    cuts.append(np.abs(along[:, 1]) > np.abs(along[:, 2]))
+    if size > 1:
+        cuts.append(np.abs(white[:, 0]) > np.abs(white[:, -1]))
+    weights = np.array([[share * cut, share * ~cut] for cut in cuts]).reshape(-1, len(white))
+    counts = weights.sum(axis=1) + 1
+    means = weights @ white / counts[:, None]
+    second = np.array([(white.T * weight) @ white for weight in weights]) + np.eye(size)
+    covariance = second / counts[:, None, None] - means[:, :, None] * means[:, None, :]
+    cost = counts * (np.linalg.slogdet(covariance)[1] / 2 - np.log(counts))
+    return cuts[int(np.argmin(cost.reshape(-1, 2).sum(axis=1)))]

@@ -1,0 +1,32 @@
+"""The base of tridiag-N-MIENF."""
+
+from __future__ import annotations
+
+import numpy as np
+import tensorflow as tf
+
+from mienf_tf._layer import read, stored
+from mienf_tf.bases._base import Base
+from mienf_tf.distributions import TridiagonalGaussian
+
+# Far below this a pair's gradient is too small for it to come back in a short training.
+WAKEFUL_MI = 0.01
+
+
+@stored
+class Tridiagonal(Base):
+    """Standard Gaussians correlated in pairs, with the log of each pair's MI as its weight."""
+
+    def create_weights(self) -> None:
+        pairs = min(self.size_x, self.size_y)
+        self.log_mi = self.new_weight("log_mi", np.full(pairs, np.log(0.1)))
+
+    def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
+        pairs = min(self.size_x, self.size_y)
+        xi, eta = latents[:, :pairs], latents[:, self.size_x : self.size_x + pairs]
+        spread = np.maximum(np.mean(xi**2 + eta**2, axis=0), 1e-12)
+        apart = np.clip(np.mean((xi - eta) ** 2, axis=0) / spread, 1e-12, 1)  # 1 − ρ
+        self.log_mi.assign(np.log(np.maximum(-np.log(apart * (2 - apart)) / 2, WAKEFUL_MI)))
+
+    def distribution(self, given: tf.Tensor | None = None) -> TridiagonalGaussian:
+        return TridiagonalGaussian(read(self.log_mi), size_x=self.size_x, size_y=self.size_y)

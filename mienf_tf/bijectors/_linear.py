@@ -1,0 +1,47 @@
+"""Affine bijectors."""
+
+from __future__ import annotations
+
+import tensorflow as tf
+
+from mienf_tf.bijectors._vector import VectorBijector, for_each_row
+
+
+class ShiftScale(VectorBijector):
+    """y = (x − loc) · exp(log_scale), coordinate by coordinate."""
+
+    def __init__(self, loc: tf.Tensor, log_scale: tf.Tensor) -> None:
+        super().__init__(dict(locals()))
+        self._loc, self._log_scale = loc, log_scale
+
+    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        log_det = for_each_row(tf.reduce_sum(self._log_scale, axis=-1), x)
+        return (x - self._loc) * tf.exp(self._log_scale), log_det
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        return y * tf.exp(-self._log_scale) + self._loc
+
+
+class Linear(VectorBijector):
+    """y = (x − loc) · matrix, for an invertible matrix.
+
+    `log_det` is log |det matrix|. Pass it where it is known: XLA has no determinant.
+    """
+
+    def __init__(
+        self, matrix: tf.Tensor, *, loc: tf.Tensor | float = 0.0, log_det: tf.Tensor | None = None
+    ) -> None:
+        super().__init__(dict(locals()))
+        self._matrix, self._loc = matrix, loc
+        self._log_det = tf.linalg.slogdet(matrix)[1] if log_det is None else log_det
+
+    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return times(x - self._loc, self._matrix), for_each_row(self._log_det, x)
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        return times(y, tf.linalg.inv(self._matrix)) + self._loc
+
+
+def times(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
+    """x · matrix over the last axis, for any leading axes."""
+    return tf.matmul(x, matrix) if x.shape.rank == 2 else tf.tensordot(x, matrix, 1)

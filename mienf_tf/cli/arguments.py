@@ -1,0 +1,138 @@
+"""The commands, their flags and their help."""
+
+from __future__ import annotations
+
+import dataclasses
+import textwrap
+
+from absl import flags
+
+from mienf_tf import options
+from mienf_tf.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Command:
+    usage: str
+    summary: str
+    flags: str
+
+
+_READING = "separator decimal encoding header sheet missing"
+_FITTING = "effort seed discrete continuous progress plot"
+_SIDES = "x y given x_file y_file given_file"
+COMMANDS = {
+    "estimate": Command(
+        "FILE --x=a,b --y=c\n       mienf estimate --x_file=x.npy --y_file=y.npy",
+        "Estimate the mutual information between two groups of columns or two arrays.",
+        f"{_SIDES} json test compare base flow {_FITTING} save export checkpoint_dir strategy {_READING}",
+    ),
+    "rank": Command(
+        "FILE --target=c",
+        "Rank a table's columns by their MI with one of them, as CSV.",
+        f"target columns output {_FITTING} {_READING}",
+    ),
+    "pairwise": Command(
+        "FILE",
+        "Estimate the MI of every two columns, as CSV.",
+        f"columns output {_FITTING} {_READING}",
+    ),
+    "score": Command(
+        "MODEL.keras FILE",
+        "Give each new row's pointwise MI under a saved model, as CSV.",
+        f"{_SIDES} output {_READING}",
+    ),
+    "demo": Command(
+        "", "Show estimates beside their truths, and one on real data.", "seed progress"
+    ),
+}
+
+_TEXT_FLAGS = {
+    "x": "Columns of x: names, positions from 0, ranges (2:5) or globs. In an .npz, arrays.",
+    "y": "Columns of y, likewise.",
+    "given": "Columns to condition on, likewise.",
+    "x_file": "A file of its own for x, with one row for each sample.",
+    "y_file": "A file of its own for y.",
+    "given_file": "A file of its own for what to condition on.",
+    "target": "The column to predict.",
+    "columns": "The columns to use. By default all.",
+    "discrete": "Columns to read as labels.",
+    "continuous": "Columns to read as continuous numbers, however few their values.",
+    "flow": f"One of {', '.join(options.FLOW_NAMES)}; or two, for x and y.",
+    "plot": "Draw the result into this .png, .svg or .pdf.",
+    "output": "Write the CSV to this file, not to standard output.",
+    "save": "Save the fitted model to this .keras file.",
+    "export": "Export the fitted model to this folder, as a SavedModel.",
+    "checkpoint_dir": "Keep training state here. The same command then resumes.",
+    "separator": "The character between cells, or 'tab'. Detected by default.",
+    "encoding": "The text encoding, such as cp1251. Detected by default.",
+    "sheet": "The sheet of an .xlsx file.",
+}
+_SWITCHES = {
+    "json": "Print the result as JSON.",
+    "test": "Also test for independence.",
+    "compare": "Also run the quick rival estimators.",
+    "header": "Whether the table has a header (or --noheader). Detected by default.",
+    "progress": "Show progress (or --noprogress). By default on a terminal only.",
+}
+_CHOICES = {
+    "base": (options.BASE_NAMES, "The base distribution"),
+    "effort": (tuple(options.EFFORTS), "Trades time for accuracy"),
+    "missing": (("error", "drop"), "What to do about rows with missing values"),
+    "strategy": (options.STRATEGY_NAMES, "How to spread gradient steps over devices"),
+    "decimal": ((".", ","), "The decimal mark, detected by default"),
+}
+
+
+def _defined() -> flags.FlagValues:
+    """Flags of our own: absl's global ones belong to whoever imports us."""
+    values = flags.FlagValues()
+    for name, text in _TEXT_FLAGS.items():
+        flags.DEFINE_string(name, None, text, flag_values=values)
+    for name, text in _SWITCHES.items():
+        flags.DEFINE_boolean(name, None, text, flag_values=values)
+    for name, (choices, text) in _CHOICES.items():
+        flags.DEFINE_enum(name, None, choices, f"{text}.", flag_values=values)
+    flags.DEFINE_integer("seed", 0, "The same seed gives the same number.", 0, flag_values=values)
+    return values
+
+
+def parse(command: str, arguments: list[str]) -> tuple[flags.FlagValues, list[str]]:
+    """The flags, and the file names among them."""
+    if command not in COMMANDS:
+        raise InputError(f"There is no command {command!r}. Choose from {', '.join(COMMANDS)}.")
+    values = _defined()
+    try:
+        files = values(["mienf", *arguments])[1:]
+    except flags.Error as error:
+        raise InputError(f"{error} (see: mienf {command} --help)") from None
+    for name in values:
+        if values[name].present and name not in COMMANDS[command].flags.split():
+            raise InputError(f"--{name} does not apply to `mienf {command}`.")
+        if values[name].present > 1:
+            raise InputError(f"--{name} is given twice. Join several columns with commas.")
+    return values, files
+
+
+def help_text(command: str | None) -> str:
+    if command not in COMMANDS:
+        listing = "\n".join(f"  {name:10}{about.summary}" for name, about in COMMANDS.items())
+        return (
+            "Mutual information by normalizing flows.\n\n"
+            "usage: mienf COMMAND [FILE] [flags]\n"
+            "       mienf estimate data.csv --x=a,b --y=c [--json]\n\n"
+            f"{listing}\n\n`mienf COMMAND --help` lists a command's flags."
+        )
+    about, values = COMMANDS[command], _defined()
+    lines = [about.summary, "", f"usage: mienf {command} {about.usage}", ""]
+    if "FILE" in about.usage:
+        lines += [
+            "FILE is CSV, TSV, .xlsx, Parquet, .npy or .npz, maybe gzipped; - is standard input.",
+            "",
+        ]
+    for name in about.flags.split():
+        first = f"  --{name:16}"
+        lines.append(
+            textwrap.fill(values[name].help, 100, initial_indent=first, subsequent_indent=" " * 20)
+        )
+    return "\n".join(lines)

@@ -1,0 +1,41 @@
+"""`mienf demo`."""
+
+from __future__ import annotations
+
+from absl.flags import FlagValues
+
+from mienf_tf import datasets
+from mienf_tf.errors import InputError
+
+_ROWS = 5000
+
+
+def demo(flags: FlagValues, paths: list[str]) -> None:
+    if paths:
+        raise InputError("The demo takes no file. For your own data, use `mienf estimate`.")
+    from sklearn.datasets import load_diabetes
+
+    from mienf_tf.cli import devices
+    from mienf_tf.estimate import estimate_mi
+
+    devices.strategy_named("none")
+    seed, verbose = flags.seed, "auto" if flags.progress is None else flags.progress
+    tasks = {
+        "Gaussian, 1 + 1 columns": datasets.gaussian(_ROWS, mi=0.5, seed=seed),
+        "Student, heavy tails, 3 + 3": datasets.student(_ROWS, dim=3, mi=1.0, df=2, seed=seed),
+        "Smoothed uniform, 4 + 4": datasets.smoothed_uniform(_ROWS, dim=4, mi=3.0, seed=seed),
+        "Correlated uniform, 8 + 8": datasets.uniform(_ROWS, dim=8, mi=10.0, seed=seed),
+    }
+    print(f"Data with a known answer: {_ROWS:,} rows each, in nats\n")
+    print(f"{'':30}{'truth':>8}{'estimate':>10}   95% interval", flush=True)
+    for name, (x, y, truth) in tasks.items():
+        result = estimate_mi(x, y, seed=seed, verbose=verbose)
+        low, high = result.interval
+        doubts = "".join(f"  ({warning.code})" for warning in result.warnings)
+        print(
+            f"{name:30}{truth:8.3f}{result.mi:10.3f}   {low:.3f} to {high:.3f}{doubts}", flush=True
+        )
+    study = load_diabetes(as_frame=True, scaled=False)
+    print("\nReal data: the diabetes study of Efron, Hastie, Johnstone and Tibshirani (2004).")
+    print("What do six blood measurements say about the disease's progression a year later?\n")
+    print(estimate_mi(study.data.filter(regex=r"s\d"), study.target, seed=seed, verbose=verbose))

@@ -1,0 +1,31 @@
+"""Sets up TensorFlow's devices for a process that is ours alone."""
+
+from __future__ import annotations
+
+import json
+import os
+
+import tensorflow as tf
+
+from mienf_tf.errors import InputError
+
+
+def strategy_named(name: str) -> tf.distribute.Strategy | None:
+    """Lets GPU memory grow on demand, and makes the strategy. Call it before any computation."""
+    gpus = tf.config.list_physical_devices("GPU")
+    for gpu in gpus:
+        tf.config.experimental.set_memory_growth(gpu, True)
+    if name == "one_device":
+        return tf.distribute.OneDeviceStrategy("/gpu:0" if gpus else "/cpu:0")
+    if name == "mirrored":
+        return tf.distribute.MirroredStrategy()
+    if name == "multi_worker":
+        try:
+            cluster = json.loads(os.environ["TF_CONFIG"])
+            cluster["cluster"][cluster["task"]["type"]][cluster["task"]["index"]]
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                "--strategy=multi_worker needs TF_CONFIG, as JSON with `cluster` and `task`."
+            ) from None
+        return tf.distribute.MultiWorkerMirroredStrategy()
+    return None

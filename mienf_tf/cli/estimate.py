@@ -1,0 +1,71 @@
+"""`mienf estimate`."""
+
+from __future__ import annotations
+
+import json
+import sys
+
+from absl.flags import FlagValues
+
+from mienf_tf import options
+from mienf_tf.cli import inputs
+from mienf_tf.data.sample import prepare
+from mienf_tf.errors import InputError
+from mienf_tf.result import as_text, finite
+
+
+def estimate(flags: FlagValues, paths: list[str]) -> None:
+    flows = (flags.flow or "auto").split(",")
+    for name in flows:
+        options.require_choice("--flow", name, options.FLOW_NAMES)
+    inputs.require_outputs(flags, paths)
+    data, discrete = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
+    if flags.compare and "given" in data:
+        raise InputError("--compare cannot be used with --given: the rivals do not condition.")
+    sample = prepare(**data, discrete=discrete, missing=flags.missing or "error", seed=flags.seed)
+
+    from mienf_tf._distribute import is_chief
+    from mienf_tf.baselines._compare import quick_estimates
+    from mienf_tf.cli import devices
+    from mienf_tf.diagnostics import independence
+    from mienf_tf.estimate import estimate_sample
+    from mienf_tf.fitting.settings import checked
+
+    strategy = devices.strategy_named(flags.strategy or "none")
+    chief = is_chief(strategy)
+    with options.Progress(
+        chief and ("auto" if flags.progress is None else flags.progress)
+    ) as progress:
+        flow = flows[0] if len(flows) == 1 else flows
+        settings = checked(
+            flags.base or "auto", flow, flags.effort or "normal", flags.seed, strategy, progress
+        )
+        result = estimate_sample(sample, settings.for_run(sample, flags.checkpoint_dir))
+        if not chief:
+            return
+        report, lines = result.to_dict(), []
+        if flags.test:
+            quick = checked("auto", "auto", "fast", flags.seed, None, progress)
+            test = independence.test(sample, quick, independence.PERMUTATIONS)
+            report["p_value"] = test.p_value
+            lines.append(test._line())
+        if flags.compare:
+            progress("Running the rival estimators")
+            rivals = quick_estimates(sample)
+            report["baselines"] = {name: finite(value) for name, value in rivals.items()}
+            lines += [(f"Rival: {name}", f"{value:.3f} nats") for name, value in rivals.items()]
+    # The number goes out first, so that a failure to write a file does not lose it.
+    print(
+        json.dumps(report, indent=2, allow_nan=False)
+        if flags.json
+        else as_text(result._lines(lines))
+    )
+    sys.stdout.flush()
+    assert result.model is not None
+    for path, write in (
+        (flags.save, result.model.save),
+        (flags.export, result.model.export),
+        (flags.plot, result.plot),
+    ):
+        if path:
+            write(path)

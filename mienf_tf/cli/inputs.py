@@ -1,0 +1,135 @@
+"""From flags and files to the sides of an estimate."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from absl.flags import FlagValues
+
+from mienf_tf.data import files, output
+from mienf_tf.data.side import Overrule, as_side
+from mienf_tf.data.table import Table, select
+from mienf_tf.errors import InputError
+from mienf_tf.notices import listed
+
+SIDES = ("x", "y", "given")
+
+
+def reader(flags: FlagValues) -> Callable[[str], files.Contents]:
+    """Reads each file once, which standard input needs."""
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(flags.separator, flags.separator)
+    if separator is not None and len(separator) != 1:
+        raise InputError(f"--separator takes one character, or 'tab', not {separator!r}.")
+    form = files.Format(separator, flags.decimal, flags.encoding, flags.header, flags.sheet)
+    return functools.cache(lambda path: files.read(path, form))
+
+
+def one_file(paths: list[str], *, needed: bool) -> str | None:
+    if len(paths) > 1:
+        raise InputError(f"Expected one data file, and got {listed(paths)}.")
+    if needed and not paths:
+        raise InputError("Name a data file, or - for standard input.")
+    return paths[0] if paths else None
+
+
+def require_outputs(flags: FlagValues, paths: list[str]) -> None:
+    """Refuses an output that could not be written, or is an input, before any work is done."""
+    read = [path for path in (*paths, *(flags[f"{side}_file"].value for side in SIDES)) if path]
+    for path in filter(None, (flags.output, flags.plot, flags.save)):
+        output.require_writable(path)
+        if any(os.path.realpath(path) == os.path.realpath(other) for other in read):
+            raise InputError(f"{path} is an input, and would be overwritten. Name another file.")
+    if flags.plot:
+        output.require_picture(flags.plot)
+    if flags.save and not flags.save.endswith(".keras"):
+        raise InputError(f"--save needs a name that ends in .keras, not {flags.save}.")
+    if flags.export:
+        output.require_writable(flags.export, marker="saved_model.pb")
+
+
+def verdicts(flags: FlagValues, names: Sequence[str]) -> dict[str, bool]:
+    """What --discrete and --continuous say about these names."""
+    labels, numbers = (
+        select(names, wanted) if wanted and (wanted != "auto" or wanted in names) else []
+        for wanted in (flags.discrete, flags.continuous)
+    )
+    if both := [name for name in labels if name in numbers]:
+        raise InputError(f"{listed(both)} cannot be both --discrete and --continuous.")
+    return dict.fromkeys(labels, True) | dict.fromkeys(numbers, False)
+
+
+def read_sides(
+    flags: FlagValues, path: str | None, schema: Mapping[str, Any] | None = None
+) -> tuple[dict[str, Any], dict[str, Overrule]]:
+    """Each side's data, and the user's verdicts on it. A stored `schema` supplies the columns."""
+    read = reader(flags)
+    chosen: dict[str, tuple[files.Contents, list[str]]] = {}
+    for side in SIDES:
+        own, wanted = flags[f"{side}_file"].value, flags[side].value
+        if side == "given" and own is None and wanted is None and "given" not in (schema or ()):
+            continue
+        if not (source := own or path):
+            raise InputError(f"There is no data for {side}: name a FILE, or pass --{side}_file.")
+        contents = read(source)
+        if wanted is None and schema and side in schema and isinstance(contents, Table):
+            wanted = schema[side]["columns"]
+        if isinstance(contents, np.ndarray) and (wanted or not own):
+            contents = files.as_table(contents, source)
+        chosen[side] = contents, _names(contents, side, wanted, whole=bool(own))
+    known = [name for side, (contents, _) in chosen.items() for name in _all_names(contents, side)]
+    said = verdicts(flags, list(dict.fromkeys(known)))
+    data, discrete = {}, dict[str, Overrule]()
+    for side, (contents, names) in chosen.items():
+        labels = [name for name, verdict in said.items() if verdict]
+        stored = list(schema[side]["vocabulary"]) if schema and side in schema else []
+        data[side] = _take(contents, names, [*labels, *stored])
+        by_name: dict[int | str, bool] = {name: said[name] for name in names if name in said}
+        discrete[side] = by_name if isinstance(data[side], pd.DataFrame) else by_name.get(names[0])
+    frames = [side for side in data if isinstance(data[side], pd.DataFrame)]
+    if len({id(chosen[side][0]) for side in frames}) > 1:  # separate files pair by position
+        data |= {side: data[side].reset_index(drop=True) for side in frames}
+    return data, discrete
+
+
+def _all_names(contents: files.Contents, side: str) -> list[str]:
+    if isinstance(contents, Table):
+        return contents.names
+    return list(contents) if isinstance(contents, dict) else [side]
+
+
+def _names(
+    contents: files.Contents, side: str, wanted: str | list[str] | None, *, whole: bool
+) -> list[str]:
+    names = _all_names(contents, side)
+    what = "array" if isinstance(contents, dict) else "column"
+    if wanted is not None:
+        return select(names, wanted, what)
+    if isinstance(contents, dict) and side in contents:
+        return [side]
+    if whole and (what == "column" or len(names) == 1):
+        return names
+    if len(names) == 2 and side != "given":
+        return [side] if sorted(names) == ["x", "y"] else [names[SIDES.index(side)]]
+    raise InputError(f"Choose the {what}s of {side} with --{side}. There are {listed(names, 12)}.")
+
+
+def _take(contents: files.Contents, names: list[str], labels: Collection[str]) -> Any:
+    if isinstance(contents, Table):
+        return contents.take(names, labels)
+    if not isinstance(contents, dict):
+        return contents
+    if len(names) == 1:
+        return contents[names[0]]
+    sides = [as_side(name, contents[name]) for name in names]
+    if len({len(side.values) for side in sides}) > 1:
+        raise InputError(f"The lengths of the arrays {listed(names)} differ.")
+    frames = [
+        pd.DataFrame(contents[side.name].reshape(side.values.shape), columns=side.columns)
+        for side in sides
+    ]
+    return pd.concat(frames, axis=1)

@@ -1,0 +1,75 @@
+"""The entry point: runs a command, and turns every expected failure into one line."""
+
+from __future__ import annotations
+
+import errno
+import importlib
+import logging
+import os
+import sys
+import warnings
+
+import mienf_tf
+from mienf_tf.cli import arguments
+from mienf_tf.errors import InputError
+
+_MODULES = {
+    "estimate": "estimate",
+    "rank": "tables",
+    "pairwise": "tables",
+    "score": "score",
+    "demo": "demo",
+}
+
+
+def _run(words: list[str]) -> None:
+    if words == ["--version"]:
+        print(mienf_tf.__version__)
+    elif (
+        not words
+        or words[0] == "help"
+        or {"--help", "-h", "--helpfull", "--helpshort"} & set(words)
+    ):
+        print(arguments.help_text(next((w for w in words[:2] if w in arguments.COMMANDS), None)))
+    else:
+        flags, files = arguments.parse(words[0], words[1:])
+        getattr(importlib.import_module(f"mienf_tf.cli.{_MODULES[words[0]]}"), words[0])(
+            flags, files
+        )
+    sys.stdout.flush()
+
+
+def _quieten() -> None:
+    # TensorFlow's start-up noise stops only with both. The second costs nothing measurable here.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+    os.environ["KERAS_BACKEND"] = "tensorflow"
+    logging.disable(logging.WARNING)
+    warnings.formatwarning = lambda message, *_, **__: f"mienf: warning: {message}\n"
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _fail(message: object, status: int) -> None:
+    print(f"mienf: {' '.join(str(message).split())}", file=sys.stderr)
+    raise SystemExit(status)
+
+
+def main() -> None:
+    _quieten()
+    try:
+        _run(sys.argv[1:])
+    except InputError as error:
+        _fail(error, 2)
+    except KeyboardInterrupt:
+        _fail("Interrupted. With --checkpoint_dir, the same command resumes.", 130)
+    except MemoryError:
+        _fail("Out of memory. Save large data as .npy files, which are read piece by piece.", 1)
+    except OSError as error:
+        if error.errno in (errno.EPIPE, errno.ENOSPC):
+            # Or Python would try the lost output again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno == errno.EPIPE:
+            raise SystemExit(141) from None
+        reason = os.strerror(error.errno) if error.errno else error
+        _fail(f"Cannot write {error.filename or 'the output'}: {reason}.", 1)

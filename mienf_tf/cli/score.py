@@ -1,0 +1,80 @@
+"""`mienf score`."""
+
+from __future__ import annotations
+
+import json
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from absl.flags import FlagValues
+
+from mienf_tf.cli import inputs
+from mienf_tf.cli.tables import emit
+from mienf_tf.data.sample import complete
+from mienf_tf.data.side import coded_like
+from mienf_tf.errors import InputError
+
+_NO_SCHEMA: dict[str, Any] = {"columns": None, "vocabulary": {}}
+
+
+def _description(path: str) -> dict[str, Any]:
+    """Read straight from the archive, so that a wrong file is refused without TensorFlow."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            description = json.loads(
+                json.loads(archive.read("config.json"))["config"]["description"]
+            )
+        return {"shapes": dict(description["shapes"]), "schema": description["schema"]}
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}.") from None
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+        raise InputError(
+            f"{path} is not a fitted model. Make one with `mienf estimate --save`."
+        ) from None
+
+
+def score(flags: FlagValues, paths: list[str]) -> None:
+    if not paths:
+        raise InputError("Name a saved model and a data file: mienf score m.keras FILE.")
+    inputs.require_outputs(flags, paths)
+    description = _description(paths[0])
+    shapes, stored = description["shapes"], description["schema"] or {}
+    schema = {side: _NO_SCHEMA | stored.get(side, {}) for side in shapes}
+    data, _ = inputs.read_sides(flags, inputs.one_file(paths[1:], needed=False), schema)
+    rows = {
+        side: coded_like(side, values, schema.get(side, _NO_SCHEMA))
+        for side, values in data.items()
+    }
+    found = {side: values.shape for side, values in rows.items()}
+    if found != {side: (len(rows["x"]), np.prod(shape)) for side, shape in shapes.items()}:
+        raise InputError(f"The model takes rows of shapes {shapes}, and the data is {found}.")
+    good = complete(rows)
+    if not good.any() or (flags.missing != "drop" and not good.all()):
+        raise InputError(
+            f"{np.sum(~good):,} of {len(good):,} rows have missing or infinite values. "
+            "With --missing=drop their PMI is left empty."
+        )
+
+    import keras
+
+    from mienf_tf.cli import devices
+    from mienf_tf.fitting.candidate import apply
+    from mienf_tf.flows._columns import Columns
+
+    devices.strategy_named("none")
+    try:
+        model = keras.saving.load_model(paths[0], compile=False, safe_mode=True)
+    except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot load {paths[0]}: {str(error).splitlines()[-1][:200]}") from None
+    for side, values in rows.items():
+        flow = getattr(model, f"flow_{side}")
+        for reader in (f for f in getattr(flow, "flows", ()) if isinstance(f, Columns)):
+            if unknown := reader.count_unknown(values[good]):
+                text = f"{unknown:,} rows of {side} have a label that the model never saw."
+                warnings.warn(f"{text} It was treated as not observed.", stacklevel=1)
+    pmi = np.full(len(good), np.nan)
+    pmi[good] = apply(model, {side: values[good] for side, values in rows.items()})[2]
+    emit(pd.DataFrame({"pmi": pmi}).rename_axis("row"), flags.output, index=True)

@@ -1,0 +1,1 @@
+"""Files and arrays to clean samples. Nothing here imports TensorFlow."""

@@ -1,0 +1,153 @@
+"""Reads a column of text as numbers, dates or labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from mienf_tf.errors import InputError
+
+# "None" and "-" can be honest labels, so among labels only the first group means missing.
+_MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"})
+_MISSING_NUMBER = _MISSING | {
+    *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
+    *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
+}
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?")
+_DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:\{thousands}\d{{2,3}})*\{thousands}\d{{3}}"
+    digits = rf"(?:(?:{grouped}|\d+)(?:\{decimal}\d*)?|\{decimal}\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{digits}|inf|infinity)", re.IGNORECASE | re.ASCII)
+
+
+_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    """A cell's value under one decimal mark: NaN if missing, and None if it is no number."""
+    if is_missing(cell):
+        return np.nan
+    cell, factor = _DECORATION.sub("", cell.replace("−", "-").removeprefix("'")), 1.0
+    if cell.startswith("(") and cell.endswith(")"):
+        cell, factor = cell[1:-1], -1.0
+    if cell.endswith("%"):
+        cell, factor = cell[:-1].rstrip(), factor / 100
+    if cell.endswith("-"):
+        cell, factor = cell[:-1], -factor
+    if not _NUMBERS[decimal].fullmatch(cell):
+        return None
+    return factor * float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, and so no column name."""
+    values = (_number(cell, decimal) for decimal in ".,")
+    return bool(_DATE.fullmatch(cell)) or any(v is not None and not np.isnan(v) for v in values)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is one of the spellings of a missing number."""
+    return cell.lower() in _MISSING_NUMBER
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that some cells prove, if they prove just one."""
+    proven = set()
+    for cell in cells:
+        readable = [decimal for decimal in ".," if _number(cell.strip(), decimal) is not None]
+        if len(readable) == 1:
+            proven.add(readable[0])
+    return proven.pop() if len(proven) == 1 else None
+
+
+def _trimmed(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "").map(str).astype(str).str.strip()
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Trimmed text as a categorical column."""
+    text = _trimmed(column)
+    return text.mask(text.str.lower().isin(_MISSING)).astype("category")
+
+
+def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False) -> pd.Series:
+    """Numbers if the cells are numbers or dates, and labels if they are words.
+
+    `decimal` settles cells such as 1,234 that both marks can read. If `forced` it is the only
+    mark allowed. A few words among numbers are an error, which cites the column's index.
+    """
+    text = _trimmed(column)
+    codes, cells = pd.factorize(text)
+    if decimal == ".":
+        try:
+            plain = np.asarray(cells, object).astype(float)
+        except ValueError:
+            pass
+        else:
+            return pd.Series(plain[codes], column.index, name=column.name)
+    counts = np.bincount(codes)
+    marks = [decimal] if forced and decimal else sorted(".,", key=lambda mark: mark != decimal)
+    readings = [[_number(cell, mark) for cell in cells] for mark in marks]
+    strays = [np.array([value is None for value in reading]) for reading in readings]
+    best = int(np.argmin([counts[stray].sum() for stray in strays]))
+    values, stray = np.array(readings[best], float), strays[best]
+    if not stray.any():
+        if decimal is None and not strays[1 - best].any():
+            _require_agreement(column, np.asarray(cells), values, np.array(readings[1 - best]))
+        return pd.Series(values[codes], column.index, name=column.name)
+    if all(_DATE.fullmatch(cell) for cell in cells[stray]) and np.isnan(values).all():
+        return _days(text.where(stray[codes]))
+    numeric = ~np.isnan(values)
+    # Many different numbers give a numeric column away, even where a word fills most rows.
+    if counts[numeric].sum() < counts[stray].sum() and numeric.sum() <= 5 * stray.sum() + 10:
+        return as_labels(column)
+    row = int(np.argmax(stray[codes]))
+    raise InputError(
+        f"Column {str(column.name)!r} holds numbers, but {column.index.name or 'row'} "
+        f"{column.index[row]} has {text.iloc[row][:40]!r} ({counts[stray].sum()} such in all). "
+        "Correct or empty it, or name the column in `discrete` (--discrete) if these are labels."
+    )
+
+
+def _require_agreement(
+    column: pd.Series, cells: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> None:
+    """Two readings that differ by one factor throughout have the same MI. Others are refused."""
+    known = np.isfinite(one) & (one != 0)
+    ratio = other[known] / one[known]
+    if len(ratio) and not np.allclose(ratio, ratio[0]):
+        example = cells[known][np.argmax(np.abs(np.log(np.abs(ratio))))]
+        raise InputError(
+            f"In column {str(column.name)!r} the mark in {example!r} could set off decimals or "
+            "thousands. Settle it with --decimal=. or --decimal=,"
+        )
+
+
+def _days(text: pd.Series) -> pd.Series:
+    """Dates as days since 1970."""
+    parts = text.dropna().str.extract(r"(\d+)\D(\d+)").astype(int).max()
+    year_first = parts[0] > 31
+    if not year_first and (parts[0] > 12) == (parts[1] > 12):
+        raise InputError(
+            f"In column {str(text.name)!r} the date {text.dropna().iloc[0]!r} could have the day "
+            "or the month first. Write dates as 2024-01-31."
+        )
+    day_first = not year_first and parts[0] > 12
+    try:
+        dates = pd.to_datetime(text, format="mixed", dayfirst=day_first, utc=True)
+    except ValueError as error:
+        raise InputError(f"Column {str(text.name)!r} has a bad date: {error}") from None
+    return days_of(dates)
+
+
+def days_of(times: pd.Series) -> pd.Series:
+    """Dates as days since 1970, and durations as days."""
+    if times.dtype.kind == "M":
+        times = times - pd.Timestamp(0, tz=times.dt.tz)
+    return times / pd.Timedelta(days=1)

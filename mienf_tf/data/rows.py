@@ -1,0 +1,144 @@
+"""Finds rows that are not independent draws: repeats, shared values and neighbours in time."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from mienf_tf.data.kinds import lattice_step
+from mienf_tf.notices import Notice
+
+# Wide sides are judged on this many columns.
+_PROBED_COLUMNS = 32
+# Below this, serial dependence changes a variance too little to matter.
+_NOTABLE_CORRELATION_TIME = 1.5
+_MIN_BLOCKS = 15
+
+
+@dataclasses.dataclass(frozen=True)
+class Groups:
+    """Rows of one group stay in one fold. `inflation` is how many rows count as one draw."""
+
+    labels: np.ndarray
+    inflation: float = 1.0
+    serial: bool = False
+
+
+def _probe(values: np.ndarray) -> np.ndarray:
+    if values.shape[1] <= _PROBED_COLUMNS:
+        return values
+    return values[:, np.argsort(-values[:2000].std(axis=0), kind="stable")[:_PROBED_COLUMNS]]
+
+
+def _first_copies(values: np.ndarray) -> np.ndarray:
+    """For each row the first row equal to it, or itself where chance explains the tie.
+
+    Labels and rounded values tie by chance, as do rows made of atoms. Finely resolved ones do not.
+    """
+    rows = len(values)
+    keys = pd.util.hash_pandas_object(pd.DataFrame(values, copy=False), index=False).to_numpy()
+    _, first, inverse, copies = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    if len(first) == rows or len(first) < 25:
+        return np.arange(rows)
+    # Dependent columns tie together, so only the two finest count in full.
+    chances = np.sort([_tie_chance(column) for column in _probe(values[first]).T], axis=0)
+    chance = np.prod(chances[:1], axis=0) * np.prod(chances[1:], axis=0) ** 0.5
+    ordinary = copies <= 10 * np.median(copies) + 0.02 * rows
+    suspect = (chance * len(first) < 0.05) & ordinary
+    repeated = np.count_nonzero(suspect & (copies > 1))
+    if repeated <= 3 * np.sum(chance[suspect]) * len(first) + 0.005 * len(first):
+        return np.arange(rows)
+    return np.where(suspect[inverse], first[inverse], np.arange(rows))
+
+
+def _tie_chance(column: np.ndarray) -> np.ndarray:
+    """For each value, the chance that another draw equals it."""
+    distinct, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
+    if len(distinct) < 25 or lattice_step(distinct):
+        return counts[inverse] / len(column)
+    spread = np.subtract(*np.percentile(distinct, [75, 25]))
+    return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
+
+
+def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
+    """For each row, the row that it repeats, or itself."""
+    source = _first_copies(np.hstack(sides))
+    distinct, copies = np.unique(source, return_counts=True)
+    if len(distinct) == len(source):
+        return source
+    if np.mean(copies == 1) > 0.5 and np.mean(copies[copies > 1]) > 2.5 and (copies > 1).sum() > 25:
+        # Rows of atoms cannot be told from repeats. Thin them alike, or their share would grow.
+        keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(sides)), index=False)
+        tied = keys.duplicated(keep=False).to_numpy() & (np.bincount(source)[source] == 1)
+        place = keys.groupby(keys).cumcount().to_numpy()
+        first = keys.index.to_series().groupby(keys).transform("first").to_numpy()
+        source = np.where(tied & (place % round(np.mean(copies[copies > 1])) > 0), first, source)
+    repeats = len(source) - len(np.unique(source))
+    text = f"{repeats:,} of {len(source):,} rows repeat an earlier row, and were counted once."
+    notes.append(Notice("repeated_rows", text))
+    return source
+
+
+def group(x: np.ndarray, y: np.ndarray, notes: list[Notice], warnings: list[Notice]) -> Groups:
+    """Blocks of neighbours if both sides are serially dependent, else rows that share a side."""
+    rows = len(x)
+    memory = _correlation_time(x, y, notes)
+    if memory > _NOTABLE_CORRELATION_TIME:
+        length = int(np.clip(6 * memory, 2, max(rows // _MIN_BLOCKS, 2)))
+        text = (
+            f"Neighbouring rows depend on each other, as in a time series: these {rows:,} are "
+            f"worth about {rows / memory:,.0f} independent ones. They were held out in blocks, "
+            "and the interval is wider for it."
+        )
+        if length < 3 * memory:
+            text += (
+                " The series is short for its memory, so a shared trend may pass for dependence."
+            )
+            text += " Remove trends, or shuffle the rows if their order means nothing."
+        (warnings if length < 3 * memory else notes).append(Notice("serial_dependence", text))
+        return Groups(np.arange(rows) // length, memory, serial=True)
+    for name, side in (("x", x), ("y", y)):
+        labels = np.unique(_first_copies(side), return_inverse=True)[1]
+        if labels.max() + 1 < 0.8 * rows:
+            text = f"Rows that repeat the same {name} were held out together."
+            notes.append(Notice("repeated_values", text))
+            return Groups(labels)
+    return Groups(np.arange(rows))
+
+
+def _correlation_time(x: np.ndarray, y: np.ndarray, notes: list[Notice]) -> float:
+    """By Bartlett's formula, the factor by which order inflates a cross-correlation's variance."""
+    rows = len(x)
+    ranks = [pd.DataFrame(_probe(side)).rank().to_numpy() / (rows + 1) - 0.5 for side in (x, y)]
+    steps = np.diff(np.hstack(ranks), axis=0)
+    one_way = np.all(steps >= 0, axis=0) != np.all(steps <= 0, axis=0)
+    # A table in blocks of one label each is sorted too, whatever the order of the blocks.
+    changes = np.count_nonzero(steps, axis=0)
+    in_blocks = (changes > 0) & (changes == [len(np.unique(c)) - 1 for c in np.hstack(ranks).T])
+    in_blocks &= changes < rows / 4
+    if np.any(one_way | in_blocks):
+        text = "The rows are sorted by a column, so their order was not read as time."
+        notes.append(Notice("sorted_rows", text))
+        return 1.0
+    # Sizes are probed beside values, for series that cluster in volatility alone.
+    strongest = [_autocorrelation(np.hstack([rank, np.abs(rank)])) for rank in ranks]
+    lags = min(map(len, strongest))
+    return 1 + 2 * float(np.sum(strongest[0][:lags] * strongest[1][:lags]))
+
+
+def _autocorrelation(values: np.ndarray) -> np.ndarray:
+    """From lag 1 until it fades, for the column with the most of it. Empty if there is none."""
+    rows = len(values)
+    values = values - values.mean(axis=0)
+    values = values / np.maximum(np.linalg.norm(values, axis=0), 1e-12)
+    first = np.abs(np.sum(values[1:] * values[:-1], axis=0))
+    if first.max() < 4.5 / np.sqrt(rows):
+        return np.zeros(0)
+    spectrum = np.abs(np.fft.rfft(values[:, np.argmax(first)], 2 * rows)) ** 2
+    correlation = np.abs(np.fft.irfft(spectrum)[1 : rows // 2])
+    faded = np.convolve(correlation, np.ones(3) / 3, "valid") < 2 / np.sqrt(rows)
+    return correlation[: np.argmax(faded) + 1] if faded.any() else correlation

@@ -1,0 +1,226 @@
+"""From what a user hands over to a checked sample that is small enough to fit on."""
+
+from __future__ import annotations
+
+import dataclasses
+import mmap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mienf_tf.data import kinds, limits, rows
+from mienf_tf.data.side import Overrule, Side, as_side
+from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice, listed
+
+#: Flat float64 rows of each side.
+Chunk = dict[str, np.ndarray]
+Chunks = Callable[[], Iterator[Chunk]]
+Discrete = str | bool | Sequence[str] | Mapping[str, Overrule]
+
+_CHUNK_VALUES = 1_000_000
+
+
+@dataclasses.dataclass
+class Sample:
+    """The rows to fit on, and the way back to all the rows.
+
+    `source` gives each input row's place in `sides`, or −1 if it was dropped. It is None
+    where `sides` is only a sample: then `chunks` reads every input row again.
+    """
+
+    sides: dict[str, Side]
+    layouts: dict[str, kinds.Layout]
+    groups: rows.Groups
+    source: np.ndarray | None
+    chunks: Chunks
+    notes: list[Notice]
+    warnings: list[Notice]
+
+    @property
+    def rows(self) -> int:
+        return len(self.sides["x"].values)
+
+    @property
+    def has_repeats(self) -> bool:
+        return any(note.code == "repeated_rows" for note in self.notes)
+
+
+def prepare(
+    x: Any,
+    y: Any,
+    given: Any = None,
+    *,
+    discrete: Discrete = "auto",
+    missing: str = "error",
+    seed: int = 0,
+) -> Sample:
+    """Checks arrays or tables, and decides how to read their rows and columns."""
+    sides = read_sides({"x": x, "y": y} | ({} if given is None else {"given": given}), discrete)
+    lengths = {name: len(side.values) for name, side in sides.items()}
+    if len(set(lengths.values())) > 1:
+        found = " and ".join(f"{name} has {length:,}" for name, length in lengths.items())
+        raise InputError(f"The lengths differ: {found} rows. Each row must be one sample of all.")
+    indexes = [side.index for side in sides.values() if side.index is not None]
+    if any(not index.equals(indexes[0]) for index in indexes):
+        raise InputError(
+            "The pandas indexes differ, so it is unclear which rows belong together. Align them "
+            "with .align(), or pair by position with .to_numpy()."
+        )
+    step = max(_CHUNK_VALUES // sum(side.values.shape[1] for side in sides.values()), 1)
+
+    def chunks() -> Iterator[Chunk]:
+        for start in range(0, lengths["x"], step):
+            yield {name: _rows(side.values, start, start + step) for name, side in sides.items()}
+
+    return from_chunks(sides, chunks, missing=missing, seed=seed)
+
+
+def _rows(values: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A float64 copy of some rows. A mapped file's pages are handed back once they are read."""
+    copy = np.array(values[start:stop], np.float64)
+    owner: Any = values
+    while isinstance(owner, np.ndarray):
+        if isinstance(owner, np.memmap) and owner.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
+            if isinstance(owner.base, mmap.mmap):
+                owner.base.madvise(mmap.MADV_DONTNEED)
+        owner = owner.base
+    return copy
+
+
+def read_sides(data: Mapping[str, Any], discrete: Discrete) -> dict[str, Side]:
+    """Each side, with its part of the `discrete` option."""
+    if isinstance(discrete, str) and discrete == "auto":
+        discrete = {}
+    elif isinstance(discrete, bool):
+        discrete = dict.fromkeys(data, discrete)
+    elif not isinstance(discrete, Mapping) or not set(discrete) <= set(data):
+        wanted = [discrete] if isinstance(discrete, str) else discrete
+        verdicts = wanted if isinstance(wanted, Mapping) else dict.fromkeys(wanted, True)
+        columns = {name: as_side(name, side[:0] if hasattr(side, "iloc") else side, True).columns
+                   for name, side in data.items()}  # fmt: skip
+        known = [column for names in columns.values() for column in names]
+        if unknown := [column for column in verdicts if column not in known]:
+            raise InputError(
+                f"`discrete` names {listed(unknown)}, and the columns are {listed(known)}. "
+                'Name columns by position as {"x": [0, 2], "y": True}.'
+            )
+        discrete = {
+            name: {column: bool(verdicts[column]) for column in names if column in verdicts}
+            for name, names in columns.items()
+        }
+    return {name: as_side(name, side, discrete.get(name)) for name, side in data.items()}
+
+
+def complete(chunk: Chunk) -> np.ndarray:
+    """Which rows have no missing or infinite value."""
+    return np.logical_and.reduce([np.isfinite(values).all(axis=1) for values in chunk.values()])
+
+
+def from_chunks(sides: dict[str, Side], chunks: Chunks, *, missing: str, seed: int) -> Sample:
+    """Reads all rows once, keeping a uniform sample of them in their order."""
+    if missing not in ("error", "drop"):
+        raise InputError(f'missing must be "error" or "drop", not {missing!r}.')
+    columns = sum(len(side.columns) for side in sides.values())
+    room = int(np.clip(limits.FIT_VALUES // columns, limits.MIN_FIT_ROWS, limits.FIT_ROWS))
+    kept, places, total, usable, gaps = _draw(chunks, room, np.random.default_rng([seed, 1]))
+    notes: list[Notice] = []
+    warnings: list[Notice] = []
+    if usable < total:
+        _report_gaps(sides, gaps, total, usable, missing, notes)
+    _require_rows(usable, "there are" if usable == total else "after dropping, there are")
+    originals = rows.originals(list(kept.values()), notes)
+    distinct, copy_of = np.unique(originals, return_inverse=True)
+    _require_rows(len(distinct), "without repeats there are")
+    source = None
+    if usable == len(places):
+        source = np.full(total, -1)
+        source[places] = copy_of
+    else:
+        text = f"The model was fitted on a random {len(places):,} of the {usable:,} rows."
+        notes.append(Notice("sampled_rows", text))
+    if len(distinct) < len(places):
+        kept = {name: values[distinct] for name, values in kept.items()}
+    sides = {name: dataclasses.replace(side, values=kept[name]) for name, side in sides.items()}
+    layouts = {
+        name: kinds.lay_out(side, kept["x" if name == "y" else "y"], notes)
+        for name, side in sides.items()
+    }
+    used = {name: sorted({*layout.numbers, *layout.labels}) for name, layout in layouts.items()}
+    if (width := len(used["x"]) + len(used["y"])) >= len(distinct):
+        text = (
+            f"There are more columns ({width:,}) than rows ({len(distinct):,}), so most "
+            "dependence cannot be seen. Collect more rows, or pass fewer columns."
+        )
+        warnings.append(Notice("too_few_rows", text))
+    x, y = (kept[n] if layouts[n].needs_encoder else kept[n][:, used[n]] for n in "xy")
+    return Sample(
+        sides, layouts, rows.group(x, y, notes, warnings), source, chunks, notes, warnings
+    )
+
+
+def _require_rows(count: int, phrase: str) -> None:
+    if count < limits.MIN_ROWS:
+        raise InputError(
+            f"Too few rows: {phrase} {count}, and an estimate needs at least {limits.MIN_ROWS}."
+        )
+
+
+def _draw(
+    chunks: Chunks, room: int, rng: np.random.Generator
+) -> tuple[Chunk, np.ndarray, int, int, Chunk]:
+    """The sample, its row numbers, the counts of all and of complete rows, and gaps by column."""
+    pieces: list[Chunk] = []
+    gaps: Chunk = {}
+    total = usable = held = 0
+    cutoff = 1.0
+    for chunk in chunks():
+        for name, values in chunk.items():
+            gaps[name] = gaps.get(name, 0) + np.sum(~np.isfinite(values), axis=0)
+        good = complete(chunk)
+        lots = rng.random(len(good))
+        chosen = np.flatnonzero(good & (lots < cutoff))
+        piece = {name: values[chosen] for name, values in chunk.items()}
+        pieces.append(piece | {"lot": lots[chosen], "place": total + chosen})
+        total, usable, held = total + len(good), usable + int(good.sum()), held + len(chosen)
+        if total > limits.MAX_ROWS:
+            raise InputError(f"The data goes on past {limits.MAX_ROWS:,} rows. Is it endless?")
+        if held > 2 * room or len(pieces) > 1000:
+            pieces = [_lowest_lots(pieces, room)]
+            held = len(pieces[0]["lot"])
+            cutoff = pieces[0]["lot"].max() if held == room else 1.0
+    if not total:
+        _require_rows(0, "there are")
+    kept = _lowest_lots(pieces, room)
+    del kept["lot"]
+    return kept, kept.pop("place"), total, usable, gaps
+
+
+def _lowest_lots(pieces: list[Chunk], room: int) -> Chunk:
+    joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    if len(joined["lot"]) <= room:
+        return joined
+    chosen = np.sort(np.argpartition(joined["lot"], room)[:room])
+    return {name: values[chosen] for name, values in joined.items()}
+
+
+def _report_gaps(
+    sides: dict[str, Side], gaps: Chunk, total: int, usable: int, missing: str, notes: list[Notice]
+) -> None:
+    found = [
+        (sides[name].columns[column], int(counts[column]))
+        for name, counts in gaps.items()
+        for column in np.flatnonzero(counts)
+    ]
+    if empty := [column for column, count in found if count == total]:
+        raise InputError(f"Every value of {listed(empty)} is missing (NaN). Leave the column out.")
+    where = ", ".join(f"{count:,} in {column!r}" for column, count in found[:6])
+    where += ", …" if len(found) > 6 else ""
+    if missing == "error":
+        raise InputError(
+            f"Found missing (NaN) or infinite values: {where}. Fill them in, or leave out those "
+            'rows with missing="drop" (--missing=drop).'
+        )
+    text = f"{total - usable:,} of {total:,} rows were dropped for missing or infinite values"
+    notes.append(Notice("dropped_rows", f"{text}: {where}."))

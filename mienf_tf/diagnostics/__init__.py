@@ -1,0 +1,1 @@
+"""Intervals, misfit, warnings and the independence test."""

@@ -1,0 +1,98 @@
+"""Turns what the diagnostics found into warnings that say what to try."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from mienf_tf.diagnostics.interval import Estimate
+from mienf_tf.fitting.candidate import Fit
+from mienf_tf.fitting.encoders import Encoders
+from mienf_tf.notices import Notice
+from mienf_tf.result import Misfit
+
+# A critic sees only part of a misfit, so it warns well before an error of 0.1 nats or 10%.
+_NOTABLE_NATS, _NOTABLE_SHARE = 0.03, 0.025
+# Past this a critic tells the samples apart so easily that differences of its bounds mean little.
+_GROSS_MISFIT = 1.0
+_MUCH_LOST = 0.1
+# Encoders are seldom more precise than a pair with this many nats needs.
+_ENCODER_CEILING = 5.5
+_TRY = 'Try effort="thorough", more rows or fewer columns'
+
+UNBOUNDED = Notice(
+    "unbounded",
+    "MI looks unbounded: x and y obey an exact relation, and between continuous values that "
+    "carries infinite information. Add noise at the precision you care about, round the values, "
+    "or remove the columns that are computed from the other side.",
+)
+
+
+def net_error(misfit: Misfit) -> float:
+    """The error that the critics' bounds point to: positive if the estimate is too high."""
+    return misfit.x.donsker_varadhan + misfit.y.donsker_varadhan - misfit.joint.donsker_varadhan
+
+
+def allowance(misfit: Misfit, error: float, estimate: Estimate) -> float:
+    """A standard error for a fit that is known to be imperfect, in a way not yet corrected."""
+    net = net_error(misfit)
+    return math.hypot(max(net, -net - estimate.deficit, 0.0), error) / 2
+
+
+def about_misfit(misfit: Misfit, error: float, estimate: Estimate) -> Iterator[Notice]:
+    net = net_error(misfit)
+    notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
+    marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
+    if -net - estimate.deficit > max(notable, 2 * error):
+        yield Notice(
+            "unexplained_dependence",
+            f"The model leaves dependence unexplained (about {-net:.2f} nats or more), so the "
+            f"estimate is probably too low. {_TRY}.",
+        )
+    elif (net > max(2 * notable, 2 * error) or marginal > _GROSS_MISFIT) and estimate.mi > notable:
+        side = "x" if marginal == misfit.x.donsker_varadhan else "y"
+        yield Notice(
+            "marginal_misfit",
+            f"The model fits the distribution of {side} poorly (by {marginal:.2f} nats or more), "
+            f"so the estimate may be too high. {_TRY}, and mark labels with `discrete`.",
+        )
+
+
+def about_fits(fits: list[Fit], estimate: Estimate) -> Iterator[Notice]:
+    troubles = {fit.parts.trouble for fit in fits}
+    if "diverged" in troubles:
+        yield Notice(
+            "diverged",
+            "Training diverged, and the last sound weights were used. Look for extreme outliers, "
+            'or try flow="linear".',
+        )
+    if "not_converged" in troubles:
+        yield Notice(
+            "not_converged",
+            "Training was still improving when it ended, so the estimate has not settled. "
+            'Try effort="thorough".',
+        )
+    if estimate.deficit > max(0.15, 0.15 * estimate.mi):
+        yield Notice(
+            "overfitted",
+            f"There are few rows for this model: the estimate rests on a correction of "
+            f"{estimate.deficit:.2f} nats for overfitting. Collect more rows, or pass fewer columns.",
+        )
+
+
+def about_encoders(encoders: Encoders) -> Iterator[Notice]:
+    if lossy := [
+        f"{lost:.0%} of {side}" for side, lost in encoders.lost.items() if lost > _MUCH_LOST
+    ]:
+        yield Notice(
+            "information_discarded",
+            f"The encoder does not restore {' and '.join(lossy)}'s variance. It keeps the "
+            "dependence that it could find, so read the number as a lower bound. More rows or "
+            "fewer columns tighten it.",
+        )
+    elif encoders.strongest_pair > _ENCODER_CEILING:
+        yield Notice(
+            "information_discarded",
+            "One side nearly determines the other, more finely than an encoder resolves. Read the "
+            "number as a lower bound: if one is computed from the other, add noise to it.",
+        )

@@ -1,0 +1,58 @@
+"""Picks the few rows and columns that a result's picture shows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mienf_tf.fitting import blocks, leftover
+from mienf_tf.fitting.front import Front
+from mienf_tf.fitting.search import Search
+from mienf_tf.result import Axis, Exhibits
+
+_ROWS = 2000
+# The most dependent pair is sought among this many columns of each side.
+_COLUMNS = 64
+
+
+def exhibits(front: Front, search: Search, pmi: np.ndarray) -> Exhibits:
+    """`pmi` has a value for each row of the sample."""
+    problem, fit = front.problem, search.best.fit(0)
+    rows = np.arange(problem.rows)[:: 1 + problem.rows // _ROWS]
+    columns = [_columns(front, name, rows) for name in "xy"]
+    shown = _strongest(*(np.column_stack([a.values for a in side]) for side in columns))
+    base, drawn = leftover.base_and_draws(search.best, rows)
+    latents = fit.latents[rows]
+    i, j = _strongest(*np.split(latents, [base.size_x], axis=1))
+    pair = [i, base.size_x + j]
+    trained = [candidate for candidate in search.tried if candidate.trained]
+    curves = {f"{c.base}, {c.flow.split(' + ')[-1]}": c.fit(0).parts.curve for c in trained}
+    return Exhibits(
+        columns[0][shown[0]],
+        columns[1][shown[1]],
+        pmi[front.problem_rows[rows]],
+        latents[:, pair],
+        drawn[:, pair],
+        {name: curve for name, curve in curves.items() if curve is not None},
+    )
+
+
+def _columns(front: Front, name: str, rows: np.ndarray) -> list[Axis]:
+    side, layout = front.sample.sides[name], front.sample.layouts[name]
+    if front.encoders and name in front.encoders.flows:
+        code = getattr(front.plain, name).numbers[rows, :_COLUMNS]
+        return [Axis(f"code {k} of {name}", values, None) for k, values in enumerate(code.T)]
+    used = sorted({*layout.numbers, *layout.labels})
+    used = used[:: 1 + len(used) // (_COLUMNS + 1)]
+    values = side.values[np.ix_(front.problem_rows[rows], used)].T
+    return [
+        Axis(side.columns[c], v, side.vocabulary.get(c)) for c, v in zip(used, values, strict=True)
+    ]
+
+
+def _strongest(x: np.ndarray, y: np.ndarray) -> tuple[int, int]:
+    if x.shape[1] == y.shape[1] == 1:
+        return 0, 0
+    x, y = x[::4, :_COLUMNS], y[::4, :_COLUMNS]
+    strength = blocks.dependence(np.hstack([x, y]))[: x.shape[1], x.shape[1] :]
+    i, j = np.unravel_index(np.argmax(strength), strength.shape)
+    return int(i), int(j)

@@ -1,0 +1,98 @@
+"""A mixture whose parts are Gaussian in the numbers and categorical in the labels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from mienf_tf.distributions import _whitening
+from mienf_tf.distributions._paired import HALF_LOG_TWO_PI, PairedDistribution
+
+
+class GaussianMixture(PairedDistribution):
+    """A mixture of K Gaussians, each of which may also draw labels.
+
+    A side holds its numbers first and its label codes last. `logits` is [..., K], `loc` is
+    [..., K, d] and `whitening` is [K, d, d], as in `Elliptical`, for the d numbers of both
+    sides, of which `numbers_x` are ξ's. Each label has a [K, levels] table of logits. A code
+    outside its table is treated as not observed.
+    """
+
+    def __init__(
+        self,
+        logits: tf.Tensor,
+        loc: tf.Tensor,
+        whitening: tf.Tensor,
+        numbers_x: int,
+        *,
+        labels_x: Sequence[tf.Tensor] = (),
+        labels_y: Sequence[tf.Tensor] = (),
+    ) -> None:
+        parameters = dict(locals())
+        self.loc = tf.convert_to_tensor(loc)
+        self.logits = tf.convert_to_tensor(logits, self.loc.dtype)
+        self.whitening = tf.convert_to_tensor(whitening, self.loc.dtype)
+        self._labels_x, self._labels_y = tuple(labels_x), tuple(labels_y)
+        self._numbers_x, self._numbers_y = numbers_x, self.loc.shape[-1] - numbers_x
+        super().__init__(
+            numbers_x + len(labels_x),
+            self._numbers_y + len(labels_y),
+            dtype=self.loc.dtype,
+            parameters=parameters,
+            batch_shape=tf.broadcast_dynamic_shape(tf.shape(logits)[:-1], tf.shape(loc)[:-2]),
+        )
+
+    def marginal_x(self) -> GaussianMixture:
+        size = self._numbers_x
+        loc, whitening = self.loc[..., :size], self.whitening[:, :size, :size]
+        return GaussianMixture(self.logits, loc, whitening, size, labels_x=self._labels_x)
+
+    def marginal_y(self) -> GaussianMixture:
+        loc = self.loc[..., self._numbers_x :]
+        whitening = _whitening.of_tail(self.whitening, self._numbers_x)
+        return GaussianMixture(self.logits, loc, whitening, 0, labels_y=self._labels_y)
+
+    def log_parts(self, z: tf.Tensor) -> tf.Tensor:
+        """log q(z, part) for each part: [..., K]."""
+        sizes = [self._numbers_x, len(self._labels_x), self._numbers_y, len(self._labels_y)]
+        x, codes_x, y, codes_y = tf.split(z, sizes, axis=-1)
+        total = tf.nn.log_softmax(self.logits) + _whitening.log_det(self.whitening)
+        if self.loc.shape[-1]:
+            white = tf.einsum("...j,kij->...ki", tf.concat([x, y], axis=-1), self.whitening)
+            white -= tf.einsum("...kj,kij->...ki", self.loc, self.whitening)
+            total -= tf.reduce_sum(white**2, axis=-1) / 2 + white.shape[-1] * HALF_LOG_TWO_PI
+        total += tf.reduce_sum(z[..., :0], axis=-1, keepdims=True)  # gives it the rows' shape
+        codes = tf.cast(tf.concat([codes_x, codes_y], axis=-1), tf.int32)
+        for index, table in enumerate(self._labels_x + self._labels_y):
+            code, levels = codes[..., index], table.shape[-1]
+            rows = tf.pad(tf.transpose(tf.nn.log_softmax(table)), [[0, 1], [0, 0]])
+            total += tf.gather(rows, tf.where((code >= 0) & (code < levels), code, levels))
+        return total
+
+    def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_logsumexp(self.log_parts(z), axis=-1)
+
+    def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
+        tables = self._labels_x + self._labels_y
+        part_seed, noise_seed, *label_seeds = tfp.random.split_seed(seed, n=2 + len(tables))
+        noise = self._standard_normal(n, noise_seed, self.loc.shape[-1])
+        logits = self.logits + tf.reduce_sum(noise[..., :0], axis=-1, keepdims=True)
+        part = _draw(logits, part_seed)
+        chosen = tf.one_hot(part, self.logits.shape[-1], dtype=self.dtype)[..., None]
+        every = self.loc + tf.einsum("...j,kij->...ki", noise, _whitening.invert(self.whitening))
+        x, y = tf.split(tf.reduce_sum(chosen * every, -2), [self._numbers_x, self._numbers_y], -1)
+        codes = [
+            tf.cast(_draw(tf.gather(table, part), label_seed), self.dtype)[..., None]
+            for table, label_seed in zip(tables, label_seeds, strict=True)
+        ]
+        count_x = len(self._labels_x)
+        return tf.concat([x, *codes[:count_x], y, *codes[count_x:]], axis=-1)
+
+
+def _draw(logits: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    """One category for each row of logits."""
+    drawn = tf.random.stateless_categorical(tf.reshape(logits, [-1, logits.shape[-1]]), 1, seed)
+    return tf.reshape(drawn, tf.shape(logits)[:-1])

@@ -1,0 +1,121 @@
+"""`estimate_mi` and `independence_test`: prepare, fit, assess."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from mienf_tf._stream import prepare_stream
+from mienf_tf.bases import Base
+from mienf_tf.data.sample import Discrete, Sample, prepare
+from mienf_tf.diagnostics import independence
+from mienf_tf.diagnostics.assess import assess, is_unbounded
+from mienf_tf.errors import InputError
+from mienf_tf.fitting import settings as fitting_settings
+from mienf_tf.fitting.front import Front
+from mienf_tf.fitting.search import search
+from mienf_tf.fitting.settings import Settings
+from mienf_tf.flows import Flow
+from mienf_tf.options import EFFORTS, Progress
+from mienf_tf.result import IndependenceResult, Result
+
+
+def estimate_mi(
+    x: Any,
+    y: Any = None,
+    *,
+    given: Any = None,
+    base: str | Base = "auto",
+    flow: str | Flow | tuple[str | Flow, str | Flow] = "auto",
+    effort: str = "normal",
+    discrete: Discrete = "auto",
+    missing: str = "error",
+    strategy: tf.distribute.Strategy | None = None,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    verbose: bool | str = "auto",
+) -> Result:
+    """Estimates I(X; Y), or I(X; Y | given), in nats.
+
+    Args:
+        x, y: Arrays, lists, Series, DataFrames or tensors whose rows are samples. Or, as `x`
+            alone, a finite `tf.data.Dataset` of (x, y) batches.
+        given: What to condition on.
+        base: "auto", "tridiagonal", "gaussian", "student", "mixture", "smoothed_uniform",
+            "product", or a `bases.Base`.
+        flow: "auto", "linear", "realnvp", "spline", "rotation", "glow", "injective", a
+            `flows.Flow`, or a pair with one for each side.
+        effort: "fast", "normal" or "thorough".
+        discrete: "auto", the names of the discrete columns, or {"x": [0, 2], "y": True}.
+        missing: "error", or "drop" to leave out rows with NaN or infinity.
+        strategy: Spreads gradient steps over devices or workers.
+        checkpoint_dir: A folder from which an interrupted run resumes.
+        seed: The same seed gives the same number.
+        verbose: Whether to show progress. "auto" does on a terminal.
+
+    Raises:
+        InputError: The data or an option cannot be used. It is a `ValueError`.
+
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+    >>> low, high = estimate_mi(x, x + noise).interval
+    >>> low < np.log(2).item() / 2 < high
+    True
+    """
+    with Progress(verbose) as progress:
+        settings = fitting_settings.checked(base, flow, effort, seed, strategy, progress)
+        sample = _sample(x, y, given, discrete, missing, seed)
+        return estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
+
+
+def estimate_sample(sample: Sample, settings: Settings) -> Result:
+    front = Front(sample, settings)
+    unbounded = bool(settings.agreed(is_unbounded(front)))
+    problem = front.problem
+    if unbounded:  # no model is right, so a quick one will do for the lower end
+        problem = dataclasses.replace(
+            problem, settings=dataclasses.replace(settings, effort=EFFORTS["fast"])
+        )
+    return assess(front, search(problem), unbounded=unbounded)
+
+
+def independence_test(
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    permutations: int = independence.PERMUTATIONS,
+    effort: str = "fast",
+    discrete: Discrete = "auto",
+    missing: str = "error",
+    seed: int = 0,
+    verbose: bool | str = "auto",
+) -> IndependenceResult:
+    """Tests whether x and y are independent, given `given`. A small `p_value` says they are not.
+
+    A model is fitted on half of the rows. On the other half, its mean PMI is compared with that
+    of reordered rows: among neighbours in `given`, or by shifts if the rows are a time series.
+
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    >>> independence_test(x, x**2 + noise).p_value
+    0.002
+    """
+    if not isinstance(permutations, int | np.integer) or permutations < 1:
+        raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")
+    with Progress(verbose) as progress:
+        settings = fitting_settings.checked("auto", "auto", effort, seed, None, progress)
+        sample = _sample(x, y, given, discrete, missing, seed)
+        return independence.test(sample, settings, int(permutations))
+
+
+def _sample(x: Any, y: Any, given: Any, discrete: Discrete, missing: str, seed: int) -> Sample:
+    if not isinstance(x, tf.data.Dataset):
+        return prepare(x, y, given, discrete=discrete, missing=missing, seed=seed)
+    if y is not None or given is not None:
+        raise InputError(
+            "A dataset carries all sides in its batches: pass no y or given beside it."
+        )
+    return prepare_stream(x, discrete=discrete, missing=missing, seed=seed)

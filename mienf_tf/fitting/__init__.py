@@ -1,0 +1,1 @@
+"""Closed-form starts, training, and the choice among candidate models."""

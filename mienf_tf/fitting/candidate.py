@@ -1,0 +1,130 @@
+"""A way to fit a model to any fold, and the comparison of two such ways on held-out rows."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mienf_tf import flows
+from mienf_tf.bases import Base
+from mienf_tf.fitting.problem import FOLDS, SMALL_SAMPLE, Problem, View
+from mienf_tf.model import MIENF
+
+# A richer model must lead by this many standard errors.
+_MARGIN = 1.0
+# More folds are not worth fitting to settle a difference below this, in nats.
+_NEGLIGIBLE = 0.004
+# One row counts for at most this many nats when judging whether a lead is real.
+_ROW_LIMIT = 10.0
+_VALUES_AT_ONCE = 8_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Parts:
+    """The layers fitted to one fold, on the output of a view, and what the fit knows of itself."""
+
+    flow_x: flows.Flow
+    flow_y: flows.Flow
+    base: Base
+    #: Where the truth lies between the held-out (0) and the training (1) mean PMI.
+    optimism: float = 0.5
+    #: The standard error of `optimism`.
+    slack: float = 0.4
+    #: MI that may hide in directions the fit left out, in nats.
+    hidden: float = 0.0
+    #: Rows of (step, training loss, held-out loss).
+    curve: np.ndarray | None = None
+    #: "diverged" or "not_converged".
+    trouble: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """One fold's model, applied to all rows."""
+
+    parts: Parts
+    held_out: np.ndarray
+    latents: np.ndarray
+    log_prob: np.ndarray
+    pmi: np.ndarray
+
+
+@dataclasses.dataclass(eq=False)
+class Candidate:
+    problem: Problem
+    view: View
+    base: str
+    flow: str
+    make: Callable[[int], Parts]
+    trained: bool = False
+    fits: dict[int, Fit] = dataclasses.field(default_factory=dict)
+
+    @property
+    def folds(self) -> int:
+        """How many folds a final estimate is worth."""
+        effort = self.problem.settings.effort
+        if self.problem.rows <= SMALL_SAMPLE:
+            return FOLDS
+        return effort.trained_folds if self.trained else effort.folds
+
+    def fit(self, fold: int) -> Fit:
+        if fold not in self.fits:
+            self.problem.settings.progress(f"Fitting {self.base}, {self.flow}: fold {fold + 1}")
+            parts = self.make(fold)
+            data = inputs(self.problem, self.view)
+            latents, log_prob, pmi = apply(bare_model(parts), data)
+            held_out = self.problem.fold == fold
+            self.fits[fold] = Fit(parts, held_out, latents, log_prob + self.view.log_det, pmi)
+        return self.fits[fold]
+
+    def whole(self, fold: int) -> Parts:
+        """A fold's layers with the view in front, so that they read the problem's own columns."""
+        parts = self.fit(fold).parts
+        return dataclasses.replace(
+            parts,
+            flow_x=flows.Chain([self.view.flows[0], parts.flow_x]),
+            flow_y=flows.Chain([self.view.flows[1], parts.flow_y]),
+        )
+
+    def scores(self, fold: int) -> np.ndarray:
+        """What it is judged by, for each of a fold's held-out rows."""
+        fit = self.fit(fold)
+        scores = (fit.pmi if self.problem.is_classification else fit.log_prob)[fit.held_out]
+        return np.where(np.isfinite(scores + fit.pmi[fit.held_out]), scores, -1e30)
+
+    def beats(self, other: Candidate) -> bool:
+        """Compares on one fold after another, until the answer is clear."""
+        lead = np.zeros(0)
+        for fold in range(min(self.folds, other.folds)):
+            lead = np.r_[lead, self.scores(fold) - other.scores(fold)]
+            tame = np.clip(lead, np.median(lead) - _ROW_LIMIT, np.median(lead) + _ROW_LIMIT)
+            mean, error = tame.mean(), tame.std() * math.sqrt(self.problem.inflation / len(lead))
+            clear = mean > 3 * error or mean < -error or mean + 2 * error < _NEGLIGIBLE
+            if self.problem.settings.agreed(clear and len(lead) >= min(300, self.problem.rows / 2)):
+                break
+        return bool(self.problem.settings.agreed(lead.mean() > 0 and mean > _MARGIN * error))
+
+
+def bare_model(parts: Parts) -> MIENF:
+    return MIENF(parts.flow_x, parts.flow_y, parts.base, standardize=False)
+
+
+def inputs(problem: Problem, view: View) -> dict[str, np.ndarray]:
+    """All rows, as a model behind `view` takes them."""
+    sides = {"x": view.x, "y": view.y, "given": problem.given}
+    return {name: side.shaped for name, side in sides.items() if side is not None}
+
+
+def apply(model: MIENF, data: dict[str, np.ndarray]) -> list[np.ndarray]:
+    """The latents, log-density and PMI of rows, taken in pieces that keep memory bounded."""
+    model.build({name: values.shape for name, values in data.items()})
+    widest = max((math.prod(weight.shape[:2]) for weight in model.weights), default=1)
+    step = max(_VALUES_AT_ONCE // max(widest, 1), 500)
+    pieces = []
+    for start in range(0, len(data["x"]), step):
+        encoded, *rest = model._assess({k: v[start : start + step] for k, v in data.items()})
+        pieces.append([tensor.numpy() for tensor in (encoded.latents, *rest)])
+    return [np.concatenate(column) for column in zip(*pieces, strict=True)]

@@ -1,0 +1,68 @@
+"""Training state on disk. Closed-form steps are quick and exact, so a resumed run redoes them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from mienf_tf.data.output import replacing_file, write_text
+from mienf_tf.errors import InputError
+
+FORMAT_VERSION = 1
+_MANIFEST = "mienf_checkpoint.json"
+
+
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    """A fingerprint of arrays' shapes and values."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(repr(array.shape).encode())
+        total.update(np.ascontiguousarray(array, np.float64).tobytes())
+    return total.hexdigest()
+
+
+class Checkpoints:
+    """A folder that belongs to one run, with one plain array for each training in it."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str], data: str, options: str, *, writes: bool
+    ) -> None:
+        self._folder, self._writes = Path(folder), writes
+        manifest = self._folder / _MANIFEST
+        expected = {"format_version": FORMAT_VERSION, "data": data, "options": options}
+        if self._folder.is_file():
+            raise InputError(f"checkpoint_dir must be a folder, and {folder} is a file.")
+        if manifest.exists():
+            try:
+                found = dict(json.loads(manifest.read_text(encoding="utf-8")))
+            except (ValueError, TypeError):
+                raise InputError(f"{manifest} is damaged. Name a new checkpoint folder.") from None
+            if other := [key for key, value in expected.items() if found.get(key) != value]:
+                raise InputError(
+                    f"The checkpoint in {folder} was made with other {' and '.join(other)}. "
+                    "Repeat that run exactly, or name a new checkpoint folder."
+                )
+        elif writes:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_text(manifest, json.dumps(expected))
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
+
+    def load(self, key: str, size: int) -> np.ndarray | None:
+        """The stored state, or None if there is none that fits: training then starts again."""
+        try:
+            state = np.load(self._path(key), allow_pickle=False)
+        except (FileNotFoundError, ValueError, EOFError):
+            return None
+        return state if state.shape == (size,) else None
+
+    def save(self, key: str, state: np.ndarray) -> None:
+        if self._writes:
+            with replacing_file(self._path(key)) as scratch:
+                np.save(scratch, state)

@@ -1,0 +1,107 @@
+"""A quick check, with no training, of whether a model leaves any structure unexplained."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import spatial, special, stats
+
+from mienf_tf.bases._triangle import whitening_of
+from mienf_tf.distributions import PairedDistribution
+from mienf_tf.fitting.candidate import Candidate
+
+# The chance that each of the tests below cries wolf. A false cry only costs time.
+_LEVEL = 0.01
+_ROWS, _NEIGHBOUR_ROWS = 12_000, 3_000
+# Neighbours and triple products are informative, and affordable, in few dimensions only.
+_FEW_DIMENSIONS = 12
+
+
+def base_and_draws(candidate: Candidate, rows: np.ndarray) -> tuple[PairedDistribution, np.ndarray]:
+    """The first fold's base at some rows' `given`, and one draw from it for each row."""
+    problem = candidate.problem
+    given = None if problem.given is None else problem.given.values[rows]
+    base = candidate.fit(0).parts.base.distribution(given)
+    seed = tuple(problem.rng(3).integers(2**31, size=2))
+    return base, base.sample(() if base.batch_shape.rank else len(rows), seed=seed).numpy()
+
+
+def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Both samples, stacked, with each column less what the ones before it predict in `drawn`."""
+    low, centre, high = np.percentile(drawn, [5, 50, 95], axis=0)
+    both = (np.vstack([real, drawn]) - centre) / np.where(high > low, (high - low) / 3.3, 1.0)
+    own = both[len(real) :]
+    own = own / np.sqrt(1 + np.mean(own**2, axis=1, keepdims=True))  # heavy tails must not rule
+    white = both @ whitening_of(own.T @ own / len(own) + 1e-13 * np.eye(own.shape[1])).T
+    return white / np.maximum(np.percentile(np.abs(white[len(real) :]), 90, axis=0) / 1.645, 1e-6)
+
+
+def leaves_structure(candidate: Candidate) -> bool:
+    """Whether the latents differ from draws of the base, by moments, density or neighbours."""
+    problem, fit = candidate.problem, candidate.fit(0)
+    rows = problem.rng(4).permutation(problem.rows)[
+        : min(_ROWS, int(problem.rows / problem.inflation))
+    ]
+    base, drawn = base_and_draws(candidate, rows)
+    real = fit.latents[rows]
+    if not np.isfinite(real).all() or not np.isfinite(drawn).all():
+        return True
+    densities = [base.log_prob(sample).numpy() for sample in (real, drawn)]
+    if stats.ks_2samp(*densities, method="asymp").pvalue < _LEVEL:
+        return True
+    known = real[:, :0] if problem.given is None else problem.given.values[rows]
+    for real, drawn in in_both_axes(candidate, rows, drawn):
+        sides = np.split(np.vstack([real, drawn]), [base.size_x], axis=1)
+        radii = [np.log(np.mean(side**2, axis=1) + 0.1) for side in sides if side.shape[1]]
+        for step in (1, -1):
+            white = whitened(
+                np.hstack([known, real[:, ::step]]), np.hstack([known, drawn[:, ::step]])
+            )
+            if _moments_differ(white, radii):
+                return True
+    return _neighbours_flock(white)
+
+
+def in_both_axes(
+    candidate: Candidate, rows: np.ndarray, drawn: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Real rows and draws in the latent space and, after CCA, in the columns' own axes too.
+
+    CCA mixes many columns, and the mix looks Gaussian whatever they are.
+    """
+    fit, view = candidate.fit(0), candidate.view
+    pairs = [(fit.latents[rows], drawn)]
+    if candidate.base == "tridiagonal" and not candidate.trained and drawn.shape[1] > 2:
+        xi, eta = np.split(drawn, [view.x.size], axis=1)
+        back = [
+            f.bijector().inverse(z) for f, z in ((fit.parts.flow_x, xi), (fit.parts.flow_y, eta))
+        ]
+        pairs.append((view.numbers[rows], np.hstack(back)))
+    return pairs
+
+
+def _moments_differ(white: np.ndarray, radii: list[np.ndarray]) -> bool:
+    values = np.clip(white, -4, 4).astype(np.float32)
+    features = [np.ones(len(values)), values, np.abs(values), *radii]
+    if values.shape[1] <= _FEW_DIMENSIONS:
+        first, second = np.triu_indices(values.shape[1], 1)
+        features.append(np.clip(values[:, first] * values[:, second], -4, 4))
+    stacked = np.column_stack(features).astype(np.float32)
+    stacked[:, 1:] -= stacked[:, 1:].mean(axis=0)
+    halves = np.split(stacked, 2)
+    means = [half.T @ half / len(half) for half in halves]
+    squares = stacked**2
+    variance = squares.T @ squares / len(squares) - ((means[0] + means[1]) / 2) ** 2
+    scores = np.abs(means[0] - means[1]) / np.sqrt(4 * np.maximum(variance, 1e-6) / len(stacked))
+    return bool(scores.max() > -special.ndtri(_LEVEL / scores.size))
+
+
+def _neighbours_flock(white: np.ndarray, neighbours: int = 8) -> bool:
+    if white.shape[1] > _FEW_DIMENSIONS:
+        return False
+    points = np.vstack([half[:_NEIGHBOUR_ROWS] for half in np.split(white, 2)])
+    points = np.arcsinh(points) + np.random.default_rng(0).normal(0, 1e-6, points.shape)
+    neighbours = min(neighbours, len(points) // 4)
+    nearest = spatial.KDTree(points).query(points, neighbours + 1, eps=0.5)[1][:, 1:]
+    real = np.arange(len(points)) < len(points) / 2
+    alike = np.mean(real[nearest] == real[:, None])
+    return bool(alike - 0.5 > -special.ndtri(_LEVEL) * np.sqrt(0.5 / nearest.size))

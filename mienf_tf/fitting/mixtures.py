@@ -1,0 +1,147 @@
+"""Closed-form candidates with a mixture base, whose size is chosen on held-out rows."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from mienf_tf import bases, flows
+from mienf_tf.bases import _em
+from mienf_tf.data import limits
+from mienf_tf.fitting.candidate import Candidate, Parts
+from mienf_tf.fitting.problem import FOLDS, Features, Problem, View
+
+# Sizes are compared on this many held-out rows, where there are as many.
+_JUDGING_ROWS = 1500
+# A larger mixture must gain this much, in nats, to count as an improvement.
+_WORTHWHILE = 0.001
+# Above this many parts, a second start from k-means seldom wins and doubles the cost.
+_RESTART_LIMIT = 16
+# Fewer rows than this in a part, on average, fit nothing.
+_ROWS_PER_PART = 12
+
+
+class _Ladder:
+    """One fold's mixtures: the first has a part for each stratum, and each rung doubles them."""
+
+    def __init__(self, problem: Problem, view: View, strata: np.ndarray, fold: int) -> None:
+        self.problem, self.view, self.strata, self.fold = problem, view, strata, fold
+        self.sides = [side for side in (problem.given, view.x, view.y) if side is not None]
+        self.rows = self._rows(self.sides, problem.fold != fold)
+        self.rungs: list[_em.Parts] = []
+
+    def _rows(
+        self, sides: list[Features], chosen: np.ndarray, like: _em.Rows | None = None
+    ) -> _em.Rows:
+        return _em.Rows([(side.values[chosen], side.levels) for side in sides], like)
+
+    @property
+    def poolings(self) -> list[float]:
+        """How hard a part's covariance may lean on the pooled one, in rows."""
+        size = self.rows.size
+        return [
+            _em.LIGHT_POOLING,
+            *([3.0 * size, 30.0 * size, 1e6] if size > 2 or self.rows.levels else []),
+        ]
+
+    def rung(self, height: int) -> _em.Parts:
+        while len(self.rungs) <= height:
+            self.rungs.append(self._next(self.problem.rng(self.fold, len(self.rungs))))
+        return self.rungs[height]
+
+    def _next(self, rng: np.random.Generator) -> _em.Parts:
+        if not self.rungs:
+            return _em.maximise(self.rows, self._first_shares(), _em.LIGHT_POOLING)
+        starts = [_em.split(self.rungs[-1], rng)]
+        if len(starts[0]) <= _RESTART_LIMIT and not self.strata.any():
+            starts.append(_em.clustered(self.rows, len(starts[0]), rng))
+        fitted = [_em.fit(self.rows, shares, rounds=20) for shares in starts]
+        assigned = [parts.assign(self.rows) for parts in fitted]
+        return _em.fit(self.rows, max(assigned, key=lambda pair: pair[0].mean())[1])
+
+    def _first_shares(self) -> np.ndarray:
+        strata = self.strata[self.problem.fold != self.fold]
+        return (strata == np.unique(strata)[:, None]).astype(float)
+
+    def pooled(self, height: int, pooling: float) -> _em.Parts:
+        parts = self.rung(height)
+        if pooling == _em.LIGHT_POOLING:
+            return parts
+        shares = parts.assign(self.rows)[1] if height else self._first_shares()
+        return _em.maximise(self.rows, shares, pooling)
+
+    @functools.cached_property
+    def _held_out(self) -> tuple[_em.Rows, _em.Rows]:
+        """The held-out rows, and their `given` alone."""
+        chosen = self.problem.fold == self.fold
+        return self._rows(self.sides, chosen, self.rows), self._rows(
+            self.sides[:1], chosen, self.rows
+        )
+
+    def score(self, parts: _em.Parts) -> float:
+        """The held-out log-density of the pair given `given`, or of a side of labels given the rest."""
+        rows, given = self._held_out
+        total = parts.assign(rows)[0]
+        if self.problem.is_classification:
+            target = self.view.x if self.view.y.size else self.view.y
+            owners = [side for side in self.sides for _ in side.levels]
+            tables = zip(parts.log_tables, owners, strict=True)
+            others = [table * (owner is not target) for table, owner in tables]
+            total -= dataclasses.replace(parts, log_tables=others).assign(rows)[0]
+        elif self.problem.given is not None:
+            total -= parts.assign(given)[0]
+        return float(total.mean())
+
+
+def stratifications(problem: Problem) -> list[np.ndarray]:
+    """Ways to start: with one part, or with one for each combination of some sides' labels."""
+    known = [] if problem.given is None else [problem.given.codes]
+    found = {b"": np.zeros(problem.rows, int)}
+    for sides in ([problem.x], [problem.y], [problem.x, problem.y]):
+        codes = np.hstack([*known, *(side.codes for side in sides)])
+        if codes.shape[1] and (len(sides) == 1 or problem.x.size + problem.y.size):
+            strata = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+            if 1 < strata.max() + 1 <= min(limits.MAX_CLASSES, problem.rows / 2):
+                found[strata.tobytes()] = strata
+    return list(found.values())
+
+
+def mixture(problem: Problem, view: View, strata: np.ndarray) -> Candidate:
+    """Climbs to larger mixtures until several sizes in a row fail to improve."""
+    effort = problem.settings.effort
+    ladder = functools.cache(lambda fold: _Ladder(problem, view, strata, fold))
+    judges = [ladder(fold) for fold in range(min(-(-_JUDGING_ROWS * FOLDS // problem.rows), FOLDS))]
+    size, first = judges[0].rows.size, len(np.unique(strata))
+    # Curves in few dimensions need many parts, and there parts are cheap.
+    most = max(effort.parts * (2 if size <= 4 else 1), 2 * first)
+    most = min(most, problem.rows // max(_ROWS_PER_PART, size))
+    best, height, failures = (-np.inf, 0, _em.LIGHT_POOLING), 0, 0
+    while not height or (first << height <= most and failures < effort.patience + (height <= 2)):
+        problem.settings.progress(f"Fitting a mixture of {first << height} parts")
+        score, pooling = max(
+            (
+                float(np.mean([judge.score(judge.pooled(height, pooling)) for judge in judges])),
+                pooling,
+            )
+            for pooling in judges[0].poolings
+        )
+        failures = 0 if score > best[0] + _WORTHWHILE else failures + 1
+        best = best if failures else (score, height, pooling)
+        height += 1
+        if not size and first > 1:
+            break  # a part for each stratum fits any table of labels
+    height, pooling = int(problem.settings.agreed(best[1])), best[2]
+
+    def make(fold: int) -> Parts:
+        fitted = ladder(fold).pooled(height, pooling)
+        base = bases.Mixture(
+            parts=len(fitted.log_shares),
+            levels_x=view.x.levels,
+            levels_y=view.y.levels,
+            levels_given=problem.given.levels if problem.given else (),
+        )
+        return Parts(flows.Chain(), flows.Chain(), base._started_at(**base._weights_of(fitted)))
+
+    return Candidate(problem, view, f"mixture of {first << height}", view.name, make)

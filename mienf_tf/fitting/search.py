@@ -1,0 +1,268 @@
+"""Tries candidates from cheap to dear, and stops once the best one leaves nothing to explain."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mienf_tf.errors import InputError
+from mienf_tf.fitting import blocks, boxes, elliptical, mixtures, trained
+from mienf_tf.fitting.candidate import Candidate
+from mienf_tf.fitting.leftover import leaves_structure
+from mienf_tf.fitting.problem import Problem, View
+
+_KNOTS = (7, 21)
+# The splines' curvature matrix is this wide at most.
+_SPLINE_WEIGHTS = 900
+_ROWS_PER_KNOT = 20
+# Below this many rows a network only learns noise, and the quick check sees little.
+_MIN_TRAINING_ROWS = 1500
+# A mixture is not fitted to more numbers than this, unless labels leave no other choice.
+_MIXTURE_COLUMNS = 40
+# Tracing a product takes time for each of its blocks.
+_MAX_TRAINED_BLOCKS = 10
+# Spline couplings need about this many rows for each column before they learn more than noise.
+_ROWS_PER_COUPLED_COLUMN = 150
+# Couplings do not make up a Gaussian's lag of so many nats a column.
+_HOPELESS = 1.0
+# Unmixed pairs are worth fitting if they hold this share of all pairwise dependence.
+_PAIRED_SHARE = 0.8
+
+
+class Search:
+    """The candidates tried on one problem, and the best so far."""
+
+    def __init__(self, problem: Problem, stages: list[Stage]) -> None:
+        self.problem = problem
+        self.tried: list[Candidate] = []
+        self.leaders: list[Candidate] = []
+        self._verdicts: dict[Candidate, bool] = {}
+        #: For each product, its blocks and their own searches.
+        self.splits: dict[Candidate, tuple[list[blocks.Block], list[Search]]] = {}
+        for stage in stages:
+            self.run(stage)
+        if not self.leaders:
+            raise InputError("No model could be fitted: the columns are degenerate in these rows.")
+
+    def run(self, stage: Stage) -> None:
+        weak_check = stage.on_small_samples and self.problem.rows < _MIN_TRAINING_ROWS
+        if not self.leaders or weak_check or self.unexplained:
+            with contextlib.suppress(np.linalg.LinAlgError):  # a degenerate fit is no candidate
+                for candidate in stage.propose(self):
+                    self.offer(candidate)
+
+    def split(self, view: View, found: list[blocks.Block]) -> Candidate:
+        """Searches each block in closed form, and joins the winners."""
+        settings = dataclasses.replace(self.problem.settings, base="auto")
+        searches = []
+        for x, y in found:
+            sides = {"x": view.x.columns(x), "y": view.y.columns(y)}
+            block = dataclasses.replace(self.problem, **sides, given=None, settings=settings)
+            stages = [s for s in _stages(block) if s.propose not in (_products, _couplings)]
+            searches.append(Search(block, stages))
+        return self._join(view, found, searches)
+
+    def train_blocks(self, product: Candidate) -> Candidate:
+        """The product again, after training its two-sided blocks one by one."""
+        found, searches = self.splits[product]
+        linked = [search for search in searches if search.problem.x.size and search.problem.y.size]
+        for search in linked[:_MAX_TRAINED_BLOCKS]:
+            search.run(STAGES[-1])
+        return self._join(product.view, found, searches)
+
+    def _join(self, view: View, found: list[blocks.Block], searches: list[Search]) -> Candidate:
+        product = blocks.product(self.problem, view, found, [search.best for search in searches])
+        self.splits[product] = found, searches
+        return product
+
+    @property
+    def best(self) -> Candidate:
+        return self.leaders[-1]
+
+    @property
+    def unexplained(self) -> bool:
+        if self.best not in self._verdicts:
+            self._verdicts[self.best] = bool(
+                self.problem.settings.agreed(leaves_structure(self.best))
+            )
+        return self._verdicts[self.best]
+
+    def offer(self, candidate: Candidate, *, forced: bool = False) -> None:
+        candidate.fit(0)
+        self.tried.append(candidate)
+        if forced or not self.leaders or candidate.beats(self.best):
+            self.leaders.append(candidate)
+
+    def best_of(self, *bases: str) -> Candidate | None:
+        """The closed-form candidate that did best with one of these bases."""
+        found = [c for c in self.tried if c.base.split()[0] in bases and not c.trained]
+        scores = [candidate.scores(0).mean() for candidate in found]
+        return found[int(self.problem.settings.agreed(float(np.argmax(scores))))] if found else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """Some candidates, and the values of `base` under which they run, besides "auto"."""
+
+    propose: Callable[[Search], Iterator[Candidate]]
+    bases: tuple[str, ...]
+    takes_labels: bool = False
+    on_small_samples: bool = True
+
+
+def _gaussians(search: Search) -> Iterator[Candidate]:
+    return (elliptical.gaussian(search.problem, view) for view in search.problem.views)
+
+
+def _knots(problem: Problem) -> list[int]:
+    size = problem.x.size + problem.y.size
+    return [k for k in _KNOTS if size * k <= _SPLINE_WEIGHTS and k * _ROWS_PER_KNOT <= problem.rows]
+
+
+def _spline_gaussians(search: Search) -> Iterator[Candidate]:
+    for knots in _knots(search.problem):
+        yield (candidate := elliptical.gaussian(search.problem, search.problem.warped, knots))
+        if search.best is not candidate or not search.unexplained:
+            return
+
+
+def _students(search: Search) -> Iterator[Candidate]:
+    problem = search.problem
+    if problem.settings.base == "auto" and not _shares_a_scale(search.tried[0]):
+        return
+    yield elliptical.student(problem, problem.affine, heavy_tails=False)
+    if search.best.base == "student" and not search.unexplained:
+        return
+    for view in problem.views:
+        yield elliptical.student(problem, view, heavy_tails=True)
+    if search.unexplained:
+        for knots in _knots(problem)[:1]:
+            yield elliptical.student(problem, problem.warped, knots, heavy_tails=True)
+
+
+def _shares_a_scale(gaussian: Candidate) -> bool:
+    """Whether a Gaussian's squared distances spread more than a χ² does, as a Student's do."""
+    fit, size = gaussian.fit(0), gaussian.view.numbers.shape[1]
+    distance = -2 * (fit.log_prob - gaussian.view.log_det)
+    excess = distance.var() / (2 * size) - 1
+    limit = 2 * np.sqrt((2 + 12 / size) / len(distance))
+    return bool(gaussian.problem.settings.agreed(excess > limit))
+
+
+def _boxes(search: Search) -> Iterator[Candidate]:
+    problem = search.problem
+    for swap in boxes.flat_sides(problem) if problem.settings.base == "auto" else (False, True):
+        yield boxes.smoothed_uniform(problem, swap=swap)
+
+
+def _products(search: Search) -> Iterator[Candidate]:
+    problem = search.problem
+    widest = max(problem.x.values.shape[1], problem.y.values.shape[1])
+    asked = problem.settings.base == "product"
+    if widest == 1 and not asked:
+        return
+    found = blocks.independent_blocks(problem, problem.raw)
+    if len(found) > 1 or asked:
+        found = found if len(found) > 1 else blocks.matched_pairs(problem.raw)[0]
+        yield search.split(problem.raw, found)
+    if problem.has_labels or not 1 < widest <= blocks.MAX_UNMIXED_COLUMNS:
+        return
+    if search.unexplained and max(len(x) + len(y) for x, y in found) > 2:
+        view = blocks.unmixed(problem)
+        found, share = blocks.matched_pairs(view)
+        if problem.settings.agreed(share > _PAIRED_SHARE):
+            yield search.split(view, found)
+
+
+def _mixtures(search: Search) -> Iterator[Candidate]:
+    problem = search.problem
+    if (
+        search.leaders
+        and not problem.has_labels
+        and problem.x.size + problem.y.size > _MIXTURE_COLUMNS
+    ):
+        return
+    for strata in mixtures.stratifications(problem):
+        for view in problem.views:
+            yield mixtures.mixture(problem, view, strata)
+
+
+def _couplings(search: Search) -> Iterator[Candidate]:
+    problem, closed = search.problem, search.best
+    settings, size = problem.settings, problem.x.size + problem.y.size
+    automatic = all(flow in ("auto", "injective") for flow in settings.flows)
+    if not (automatic and settings.effort.trains and max(problem.x.size, problem.y.size) > 1):
+        return
+    if problem.rows / problem.inflation < _MIN_TRAINING_ROWS or not search.unexplained:
+        return
+    gaussian = search.best_of("tridiagonal")
+    if gaussian and settings.agreed(
+        np.mean(closed.scores(0) - gaussian.scores(0)) > _HOPELESS * size
+    ):
+        gaussian = None
+    if gaussian:
+        yield trained.refined(gaussian, ("rotation", "rotation"))
+    if size * _ROWS_PER_COUPLED_COLUMN > problem.rows:
+        if search.best is closed and closed in search.splits:
+            yield search.train_blocks(closed)
+        return
+    if gaussian and search.unexplained:
+        yield trained.refined(gaussian, ("spline", "spline"))
+    traceable = len(search.splits.get(closed, ((), ()))[1]) <= _MAX_TRAINED_BLOCKS
+    if search.best is closed and closed.base != "tridiagonal" and traceable:
+        yield trained.refined(closed, ("spline", "spline"))
+
+
+_GAUSSIAN = ("tridiagonal", "gaussian")
+STAGES = [
+    Stage(_gaussians, _GAUSSIAN),
+    Stage(_boxes, ("smoothed_uniform",)),
+    Stage(_students, ("student",)),
+    Stage(_spline_gaussians, _GAUSSIAN, on_small_samples=False),
+    Stage(_products, ("product",), takes_labels=True, on_small_samples=False),
+    Stage(_mixtures, ("mixture",), takes_labels=True),
+    Stage(_couplings, (*_GAUSSIAN, "student", "mixture", "product"), takes_labels=True),
+]
+
+
+def _stages(problem: Problem) -> list[Stage]:
+    base = problem.settings.base
+    stages = [stage for stage in STAGES if base == "auto" or base in stage.bases]
+    if problem.has_labels:
+        if base not in ("auto", "mixture", "product"):
+            raise InputError(
+                f"base={base!r} is for continuous data, and some columns are discrete or constant. "
+                'Use base="auto", or discrete=False (--continuous) to read them as numbers.'
+            )
+        # The plain mixture goes first: it is the one candidate that always applies.
+        stages = sorted(
+            (s for s in stages if s.takes_labels), key=lambda s: s.propose is not _mixtures
+        )
+    return stages
+
+
+def search(problem: Problem) -> Search:
+    """Finds the best model that the options allow."""
+    settings = problem.settings
+    base = settings.base
+    named = [flow if flow not in ("auto", "injective") else "linear" for flow in settings.flows]
+    choices = named[0], named[1]
+    if problem.x.image or problem.y.image or not isinstance(base, str):
+        if base == "auto":
+            base = "mixture" if problem.has_labels else "tridiagonal"
+        if settings.flows == ("auto", "auto"):
+            choices = "spline", "spline"
+        start = "tridiagonal" if base == "gaussian" else base
+        found = Search(
+            problem, [Stage(lambda _: iter([trained.from_scratch(problem, start, choices)]), ())]
+        )
+    else:
+        found = Search(problem, _stages(problem))
+        if choices != ("linear", "linear"):
+            found.offer(trained.refined(found.best, choices), forced=True)
+    if base == "gaussian":
+        found.offer(elliptical.with_full_covariance(found.best), forced=True)
+    return found

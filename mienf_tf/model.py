@@ -1,0 +1,361 @@
+"""`MIENF`: two flows and a base, as one Keras model."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from mienf_tf import _export, _feeding, bases, bijectors, flows
+from mienf_tf._distribute import DistributedModel, sum_replicas
+from mienf_tf._feeding import SIDES, Batch
+from mienf_tf._layer import stored
+from mienf_tf.data.output import replacing_file
+from mienf_tf.errors import InputError
+
+FORMAT_VERSION = 1
+# Enough rows for any data-dependent start, and few enough to hold images.
+_START_ROWS = 10_000
+
+FLOWS: dict[str, Callable[..., flows.Flow]] = {
+    "linear": flows.Linear,
+    "realnvp": flows.RealNVP,
+    "spline": flows.SplineCouplings,
+    "rotation": flows.Rotations,
+    "glow": flows.Glow,
+}
+BASES: dict[str, Callable[..., bases.Base]] = {
+    "tridiagonal": bases.Tridiagonal,
+    "gaussian": bases.Gaussian,
+    "student": bases.Student,
+    "mixture": bases.Mixture,
+    "smoothed_uniform": bases.SmoothedUniform,
+}
+
+_Layer = TypeVar("_Layer")
+
+
+class Encoded(NamedTuple):
+    """A batch in the latent space."""
+
+    latents: tf.Tensor
+    log_det: tf.Tensor
+    given: tf.Tensor | None
+
+
+@stored
+class MIENF(DistributedModel):
+    """Carries x and y through their flows to a base, whose PMI is the model's output.
+
+    Flows and the base are layers, or names such as "realnvp" and "tridiagonal". Input is a dict
+    with `x`, `y` and optionally `given`, or an (x, y) pair. `fit` maximises the likelihood, and
+    its first call takes starting values from the data. With `standardize`, raw input is centred
+    and scaled in float64 before the flows. `schema` is any JSON to store with the model.
+
+    >>> x = np.random.default_rng(0).normal(size=(1000, 1))
+    >>> model = MIENF("linear", "linear", "tridiagonal")
+    >>> model.compile(optimizer="adam")
+    >>> logs = model.fit({"x": x, "y": x + np.roll(x, 1)}, verbose=0).history
+    >>> sorted(logs), round(model.mutual_information(), 1)
+    (['loss', 'mi'], 0.3)
+    """
+
+    def __init__(
+        self,
+        flow_x: flows.Flow | str,
+        flow_y: flows.Flow | str,
+        base: bases.Base | str,
+        *,
+        flow_given: flows.Flow | str | None = None,
+        standardize: bool = True,
+        schema: dict[str, Any] | None = None,
+        name: str | None = None,
+        trainable: bool = True,
+    ) -> None:
+        super().__init__(name=name, trainable=trainable, dtype="float64", autocast=False)
+        self.flow_x = _layer(flow_x, flows.Flow, FLOWS)
+        self.flow_y = _layer(flow_y, flows.Flow, FLOWS)
+        self.flow_given = None if flow_given is None else _layer(flow_given, flows.Flow, FLOWS)
+        self.base = _layer(base, bases.Base, BASES)
+        self._standardize, self._schema = standardize, json.dumps(schema)
+        self._convert_input_args = False
+        self._allow_non_tensor_positional_args = True
+
+    @property
+    def schema(self) -> dict[str, Any] | None:
+        """For a model from `estimate_mi`, each side's column names and label vocabularies."""
+        return json.loads(self._schema)
+
+    def build(self, input_shape: Any) -> None:
+        if self.built:
+            return
+        if not isinstance(input_shape, dict):
+            input_shape = dict(zip(SIDES, input_shape, strict=False))
+        shapes = {
+            s: [int(n) for n in input_shape[s][1:]] or [1] for s in SIDES if input_shape.get(s)
+        }
+        self._shapes = json.dumps(shapes)
+        self.scalers = {side: flows.Standardize() for side in shapes if self._standardize}
+        sizes = []
+        for side, shape in shapes.items():
+            path = self._flows_of(side)
+            for flow in path:
+                flow.build((None, *shape))
+            sizes.append(path[-1].latent_size if path else math.prod(shape))
+        self.base.build(tuple(sizes))
+        # A weight, so that `fit` after `load_weights` does not start afresh.
+        self.started = self.add_weight(
+            name="started", shape=(), initializer="zeros", trainable=False
+        )
+
+    def _flows_of(self, side: str) -> list[flows.Flow]:
+        steps = (self.scalers.get(side), getattr(self, f"flow_{side}"))
+        return [flow for flow in steps if flow is not None]
+
+    def _flat(self, data: Any) -> Batch:
+        """Each side as flat rows. Builds the model at first, and checks the shapes later."""
+        batch = _feeding.as_batch(data)
+        if not self.built:
+            self.build({side: (None, *values.shape[1:]) for side, values in batch.items()})
+        expected = json.loads(self._shapes)
+        found = {side: batch[side].shape[1:].as_list() for side in SIDES if side in batch}
+        if found.keys() != expected.keys() or any(
+            None not in shape and math.prod(shape) != math.prod(expected[side])
+            for side, shape in found.items()
+        ):
+            raise InputError(f"The model takes rows of shapes {expected}, and got {found}.")
+        rows = tf.shape(batch["x"])[0]
+        return {s: tf.reshape(batch[s], [rows, math.prod(shape)]) for s, shape in expected.items()}
+
+    def _encode(self, data: Any, *, adapt: bool = False) -> Encoded:
+        batch, given, log_dets = self._flat(data), None, []
+        for side in sorted(batch):  # `given` comes first
+            for flow in self._flows_of(side):
+                if adapt:
+                    flow.adapt(batch[side], given)
+                batch[side], log_det = flow.transform(batch[side], given)
+                if side != "given":
+                    log_dets.append(tf.cast(log_det, tf.float64))
+            batch[side] = tf.cast(batch[side], tf.float64)
+            given = batch.get("given")
+        return Encoded(tf.concat([batch["x"], batch["y"]], axis=-1), tf.add_n(log_dets), given)
+
+    def _assess(self, data: Any) -> tuple[Encoded, tf.Tensor, tf.Tensor]:
+        """The latents, the log-density and the PMI, from one pass."""
+        encoded = self._encode(data)
+        base = self.base.distribution(encoded.given)
+        return encoded, base.log_prob(encoded.latents) + encoded.log_det, base.pmi(encoded.latents)
+
+    def call(self, inputs: Any) -> tf.Tensor:
+        """The PMI of each row, in nats."""
+        encoded = self._encode(inputs)
+        return self.base.distribution(encoded.given).pmi(encoded.latents)
+
+    def log_prob(self, data: Any) -> tf.Tensor:
+        """log q(x, y | given) of each row. Behind an encoder it is the density of the code."""
+        encoded = self._encode(data)
+        return self.base.distribution(encoded.given).log_prob(encoded.latents) + encoded.log_det
+
+    def latents(self, data: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        """ξ and η of each row."""
+        latents = self._encode(data).latents
+        return latents[:, : self.base.size_x], latents[:, self.base.size_x :]
+
+    def bijector(self) -> bijectors.Joint:
+        """f_X × f_Y on concatenated flat rows, for a built model whose flows are bijections."""
+        self._require_built()
+        sides = [flows.Chain(self._flows_of(side)).bijector() for side in "xy"]
+        return bijectors.Joint(sides, [self.flow_x.size, self.flow_y.size])
+
+    def mutual_information(self, data: Any = None, y: Any = None) -> float:
+        """The base's own MI in nats or, given data, the mean PMI of that data."""
+        if data is None:
+            self._require_built()
+            return float(self.base.distribution().mutual_information())
+        batches = _feeding.as_dataset(data, y, batch_size=_START_ROWS)
+        return float(np.concatenate([self.call(batch) for batch in batches]).mean())
+
+    def _require_built(self) -> None:
+        if not self.built:
+            raise InputError("The model has seen no data yet. Call fit first.")
+
+    def compile(self, optimizer: Any = "adam", **kwargs: Any) -> None:
+        """As in Keras, with no loss to name. Steps are XLA-compiled unless `jit_compile=False`."""
+        if kwargs.get("loss") is not None or kwargs.get("metrics"):
+            raise InputError("MIENF minimises its own likelihood and logs `mi`: pass no loss.")
+        compiled = kwargs.pop("jit_compile", "auto") is not False and not kwargs.get("run_eagerly")
+        with self.distribute_strategy.scope():
+            super().compile(optimizer, jit_compile=compiled and not self._distributed, **kwargs)
+            self._tracker.unlock()
+            self._loss_tracker = keras.metrics.Mean(name="loss", dtype="float64")
+            self._mi_tracker = keras.metrics.Mean(name="mi", dtype="float64")
+            self._tracker.lock()
+        # Collectives cannot be compiled, so under a strategy XLA takes the gradients alone.
+        self._gradients = (
+            tf.function(self._gradient_sums, jit_compile=True, autograph=False)
+            if compiled and self._distributed
+            else self._gradient_sums
+        )
+
+    @property
+    def metrics(self) -> list[keras.metrics.Metric]:
+        return [self._loss_tracker, self._mi_tracker] if self.compiled else []
+
+    def _sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any]]:
+        """The batch's summed loss, summed PMI and rows; and the base's statistics."""
+        encoded, log_prob, pmi = self._assess(batch)
+        weight = batch.get("weight", tf.ones_like(pmi))
+        sums = tf.reduce_sum(
+            tf.stack([-log_prob, tf.stop_gradient(pmi), tf.ones_like(pmi)]) * weight, axis=1
+        )
+        return sums, self.base._statistics(encoded.latents, weight)
+
+    def _gradient_sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any], list[tf.Tensor]]:
+        with tf.GradientTape() as tape:
+            sums, statistics = self._sums(batch)
+            loss = sums[0]
+        weights = [weight.value for weight in self.trainable_weights]
+        return sums, statistics, tape.gradient(loss, weights)
+
+    def _log(self, sums: tf.Tensor) -> dict[str, tf.Tensor]:
+        for index, tracker in enumerate(self.metrics):
+            tracker.update_state(tf.math.divide_no_nan(sums[index], sums[2]), sums[2])
+        return {} if self._distributed else self.get_metrics_result()
+
+    def train_step(self, data: Any) -> dict[str, tf.Tensor]:
+        sums, statistics, gradients = self._gradients(_feeding.as_batch(data))
+        rows, statistics = sum_replicas((sums[2], statistics))
+        share = tf.math.divide_no_nan(tf.ones_like(rows), rows)
+        self._apply([tf.convert_to_tensor(g) * tf.cast(share, g.dtype) for g in gradients])
+        if self.base.trainable:
+            self.base._absorb(statistics)
+        return self._log(sums)
+
+    def test_step(self, data: Any) -> dict[str, tf.Tensor]:
+        return self._log(self._sums(_feeding.as_batch(data))[0])
+
+    def predict_step(self, data: Any) -> tf.Tensor:
+        return self.call(data)
+
+    def _adapt(self, data: Any) -> None:
+        latents, _, given = self._encode(data, adapt=True)
+        self.base.adapt(latents.numpy(), None if given is None else given.numpy())
+        self.started.assign(1.0)
+
+    def _prepare(self, dataset: tf.data.Dataset, *, start: bool = False) -> tf.data.Dataset:
+        """Builds the model in its strategy's scope and, before training, starts it."""
+        if not self.built:
+            with self.distribute_strategy.scope():
+                self._flat(_feeding.first_rows(dataset, 1))
+        if start and not self.started.numpy():
+            self._adapt(_feeding.first_rows(dataset, _START_ROWS))
+            self._copy_weights_from_chief()
+        if start and self.compiled and not self.optimizer.built and self.trainable_weights:
+            with self.distribute_strategy.scope():
+                self.optimizer.build(self.trainable_weights)
+        return dataset
+
+    def fit(
+        self,
+        x: Any = None,
+        y: Any = None,
+        batch_size: int | None = None,
+        epochs: int = 1,
+        *,
+        validation_split: float = 0.0,
+        validation_data: Any = None,
+        validation_batch_size: int | None = None,
+        shuffle: bool = True,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> keras.callbacks.History:
+        """As in Keras, with batches of 256 rows by default. Logs `loss` and `mi`."""
+        if validation_split and validation_data is None:
+            x, validation_data = _feeding.split_off(x, y, sample_weight, validation_split)
+            y = sample_weight = None
+        if validation_data is not None:
+            rows = validation_batch_size or batch_size
+            validation_data = _feeding.as_dataset(validation_data, batch_size=rows)
+        dataset = _feeding.as_dataset(x, y, sample_weight, batch_size, shuffle)
+        dataset = self._prepare(dataset, start=True)
+        return super().fit(
+            dataset, epochs=epochs, validation_data=validation_data, shuffle=False, **kwargs
+        )
+
+    def evaluate(
+        self,
+        x: Any = None,
+        y: Any = None,
+        batch_size: int | None = None,
+        *,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """As in Keras: [loss, mi], or a dict of them with `return_dict`."""
+        if not self.compiled:
+            self.compile()
+        dataset = _feeding.as_dataset(x, y, sample_weight, batch_size)
+        return super().evaluate(self._prepare(dataset), **kwargs)
+
+    def predict(self, x: Any, batch_size: int | None = None, **kwargs: Any) -> np.ndarray:
+        """As in Keras: the PMI of each row."""
+        dataset = _feeding.as_dataset(x, batch_size=batch_size or 1024)
+        return super().predict(self._prepare(dataset), **kwargs)
+
+    def _description(self) -> dict[str, Any]:
+        shapes = json.loads(self._shapes) if self.built else None
+        return {"format_version": FORMAT_VERSION, "shapes": shapes, "schema": self.schema}
+
+    def save(self, filepath: str | os.PathLike[str], overwrite: bool = True, **kwargs: Any) -> None:
+        """Writes a `.keras` file, whole or not at all."""
+        if not os.fspath(filepath).endswith(".keras"):
+            raise InputError(f"A model is saved to a name that ends in .keras, not {filepath}.")
+        if not overwrite and os.path.exists(filepath):
+            raise FileExistsError(f"{filepath} exists, and overwrite is off.")
+        with replacing_file(filepath) as scratch:
+            super().save(scratch, **kwargs)
+
+    def export(self, filepath: str | os.PathLike[str]) -> None:
+        """Writes a SavedModel: signatures `pmi`, `log_prob`, `latents`, `mutual_information`."""
+        self._require_built()
+        _export.export(self, filepath, self._description())
+
+    def get_config(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in ("flow_x", "flow_y", "flow_given", "base")}
+        plain = {"name": self.name, "trainable": self.trainable, "standardize": self._standardize}
+        # As text, so that Keras never reads a user's schema as objects to build.
+        description = json.dumps(self._description())
+        return keras.saving.serialize_keras_object(parts) | plain | {"description": description}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> MIENF:
+        config = dict(config)
+        description = json.loads(config.pop("description"))
+        if description["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"The model has format {description['format_version']}, and this release reads "
+                f"up to {FORMAT_VERSION}. Upgrade mienf_tf."
+            )
+        model = cls(**keras.saving.deserialize_keras_object(config), schema=description["schema"])
+        if description["shapes"]:
+            model.build({side: (None, *shape) for side, shape in description["shapes"].items()})
+        return model
+
+    def get_build_config(self) -> None:
+        """`from_config` builds the model."""
+
+
+def _layer(
+    choice: _Layer | str, kind: type[_Layer], named: dict[str, Callable[..., _Layer]]
+) -> _Layer:
+    if isinstance(choice, kind):
+        return choice
+    if isinstance(choice, str) and choice in named:
+        return named[choice]()
+    raise InputError(f"Expected a {kind.__name__} or one of {list(named)}, and got {choice!r}.")

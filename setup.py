@@ -1,0 +1,42 @@
+"""Builds the mienf_tf package."""
+
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+VERSION = re.findall(r'__version__ = "(.+)"', (HERE / "mienf_tf/__init__.py").read_text("utf-8"))[0]
+TENSORFLOW = ">=2.22,<2.23"
+
+setup(
+    name="mienf_tf",
+    version=VERSION,
+    description="Mutual information by normalizing flows, with an interval and honest warnings",
+    long_description=(HERE / "README.md").read_text("utf-8"),
+    long_description_content_type="text/markdown",
+    license="MIT",
+    packages=find_packages(include=["mienf_tf", "mienf_tf.*"]),
+    package_data={"mienf_tf": ["py.typed"]},
+    python_requires=">=3.11,<3.14",
+    install_requires=[
+        f"tensorflow{TENSORFLOW}",
+        "tensorflow-probability[tf]>=0.25,<0.26",
+        "keras>=3.16,<3.17",  # mienf_tf/_distribute.py overrides private methods
+        "numpy>=2.0",
+        "scipy>=1.13",
+        "absl-py>=2.1",
+        "pandas>=2.2",
+        "scikit-learn>=1.5",
+        "matplotlib>=3.9",
+        "charset-normalizer>=3.3",
+        "openpyxl>=3.1",
+        "pyarrow>=16",
+        "setuptools; python_version >= '3.12'",  # TFP imports distutils
+    ],
+    extras_require={
+        "gpu": [f"tensorflow[and-cuda]{TENSORFLOW}"],
+        "dev": ["pytest>=8", "pytest-xdist", "hypothesis", "mpmath", "ruff~=0.17.8", "mypy~=2.5.0"],
+    },
+    entry_points={"console_scripts": ["mienf = mienf_tf.cli.main:main"]},
+)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import mienf_tf
 from experiments.ledger import Ledger, Row
 from mienf_tf._distribute import is_chief
 from mienf_tf.cli import devices
-from mienf_tf.options import STRATEGY_NAMES
+from mienf_tf.options import STRATEGY_NAMES, require_choice
 
 RESULTS = Path(__file__).resolve().parent / "results"
 
@@ -35,6 +35,11 @@ def writes() -> bool:
 
 def ledger(name: str) -> Ledger:
     return Ledger(_OUTPUT.value or RESULTS / f"{name}.csv", writes=writes())
+
+
+def require_among(chosen: Collection[str], known: Collection[str]) -> None:
+    for name in chosen:
+        require_choice("Each entry", name, known)
 
 
 def timed(function: Callable[..., float], *args: Any, **options: Any) -> Row:

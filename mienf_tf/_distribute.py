@@ -48,6 +48,8 @@ class DistributedModel(keras.Model):
     def _apply(self, gradients: list[tf.Tensor]) -> None:
         """Applies the sum of all replicas' gradients."""
         optimizer = self.optimizer
+        if optimizer.global_clipnorm:  # Keras cannot take one norm over two precisions
+            gradients = [tf.cast(gradient, tf.float32) for gradient in gradients]
         if self._distributed and (
             optimizer.clipnorm or optimizer.global_clipnorm or optimizer.clipvalue
         ):

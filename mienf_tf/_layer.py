@@ -40,13 +40,7 @@ class Part(keras.layers.Layer):
     def new_weight(self, name: str, value: npt.ArrayLike, *, trainable: bool = True) -> Any:
         """Adds a weight that starts at `value`."""
         first = np.asarray(self._start.item().pop(name, value), self.variable_dtype)
-        return self.add_weight(
-            name=name,
-            shape=first.shape,
-            initializer=lambda shape, dtype: tf.constant(first),
-            trainable=trainable,
-            autocast=False,
-        )
+        return add_weight(self, name, first, trainable=trainable)
 
     def get_config(self) -> dict[str, Any]:
         config = {"name": self.name, "dtype": self.variable_dtype, "trainable": self.trainable}
@@ -61,3 +55,15 @@ class Part(keras.layers.Layer):
 def read(weight: Any) -> tf.Tensor:
     """A weight's value as a tensor. TFP silently freezes a Keras variable that it is handed."""
     return tf.convert_to_tensor(weight.value)
+
+
+def add_weight(layer: keras.Layer, name: str, first: np.ndarray, *, trainable: bool) -> Any:
+    # TensorFlow builds and keeps a kernel for each distinct scope name, which is slow and leaks.
+    with tf.name_scope("mienf_tf/"):
+        return layer.add_weight(
+            name=name,
+            shape=first.shape,
+            initializer=lambda shape, dtype: tf.constant(first),
+            trainable=trainable,
+            autocast=False,
+        )

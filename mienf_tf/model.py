@@ -15,7 +15,7 @@ import tensorflow as tf
 from mienf_tf import _export, _feeding, bases, bijectors, flows
 from mienf_tf._distribute import DistributedModel, sum_replicas
 from mienf_tf._feeding import SIDES, Batch
-from mienf_tf._layer import stored
+from mienf_tf._layer import add_weight, stored
 from mienf_tf.data.output import replacing_file
 from mienf_tf.errors import InputError
 
@@ -56,7 +56,10 @@ class MIENF(DistributedModel):
     Flows and the base are layers, or names such as "realnvp" and "tridiagonal". Input is a dict
     with `x`, `y` and optionally `given`, or an (x, y) pair. `fit` maximises the likelihood, and
     its first call takes starting values from the data. With `standardize`, raw input is centred
-    and scaled in float64 before the flows. `schema` is any JSON to store with the model.
+    and scaled in float64 before the flows, and a fixed linear map after them starts a
+    tridiagonal or smoothed-uniform base at its best fit. `independent_share` mixes so much of
+    the product of the marginals into the base, so that no outlier's PMI falls below its log.
+    `schema` is any JSON to store with the model.
 
     >>> x = np.random.default_rng(0).normal(size=(1000, 1))
     >>> model = MIENF("linear", "linear", "tridiagonal")
@@ -74,6 +77,7 @@ class MIENF(DistributedModel):
         *,
         flow_given: flows.Flow | str | None = None,
         standardize: bool = True,
+        independent_share: float = 0.0,
         schema: dict[str, Any] | None = None,
         name: str | None = None,
         trainable: bool = True,
@@ -84,8 +88,8 @@ class MIENF(DistributedModel):
         self.flow_given = None if flow_given is None else _layer(flow_given, flows.Flow, FLOWS)
         self.base = _layer(base, bases.Base, BASES)
         self._standardize, self._schema = standardize, json.dumps(schema)
+        self._independent_share = float(independent_share)
         self._convert_input_args = False
-        self._allow_non_tensor_positional_args = True
 
     @property
     def schema(self) -> dict[str, Any] | None:
@@ -101,7 +105,8 @@ class MIENF(DistributedModel):
             s: [int(n) for n in input_shape[s][1:]] or [1] for s in SIDES if input_shape.get(s)
         }
         self._shapes = json.dumps(shapes)
-        self.scalers = {side: flows.Standardize() for side in shapes if self._standardize}
+        self.scalers = [flows.Standardize() for _ in shapes if self._standardize]
+        self.aligners: list[flows.Linear] = []
         sizes = []
         for side, shape in shapes.items():
             path = self._flows_of(side)
@@ -109,14 +114,26 @@ class MIENF(DistributedModel):
                 flow.build((None, *shape))
             sizes.append(path[-1].latent_size if path else math.prod(shape))
         self.base.build(tuple(sizes))
+        for size in sizes[:2] if self._standardize and self.base._has_fixed_frame else ():
+            aligner = flows.Linear(trainable=False)
+            aligner.build((None, size))
+            self.aligners.append(aligner)
         # A weight, so that `fit` after `load_weights` does not start afresh.
-        self.started = self.add_weight(
-            name="started", shape=(), initializer="zeros", trainable=False
-        )
+        self.started = add_weight(self, "started", np.zeros(()), trainable=False)
 
     def _flows_of(self, side: str) -> list[flows.Flow]:
-        steps = (self.scalers.get(side), getattr(self, f"flow_{side}"))
-        return [flow for flow in steps if flow is not None]
+        place, own = SIDES.index(side), getattr(self, f"flow_{side}")
+        before, after = (layers[place : place + 1] for layers in (self.scalers, self.aligners))
+        return [*before, *([] if own is None else [own]), *after]
+
+    def __call__(self, inputs: Any, **kwargs: Any) -> tf.Tensor:
+        """Keras would round arrays to float32 on their way in."""
+        if not any(keras.backend.is_keras_tensor(leaf) for leaf in tf.nest.flatten(inputs)):
+            inputs = self._flat(inputs)
+        return super().__call__(inputs, **kwargs)
+
+    def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
+        return keras.KerasTensor(_feeding.by_name(inputs)["x"].shape[:1], "float64")
 
     def _flat(self, data: Any) -> Batch:
         """Each side as flat rows. Builds the model at first, and checks the shapes later."""
@@ -149,16 +166,20 @@ class MIENF(DistributedModel):
     def _assess(self, data: Any) -> tuple[Encoded, tf.Tensor, tf.Tensor]:
         """The latents, the log-density and the PMI, from one pass."""
         encoded = self._encode(data)
-        base = self.base.distribution(encoded.given)
-        return encoded, base.log_prob(encoded.latents) + encoded.log_det, base.pmi(encoded.latents)
+        log_prob, pmi = self.base.distribution(encoded.given).log_prob_and_pmi(encoded.latents)
+        if share := self._independent_share:
+            mixed = tf.nn.softplus(pmi + math.log(1 / share - 1)) + math.log(share)
+            log_prob, pmi = log_prob - pmi + mixed, mixed
+        return encoded, log_prob + encoded.log_det, pmi
 
     def call(self, inputs: Any) -> tf.Tensor:
         """The PMI of each row, in nats."""
-        encoded = self._encode(inputs)
-        return self.base.distribution(encoded.given).pmi(encoded.latents)
+        return self._assess(inputs)[2]
 
     def log_prob(self, data: Any) -> tf.Tensor:
         """log q(x, y | given) of each row. Behind an encoder it is the density of the code."""
+        if self._independent_share:
+            return self._assess(data)[1]
         encoded = self._encode(data)
         return self.base.distribution(encoded.given).log_prob(encoded.latents) + encoded.log_det
 
@@ -192,16 +213,24 @@ class MIENF(DistributedModel):
         compiled = kwargs.pop("jit_compile", "auto") is not False and not kwargs.get("run_eagerly")
         with self.distribute_strategy.scope():
             super().compile(optimizer, jit_compile=compiled and not self._distributed, **kwargs)
-            self._tracker.unlock()
+            self._tracker.unlock()  # a built model takes no new state otherwise
             self._loss_tracker = keras.metrics.Mean(name="loss", dtype="float64")
             self._mi_tracker = keras.metrics.Mean(name="mi", dtype="float64")
-            self._tracker.lock()
+            if self.built:
+                self._tracker.lock()
+        self._compile_config.config["jit_compile"] = compiled
         # Collectives cannot be compiled, so under a strategy XLA takes the gradients alone.
         self._gradients = (
             tf.function(self._gradient_sums, jit_compile=True, autograph=False)
             if compiled and self._distributed
             else self._gradient_sums
         )
+
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        config = keras.saving.deserialize_keras_object(config)
+        self.compile(**config)
+        if self.built and self.trainable_weights:
+            self.optimizer.build(self.trainable_weights)
 
     @property
     def metrics(self) -> list[keras.metrics.Metric]:
@@ -245,6 +274,14 @@ class MIENF(DistributedModel):
 
     def _adapt(self, data: Any) -> None:
         latents, _, given = self._encode(data, adapt=True)
+        if (
+            self.aligners
+            and np.linalg.matrix_rank(np.cov(latents.numpy().T, ddof=0)) == latents.shape[1]
+        ):
+            frames = self.base._frame(*np.split(latents.numpy(), [self.base.size_x], axis=1))
+            for aligner, frame in zip(self.aligners, frames, strict=True):
+                aligner.restart_at(*frame)
+            latents = self._encode(data).latents
         self.base.adapt(latents.numpy(), None if given is None else given.numpy())
         self.started.assign(1.0)
 
@@ -329,6 +366,7 @@ class MIENF(DistributedModel):
     def get_config(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in ("flow_x", "flow_y", "flow_given", "base")}
         plain = {"name": self.name, "trainable": self.trainable, "standardize": self._standardize}
+        plain["independent_share"] = self._independent_share
         # As text, so that Keras never reads a user's schema as objects to build.
         description = json.dumps(self._description())
         return keras.saving.serialize_keras_object(parts) | plain | {"description": description}

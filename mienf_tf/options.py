@@ -30,9 +30,12 @@ class Effort:
     #: Gradient steps for each trained model, and whether the search trains unasked.
     steps: int
     trains: bool
-    #: The largest mixture, and how many sizes in a row may fail to improve.
+    #: The largest mixture, how many sizes in a row may fail to improve, the held-out rows that
+    #: judge them, and the rounds of EM for each.
     parts: int
     patience: int
+    judging_rows: int
+    em_rounds: int
     #: Folds fitted on a large sample, for a closed-form and for a trained model.
     folds: int
     trained_folds: int
@@ -42,10 +45,44 @@ class Effort:
     critic_checks: int
 
 
+_NORMAL = Effort(
+    steps=4000,
+    trains=True,
+    parts=64,
+    patience=2,
+    judging_rows=1000,
+    em_rounds=60,
+    folds=5,
+    trained_folds=2,
+    centres=1200,
+    critic_checks=15,
+)
 EFFORTS = {
-    "fast": Effort(1000, False, 16, 1, 2, 1, 600, 5),
-    "normal": Effort(4000, True, 64, 2, 5, 2, 1500, 15),
-    "thorough": Effort(16000, True, 256, 3, 5, 5, 2500, 40),
+    "fast": dataclasses.replace(
+        _NORMAL,
+        steps=1000,
+        trains=False,
+        parts=16,
+        patience=1,
+        judging_rows=400,
+        em_rounds=25,
+        folds=2,
+        trained_folds=1,
+        centres=500,
+        critic_checks=5,
+    ),
+    "normal": _NORMAL,
+    "thorough": dataclasses.replace(
+        _NORMAL,
+        steps=16000,
+        parts=256,
+        patience=3,
+        judging_rows=4000,
+        em_rounds=200,
+        trained_folds=5,
+        centres=2500,
+        critic_checks=40,
+    ),
 }
 
 

@@ -37,6 +37,15 @@ class Base(Part):
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         """Takes a start from a sample of rows (ξ, η). `MIENF.fit` calls it once."""
 
+    @property
+    def _has_fixed_frame(self) -> bool:
+        """Whether it fixes its own scale and the sign of dependence, which flows cannot flip."""
+        return False
+
+    def _frame(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each side, the matrix and the centre that bring a sample into that frame."""
+        raise NotImplementedError
+
     def _statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
         """Sums over a batch for `_absorb`. Being sums, they add up across replicas."""
         return []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +18,7 @@ LIGHT_POOLING = 1.0
 _LABEL_PRIORS = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)
 # Up to this many numbers, one product with their precomputed squares beats a loop over parts.
 _SQUARES_LIMIT = 24
+_CACHED_VALUES = 100_000
 
 
 class Rows:
@@ -42,6 +44,17 @@ class Rows:
         )
         self.white = centred @ self.frame.T
         self.upper = np.triu_indices(self.size)
+        self._pieces: dict[int, list[Rows]] = {}
+
+    def pieces(self, length: int) -> list[Rows]:
+        """The same rows, cut into runs of at most `length`."""
+        if length >= self.count:
+            return [self]
+        if length not in self._pieces:
+            runs = [slice(start, start + length) for start in range(0, self.count, length)]
+            sides = ([(np.hstack([self.numbers[r], self.codes[r]]), self.levels)] for r in runs)
+            self._pieces = {length: [Rows(side, self) for side in sides]}
+        return self._pieces[length]
 
     @functools.cached_property
     def moments(self) -> np.ndarray:
@@ -76,17 +89,27 @@ class Parts:
     def whitening(self) -> np.ndarray:
         return self.white_whitening @ self.rows.frame
 
+    @functools.cached_property
+    def _gaussians(self) -> dict[int, tuple[np.ndarray, ...]]:
+        return {}
+
+    def _terms(self, rows: Rows) -> tuple[np.ndarray, ...]:
+        """The Gaussians of the first `rows.size` numbers, also as factors of the rows' moments."""
+        if rows.size not in self._gaussians:
+            whitening = self.white_whitening[:, : rows.size, : rows.size]
+            shift = whitening @ self.white_loc[:, : rows.size, None]
+            peak = self.log_shares + np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
+            square = whitening.mT @ whitening * (np.eye(rows.size) / 2 - 1)
+            constant = peak - np.sum(shift**2, axis=(1, 2)) / 2
+            factors = [constant[:, None], (whitening.mT @ shift)[..., 0], square[:, *rows.upper]]
+            self._gaussians[rows.size] = whitening, shift[..., 0], peak, np.hstack(factors)
+        return self._gaussians[rows.size]
+
     def log_parts(self, rows: Rows) -> np.ndarray:
         """[parts, rows] log-densities, up to a constant. `rows` may hold the first sides only."""
-        whitening = self.white_whitening[:, : rows.size, : rows.size]
-        shift = np.einsum("kij,kj->ki", whitening, self.white_loc[:, : rows.size])
-        peak = self.log_shares + np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
+        whitening, shift, peak, factors = self._terms(rows)
         if rows.size <= _SQUARES_LIMIT:
-            precision = whitening.transpose(0, 2, 1) @ whitening
-            square = (precision * (np.eye(rows.size) / 2 - 1))[:, rows.upper[0], rows.upper[1]]
-            linear = np.einsum("kij,ki->kj", whitening, shift)
-            constant = peak - np.sum(shift**2, axis=1) / 2
-            total = np.column_stack([constant, linear, square]) @ rows.moments
+            total = factors @ rows.moments
         else:
             whites = (rows.white @ w.T - s for w, s in zip(whitening, shift, strict=True))
             total = peak[:, None] - np.array([np.einsum("ij,ij->i", w, w) for w in whites]) / 2
@@ -102,22 +125,44 @@ class Parts:
         # The floor spares exp and the products after it the slow subnormal range.
         np.exp(np.maximum(shares, -60, out=shares), out=shares)
         total = shares.sum(axis=0)
-        shares /= total
+        shares *= 1 / total
         return top + np.log(total), shares
 
+    def step(self) -> tuple[float, Parts]:
+        """The mean log-density, and one round of EM, in pieces that stay in the cache."""
+        total, sums = 0.0, []
+        for piece in self.rows.pieces(max(_CACHED_VALUES // len(self.log_shares), 500)):
+            log_density, shares = self.assign(piece)
+            total += log_density.sum()
+            sums.append(_sums(piece, shares))
+        added = [sum(terms) for terms in zip(*sums, strict=True)]
+        return total / self.rows.count, _from_sums(
+            self.rows, added, LIGHT_POOLING, _LABEL_PRIORS[:1]
+        )
 
-def maximise(rows: Rows, shares: np.ndarray, pooling: float, *, last: bool = True) -> Parts:
-    """The M step. Each covariance leans on the pooled one as if on `pooling` more rows."""
-    counts = shares.sum(axis=1) + 1e-9
+
+def _sums(rows: Rows, shares: np.ndarray) -> list[np.ndarray]:
+    """Each part's weighted sums of the moments, and then of each label's levels."""
     if rows.size <= _SQUARES_LIMIT:
-        sums = shares @ rows.moments.T
-        first, second = sums[:, 1 : 1 + rows.size], np.empty((len(shares), rows.size, rows.size))
-        second[:, rows.upper[0], rows.upper[1]] = sums[:, 1 + rows.size :]
-        second[:, rows.upper[1], rows.upper[0]] = sums[:, 1 + rows.size :]
+        moments = shares @ rows.moments.T
     else:
-        first = shares @ rows.white
         members = (rows.white[s > 1e-8] * np.sqrt(s[s > 1e-8, None]) for s in shares)
-        second = np.array([member.T @ member for member in members])
+        squares = [(member.T @ member)[rows.upper] for member in members]
+        moments = np.column_stack([shares.sum(axis=1), shares @ rows.white, squares])
+    return [moments, *((one_hot @ shares.T).T for one_hot in rows.one_hot)]
+
+
+def maximise(rows: Rows, shares: np.ndarray, pooling: float) -> Parts:
+    """The M step. Each covariance leans on the pooled one as if on `pooling` more rows."""
+    return _from_sums(rows, _sums(rows, shares), pooling, _LABEL_PRIORS)
+
+
+def _from_sums(rows: Rows, sums: list[Any], pooling: float, priors: Sequence[float]) -> Parts:
+    moments, *seen = sums
+    counts, first = moments[:, 0] + 1e-9, moments[:, 1 : 1 + rows.size]
+    second = np.empty((len(counts), rows.size, rows.size))
+    second[:, rows.upper[0], rows.upper[1]] = moments[:, 1 + rows.size :]
+    second[:, rows.upper[1], rows.upper[0]] = moments[:, 1 + rows.size :]
     loc = first / counts[:, None]
     scatter = second - first[:, :, None] * loc[:, None, :]
     pooled = scatter.sum(axis=0) / rows.count + 1e-10 * np.eye(rows.size)
@@ -129,8 +174,7 @@ def maximise(rows: Rows, shares: np.ndarray, pooling: float, *, last: bool = Tru
     else:
         prior = pooled
     covariance = (scatter + pooling * prior) / (counts + pooling)[:, None, None]
-    priors = _LABEL_PRIORS if last else _LABEL_PRIORS[:1]
-    tables = [_log_table((one_hot @ shares.T).T, priors) for one_hot in rows.one_hot]
+    tables = [_log_table(table, priors) for table in seen]
     return Parts(rows, np.log(counts / rows.count), loc, whitening_of(covariance), tables)
 
 
@@ -148,18 +192,15 @@ def _log_table(seen: np.ndarray, priors: Sequence[float]) -> np.ndarray:
     return table(seen, totals, prior)
 
 
-def fit(
-    rows: Rows, shares: np.ndarray, *, pooling: float = LIGHT_POOLING, rounds: int = 120
-) -> Parts:
+def fit(rows: Rows, shares: np.ndarray, *, rounds: int = 100) -> Parts:
     """Runs EM from the parts' `shares` of each row until five rounds gain next to nothing."""
-    enough = max(2e-4, 0.3 / rows.count)
+    enough = max(3e-4, 1 / rows.count)
+    parts = _from_sums(rows, _sums(rows, shares), LIGHT_POOLING, _LABEL_PRIORS[:1])
     scores: list[float] = []
-    for _ in range(rounds):
-        log_density, shares = maximise(rows, shares, pooling, last=False).assign(rows)
-        scores.append(log_density.mean())
-        if len(scores) > 5 and scores[-1] - scores[-6] < enough:
-            break
-    return maximise(rows, shares, pooling)
+    while len(scores) < rounds and (len(scores) <= 5 or scores[-1] - scores[-6] >= enough):
+        score, parts = parts.step()
+        scores.append(score)
+    return maximise(rows, parts.assign(rows)[1], LIGHT_POOLING)
 
 
 def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:

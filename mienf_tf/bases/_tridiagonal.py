@@ -7,6 +7,8 @@ import tensorflow as tf
 
 from mienf_tf._layer import read, stored
 from mienf_tf.bases._base import Base
+from mienf_tf.bases._canonical import canonical
+from mienf_tf.data import limits
 from mienf_tf.distributions import TridiagonalGaussian
 
 # Far below this a pair's gradient is too small for it to come back in a short training.
@@ -20,6 +22,15 @@ class Tridiagonal(Base):
     def create_weights(self) -> None:
         pairs = min(self.size_x, self.size_y)
         self.log_mi = self.new_weight("log_mi", np.full(pairs, np.log(0.1)))
+
+    @property
+    def _has_fixed_frame(self) -> bool:
+        # A wide side is an image's latents, whose covariance is too near singular for CCA.
+        return max(self.size_x, self.size_y) <= limits.WIDE_COLUMNS
+
+    def _frame(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        found = canonical(xi, eta)
+        return [(found.to_x, found.mean_x), (found.to_y, found.mean_y)]
 
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         pairs = min(self.size_x, self.size_y)

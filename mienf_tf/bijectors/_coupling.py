@@ -97,7 +97,7 @@ class RotationCoupling(VectorBijector):
         outside = x - times(inside, self._axes)
         a, b = tf.split(inside, 2, axis=-1)
         # The small constant keeps the radius differentiable at the origin.
-        radius = tf.sqrt(a**2 + b**2 + 1e-6)
+        radius = tf.sqrt(tf.square(a) + tf.square(b) + 1e-6)
         angle = direction * self._conditioner(tf.concat([radius, outside], axis=-1))
         cos, sin = tf.cos(angle), tf.sin(angle)
         return outside + times(tf.concat([cos * a - sin * b, sin * a + cos * b], -1), self._axes)

@@ -19,6 +19,7 @@ class Shape(enum.IntEnum):
     HEAVY = 1
     ONE_BOUND = 2
     TWO_BOUNDS = 3
+    FENCED = 4
 
 
 class Warp(VectorBijector):
@@ -27,7 +28,8 @@ class Warp(VectorBijector):
     0. u;
     1. asinh(u), for heavy tails;
     2. log(1 + u), for data that ends at u = 0;
-    3. Φ⁻¹(u), for data between u = margin and u = 1 − margin.
+    3. Φ⁻¹(u), for data between u = margin and u = 1 − margin;
+    4. u between 0 and 1, with outliers beyond pulled in to a few times `margin`.
 
     Past its bounds a map goes on as an asinh of equal slope, so no new row has zero density.
     """
@@ -50,23 +52,31 @@ class Warp(VectorBijector):
         logarithm = tf.math.log1p(tf.nn.relu(u))
         inside = tf.clip_by_value(u, self._margin, 1 - self._margin)
         probit = tf.math.ndtri(inside)
-        probit_slope = probit**2 / 2 + _HALF_LOG_TWO_PI
+        probit_slope = tf.square(probit) / 2 + _HALF_LOG_TWO_PI
         excess, excess_slope = _asinh((u - inside) * tf.exp(probit_slope))
-        y = self._pick(u, heavy, tf.where(u >= 0, logarithm, heavy), probit + excess)
+        fence = tf.clip_by_value(u, 0.0, 1.0)
+        beyond, beyond_slope = _asinh((u - fence) / self._margin)
+        one_bound = tf.where(u >= 0, logarithm, heavy)
+        y = self._pick(u, heavy, one_bound, probit + excess, fence + self._margin * beyond)
         log_slope = self._pick(
             tf.zeros_like(u),
             heavy_slope,
             tf.where(u >= 0, -logarithm, heavy_slope),
             probit_slope + excess_slope,
+            beyond_slope,
         )
         return y, tf.reduce_sum(log_slope - tf.math.log(tf.abs(self._scale)), axis=-1)
 
     def _inverse(self, y: tf.Tensor) -> tf.Tensor:
         edge = tf.math.ndtri(self._margin)
         inside = tf.clip_by_value(y, edge, -edge)
-        density = tf.exp(-(inside**2) / 2 - _HALF_LOG_TWO_PI)
+        density = tf.exp(-(tf.square(inside)) / 2 - _HALF_LOG_TWO_PI)
         bounded = tf.math.erfc(-inside / math.sqrt(2)) / 2 + tf.sinh(y - inside) * density
-        u = self._pick(y, tf.sinh(y), tf.where(y >= 0, tf.math.expm1(y), tf.sinh(y)), bounded)
+        fence = tf.clip_by_value(y, 0.0, 1.0)
+        fenced = fence + self._margin * tf.sinh((y - fence) / self._margin)
+        u = self._pick(
+            y, tf.sinh(y), tf.where(y >= 0, tf.math.expm1(y), tf.sinh(y)), bounded, fenced
+        )
         return self._loc + self._scale * u
 
 
@@ -86,4 +96,4 @@ class Sinh(VectorBijector):
 
 def _asinh(u: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """asinh and the log of its slope."""
-    return tf.asinh(u), -tf.math.log1p(u**2) / 2
+    return tf.asinh(u), -tf.math.log1p(tf.square(u)) / 2

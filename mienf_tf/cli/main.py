@@ -66,8 +66,9 @@ def main() -> None:
     except MemoryError:
         _fail("Out of memory. Save large data as .npy files, which are read piece by piece.", 1)
     except OSError as error:
-        if error.errno in (errno.EPIPE, errno.ENOSPC):
-            # Or Python would try the lost output again as it exits.
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try the lost output again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if error.errno == errno.EPIPE:
             raise SystemExit(141) from None

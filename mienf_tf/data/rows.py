@@ -106,7 +106,7 @@ def group(x: np.ndarray, y: np.ndarray, notes: list[Notice], warnings: list[Noti
         if labels.max() + 1 < 0.8 * rows:
             text = f"Rows that repeat the same {name} were held out together."
             notes.append(Notice("repeated_values", text))
-            return Groups(labels)
+            return Groups(labels, rows / (labels.max() + 1))
     return Groups(np.arange(rows))
 
 
@@ -119,7 +119,7 @@ def _correlation_time(x: np.ndarray, y: np.ndarray, notes: list[Notice]) -> floa
     # A table in blocks of one label each is sorted too, whatever the order of the blocks.
     changes = np.count_nonzero(steps, axis=0)
     in_blocks = (changes > 0) & (changes == [len(np.unique(c)) - 1 for c in np.hstack(ranks).T])
-    in_blocks &= changes < rows / 4
+    in_blocks &= changes < min(rows / 4, 100)
     if np.any(one_way | in_blocks):
         text = "The rows are sorted by a column, so their order was not read as time."
         notes.append(Notice("sorted_rows", text))

@@ -149,10 +149,12 @@ def _typed(column: pd.Series, discrete: bool | None) -> pd.Series:
 
 def coded_like(name: str, data: Any, schema: dict[str, Any]) -> np.ndarray:
     """New rows in the codes of a stored side. A word that it never saw gets the code −1."""
-    side = as_side(name, data, dict.fromkeys(schema["vocabulary"], True) or None)
+    places = {
+        schema["columns"].index(title): words for title, words in schema["vocabulary"].items()
+    }
+    side = as_side(name, data, list(places))
     values = np.array(side.values, float)
-    for title, words in schema["vocabulary"].items():
-        place = side.columns.index(title)
+    for place, words in places.items():
         present = ~np.isnan(values[:, place])
         found = values[present, place].astype(int)
         own = np.asarray(side.vocabulary[place])[found] if place in side.vocabulary else found

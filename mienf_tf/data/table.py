@@ -157,6 +157,10 @@ def select(names: Sequence[str], wanted: str | Sequence[str], what: str = "colum
 def _matches(names: Sequence[str], item: str, what: str) -> list[str]:
     if item in names:
         return [item]
+    if re.fullmatch(r"-?\d+", item):
+        if -len(names) <= int(item) < len(names):
+            return [names[int(item)]]
+        raise InputError(f"There is no {what} {item}: positions run from 0 to {len(names) - 1}.")
     alike = [
         name for name in names if _folded(item) in (_folded(name), _folded(name.split("#")[0]))
     ]
@@ -164,10 +168,6 @@ def _matches(names: Sequence[str], item: str, what: str) -> list[str]:
         raise InputError(f"{item!r} could mean {listed(alike)}. Use one of these, or a position.")
     if alike:
         return alike
-    if re.fullmatch(r"-?\d+", item):
-        if -len(names) <= int(item) < len(names):
-            return [names[int(item)]]
-        raise InputError(f"There is no {what} {item}: positions run from 0 to {len(names) - 1}.")
     if span := re.fullmatch(r"(\d*):(\d*)", item):
         found = list(names[int(span[1] or 0) : int(span[2] or len(names))])
     else:

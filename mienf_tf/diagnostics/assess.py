@@ -28,7 +28,7 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
     groups = sample.groups
     estimate = interval.from_folds(fits, groups.labels[front.problem_rows], groups.inflation)
     whole = best.whole(0)
-    model = bare_model(whole)
+    model = bare_model(whole, front.problem.independent_share)
 
     def pmi_of(chunk: Chunk) -> np.ndarray:
         good = complete(chunk)
@@ -80,7 +80,7 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         misfit=divergences,
         reconstruction_loss=front.encoders.lost if front.encoders else {},
         warnings=warnings,
-        notes=sample.notes,
+        notes=sample.notes + front.notes,
         pmi=pmi,
         model=front.model(whole),
         _exhibits=exhibits(front, search, own),

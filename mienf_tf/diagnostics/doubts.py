@@ -15,7 +15,7 @@ from mienf_tf.result import Misfit
 _NOTABLE_NATS, _NOTABLE_SHARE = 0.03, 0.025
 # Past this a critic tells the samples apart so easily that differences of its bounds mean little.
 _GROSS_MISFIT = 1.0
-_MUCH_LOST = 0.1
+_MUCH_LOST = 0.05
 # Encoders are seldom more precise than a pair with this many nats needs.
 _ENCODER_CEILING = 5.5
 _TRY = 'Try effort="thorough", more rows or fewer columns'

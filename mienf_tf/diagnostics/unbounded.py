@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial
 
-from mienf_tf.fitting import blocks, cca
+from mienf_tf.bases._canonical import canonical
+from mienf_tf.fitting import blocks
 from mienf_tf.fitting.problem import Problem
 
 # A linear relation this tight, in nats, is exact up to float32's rounding.
@@ -39,7 +40,7 @@ def _exactly_linear(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
     design = np.column_stack([np.ones(len(x)), known])
     x, y = (side - design @ np.linalg.lstsq(design, side)[0] for side in (x, y))
     x, y = (side[:, side.std(axis=0) > 1e-6] for side in (x, y))  # `given` alone fixes the rest
-    return bool(x.size and y.size and cca.canonical(x, y).pair_mi.max() > _EXACT_LINE)
+    return bool(x.size and y.size and canonical(x, y).pair_mi.max() > _EXACT_LINE)
 
 
 def _on_a_surface(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:

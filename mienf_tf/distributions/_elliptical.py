@@ -50,7 +50,7 @@ class Elliptical(PairedDistribution):
 
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
         white = tf.einsum("...j,ij->...i", z - self.loc, self.whitening)
-        distance = tf.reduce_sum(white**2, axis=-1)
+        distance = tf.reduce_sum(tf.square(white), axis=-1)
         if self.df is None:
             return self._log_peak() - distance / 2
         return self._log_peak() - (self.df + self._size) / 2 * tf.math.log1p(distance / self.df)

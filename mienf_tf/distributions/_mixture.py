@@ -61,9 +61,11 @@ class GaussianMixture(PairedDistribution):
         x, codes_x, y, codes_y = tf.split(z, sizes, axis=-1)
         total = tf.nn.log_softmax(self.logits) + _whitening.log_det(self.whitening)
         if self.loc.shape[-1]:
-            white = tf.einsum("...j,kij->...ki", tf.concat([x, y], axis=-1), self.whitening)
-            white -= tf.einsum("...kj,kij->...ki", self.loc, self.whitening)
-            total -= tf.reduce_sum(white**2, axis=-1) / 2 + white.shape[-1] * HALF_LOG_TWO_PI
+            numbers = tf.concat([x, y], axis=-1)
+            # Parts run along the last axis, where sums over few coordinates vectorise.
+            white = tf.tensordot(numbers, tf.transpose(self.whitening), 1)
+            white -= tf.einsum("...kj,kij->...ik", self.loc, self.whitening)
+            total -= tf.reduce_sum(tf.square(white), -2) / 2 + numbers.shape[-1] * HALF_LOG_TWO_PI
         total += tf.reduce_sum(z[..., :0], axis=-1, keepdims=True)  # gives it the rows' shape
         codes = tf.cast(tf.concat([codes_x, codes_y], axis=-1), tf.int32)
         for index, table in enumerate(self._labels_x + self._labels_y):

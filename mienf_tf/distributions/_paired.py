@@ -91,8 +91,18 @@ class PairedDistribution(VectorDistribution):
 
     def pmi(self, z: tf.Tensor) -> tf.Tensor:
         """log q(ξ, η) − log q(ξ) − log q(η)."""
+        return self.log_prob(z) - self._log_marginals(z)
+
+    def _log_marginals(self, z: tf.Tensor) -> tf.Tensor:
         xi, eta = self.split(z)
-        return self.log_prob(z) - self.marginal_x().log_prob(xi) - self.marginal_y().log_prob(eta)
+        return self.marginal_x().log_prob(xi) + self.marginal_y().log_prob(eta)
+
+    def log_prob_and_pmi(self, z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Both at once, with the joint density computed a single time where that is possible."""
+        log_prob = self.log_prob(z)
+        if type(self).pmi is PairedDistribution.pmi:
+            return log_prob, log_prob - self._log_marginals(z)
+        return log_prob, self.pmi(z)
 
     def mutual_information(self) -> tf.Tensor:
         """I(ξ; η) in nats: the closed form where there is one, else a seeded Monte Carlo mean."""

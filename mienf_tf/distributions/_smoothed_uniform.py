@@ -106,7 +106,11 @@ class _BlurredSum(VectorDistribution):
 def _left_tail(t: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """t held above the far tail; and in the far tail, 1 / t² and log(φ(t) / |t|)."""
     far = tf.minimum(t, -_FAR)
-    return tf.maximum(t, -_FAR), far**-2, -(far**2) / 2 - HALF_LOG_TWO_PI - tf.math.log(-far)
+    return (
+        tf.maximum(t, -_FAR),
+        1 / tf.square(far),
+        -tf.square(far) / 2 - HALF_LOG_TWO_PI - tf.math.log(-far),
+    )
 
 
 def _cdf(t: tf.Tensor) -> tf.Tensor:
@@ -116,11 +120,13 @@ def _cdf(t: tf.Tensor) -> tf.Tensor:
 def _log_cdf(t: tf.Tensor) -> tf.Tensor:
     """log Φ(t)."""
     near, small, leading = _left_tail(t)
-    return tf.where(t > -_FAR, tf.math.log(_cdf(near)), leading - small + 2.5 * small**2)
+    return tf.where(t > -_FAR, tf.math.log(_cdf(near)), leading - small + 2.5 * tf.square(small))
 
 
 def _log_ramp(t: tf.Tensor) -> tf.Tensor:
     """log ∫ Φ up to t, which is log(t·Φ(t) + φ(t))."""
     near, small, leading = _left_tail(t)
-    exact = tf.math.log(near * _cdf(near) + tf.exp(-(near**2) / 2 - HALF_LOG_TWO_PI))
-    return tf.where(t > -_FAR, exact, leading + tf.math.log(small) / 2 - 3 * small + 10 * small**2)
+    exact = tf.math.log(near * _cdf(near) + tf.exp(-(tf.square(near)) / 2 - HALF_LOG_TWO_PI))
+    return tf.where(
+        t > -_FAR, exact, leading + tf.math.log(small) / 2 - 3 * small + 10 * tf.square(small)
+    )

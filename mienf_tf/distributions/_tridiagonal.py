@@ -61,8 +61,10 @@ class TridiagonalGaussian(PairedDistribution):
         xi, eta = (side[..., : self._pairs] for side in self.split(z))
         mi, rho = tf.exp(self.log_mi), self.correlation()
         # 1 / (1 − ρ²) is exp(2·mi) exactly, so 1 − ρ is never formed.
-        apart = (xi - eta) ** 2 * tf.exp(2 * mi)
-        return tf.reduce_sum(mi + rho / 2 * ((xi**2 + eta**2) / (1 + rho) - apart), axis=-1)
+        apart = tf.square(xi - eta) * tf.exp(2 * mi)
+        return tf.reduce_sum(
+            mi + rho / 2 * ((tf.square(xi) + tf.square(eta)) / (1 + rho) - apart), axis=-1
+        )
 
     def _marginal(self, size: int) -> tfd.Distribution:
         loc = tf.zeros(tf.concat([self._batch, [size]], axis=0), self.dtype)
@@ -75,7 +77,7 @@ class TridiagonalGaussian(PairedDistribution):
         return self._marginal(self.size_y)
 
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
-        return self.pmi(z) - tf.reduce_sum(z**2, axis=-1) / 2 - self._size * HALF_LOG_TWO_PI
+        return self.pmi(z) - tf.reduce_sum(tf.square(z), axis=-1) / 2 - self._size * HALF_LOG_TWO_PI
 
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
         xi, noise = self.split(self._standard_normal(n, seed, self._size))

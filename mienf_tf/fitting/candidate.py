@@ -13,8 +13,8 @@ from mienf_tf.bases import Base
 from mienf_tf.fitting.problem import FOLDS, SMALL_SAMPLE, Problem, View
 from mienf_tf.model import MIENF
 
-# A richer model must lead by this many standard errors.
-_MARGIN = 1.0
+# A richer model must lead by this many standard errors, and by more than rounding.
+_MARGIN, _TIE = 1.0, 2e-4
 # More folds are not worth fitting to settle a difference below this, in nats.
 _NEGLIGIBLE = 0.004
 # One row counts for at most this many nats when judging whether a lead is real.
@@ -75,7 +75,7 @@ class Candidate:
             self.problem.settings.progress(f"Fitting {self.base}, {self.flow}: fold {fold + 1}")
             parts = self.make(fold)
             data = inputs(self.problem, self.view)
-            latents, log_prob, pmi = apply(bare_model(parts), data)
+            latents, log_prob, pmi = apply(bare_model(parts, self.problem.independent_share), data)
             held_out = self.problem.fold == fold
             self.fits[fold] = Fit(parts, held_out, latents, log_prob + self.view.log_det, pmi)
         return self.fits[fold]
@@ -105,11 +105,12 @@ class Candidate:
             clear = mean > 3 * error or mean < -error or mean + 2 * error < _NEGLIGIBLE
             if self.problem.settings.agreed(clear and len(lead) >= min(300, self.problem.rows / 2)):
                 break
-        return bool(self.problem.settings.agreed(lead.mean() > 0 and mean > _MARGIN * error))
+        return bool(self.problem.settings.agreed(lead.mean() > 0 and mean > _MARGIN * error + _TIE))
 
 
-def bare_model(parts: Parts) -> MIENF:
-    return MIENF(parts.flow_x, parts.flow_y, parts.base, standardize=False)
+def bare_model(parts: Parts, independent_share: float = 0.0) -> MIENF:
+    layers = parts.flow_x, parts.flow_y, parts.base
+    return MIENF(*layers, standardize=False, independent_share=independent_share)
 
 
 def inputs(problem: Problem, view: View) -> dict[str, np.ndarray]:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+import functools
 
 import numpy as np
-from scipy import optimize
-from sklearn.utils.extmath import randomized_svd
+from scipy import linalg, optimize
 
 from mienf_tf.fitting import kernel
 from mienf_tf.fitting.manifold import MAX_CODE
@@ -15,6 +14,8 @@ from mienf_tf.fitting.manifold import MAX_CODE
 # A pair counts if its held-out correlation is this many standard errors above zero.
 _SIGNIFICANT = 4.0
 _SMALLEST_FREEDOM = 4
+# Directions that the ridge shrinks below this weight are left out.
+_VANISHED = 1e-3
 
 
 class Space:
@@ -44,7 +45,7 @@ class Space:
 
 @dataclasses.dataclass(frozen=True)
 class Pairs:
-    """Column j of `space.white @ directions` is one side of the j-th significant pair."""
+    """Column j of the leading `space.white` times `directions` is one side of the j-th significant pair."""
 
     spaces: tuple[Space, Space]
     directions: tuple[np.ndarray, np.ndarray]
@@ -53,18 +54,23 @@ class Pairs:
     #: The share of the gap between training and held-out rows that is lost signal.
     optimism: float
 
+    def worth(self, wanted: int) -> float:
+        return float(self.pair_mi[:wanted].sum())
+
 
 def best_pairs(x: Space, y: Space, training: np.ndarray, draws: float, wanted: int) -> Pairs:
     """Tunes both ridges, together and then apart, for the held-out MI of `wanted` pairs."""
     cross = x.white[training].T @ y.white[training] / training.sum()
     judged = x.white[~training], y.white[~training]
 
+    @functools.cache
     def solve(freedoms: tuple[float, float]) -> Pairs:
         shrinks = [space.shrinkage(f) for space, f in zip((x, y), freedoms, strict=True)]
-        roots = [np.sqrt(shrink)[:, None] for shrink in shrinks]
-        left, right = _leading(roots[0] * cross * roots[1].T, min(2 * wanted + 4, 2 * MAX_CODE))
+        roots = [np.sqrt(shrink[shrink > _VANISHED])[:, None] for shrink in shrinks]
+        shrunk = roots[0] * cross[: len(roots[0]), : len(roots[1])] * roots[1].T
+        left, right = _leading(shrunk, min(3 * wanted + 4, 2 * MAX_CODE))
         directions = [roots[0] * left, roots[1] * right]
-        a, b = (_standardised(rows @ d) for rows, d in zip(judged, directions, strict=True))
+        a, b = (_standardised(r[:, : len(d)] @ d) for r, d in zip(judged, directions, strict=True))
         apart = np.clip(np.mean((a - b) ** 2, axis=0) / 2, 1e-16, 1)  # 1 − ρ
         tame = np.mean(np.clip(a, -3, 3) * np.clip(b, -3, 3), axis=0)
         real = tame > _SIGNIFICANT / np.sqrt(draws)
@@ -72,19 +78,20 @@ def best_pairs(x: Space, y: Space, training: np.ndarray, draws: float, wanted: i
         pair_mi = -np.log(apart * (2 - apart))[real] / 2
         return Pairs((x, y), (directions[0][:, real], directions[1][:, real]), pair_mi, optimism)
 
-    def climb(options: list[tuple[float, float]]) -> tuple[tuple[float, float], Pairs]:
-        solved = [(freedoms, solve(freedoms)) for freedoms in options]
-        return max(solved, key=lambda entry: worth(wanted)(entry[1]))
+    def merit(freedoms: tuple[float, float]) -> float:
+        return solve(freedoms).worth(wanted)
 
     most = max(len(x.variances), len(y.variances))
     levels = _SMALLEST_FREEDOM * 2.0 ** np.arange(max(np.log2(most / _SMALLEST_FREEDOM), 0) + 1)
-    (both, _), _ = climb([(level, level) for level in levels])
-    steps = [(1, 1), (0.7, 0.7), (1.4, 1.4), (0.25, 1), (1, 0.25), (4, 1), (1, 4)]
-    return climb([(both * a, both * b) for a, b in steps])[1]
-
-
-def worth(wanted: int) -> Callable[[Pairs], float]:
-    return lambda pairs: float(pairs.pair_mi[:wanted].sum())
+    best, falls = (levels[0], levels[0]), 0
+    for level in levels[1:]:
+        best = max(best, (level, level), key=merit)
+        # Faint directions come last, so only a kernel's long tail of rough ones is cut short.
+        falls = falls + 1 if len(x.basis.centres) and merit((level, level)) < merit(best) else 0
+        if falls == 2 and level > 16 * wanted:
+            break
+    steps = [(1, 1), (0.7, 0.7), (1.4, 1.4), (0.3, 1), (1, 0.3), (3, 1), (1, 3)]
+    return solve(max(((best[0] * a, best[1] * b) for a, b in steps), key=merit))
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -92,18 +99,11 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading singular vectors. Strong dependence crowds the values, and needs them exact."""
-    if min(matrix.shape) > 400:
-        left, values, right = randomized_svd(
-            matrix, count, n_iter=12, n_oversamples=30, random_state=0
-        )
-        if values[-1] < 0.8:
-            return left, right.T
-        # Rough directions that the ridge has all but removed cannot be among the leaders.
-        rows, columns = (np.linalg.norm(matrix, axis=axis) > 0.02 for axis in (1, 0))
-    else:
-        rows, columns = (np.ones(length, bool) for length in matrix.shape)
-    inner_left, _, inner_right = np.linalg.svd(matrix[rows][:, columns], full_matrices=False)
-    left, right = (np.zeros((length, min(count, len(inner_right)))) for length in matrix.shape)
-    left[rows], right[columns] = inner_left[:, :count], inner_right[:count].T
-    return left, right
+    """The leading singular vectors. Strong dependence crowds the values, so no iteration will do."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return _leading(matrix.T, count)[::-1]
+    size = len(matrix)
+    left = linalg.eigh(matrix @ matrix.T, subset_by_index=[max(size - count, 0), size - 1])[1][
+        :, ::-1
+    ]
+    return left, matrix.T @ left

@@ -8,6 +8,7 @@ import numpy as np
 
 from mienf_tf import bases, flows
 from mienf_tf.bases import _triangle
+from mienf_tf.bases._canonical import NO_MI, canonical
 from mienf_tf.bases._elliptical import student_scatter
 from mienf_tf.fitting import cca, splines
 from mienf_tf.fitting.candidate import Candidate, Parts
@@ -28,10 +29,10 @@ def gaussian(problem: Problem, view: View, knots: int = 0) -> Candidate:
             fitted = splines.fit(rows, knots)
             rows = fitted.latents
             fronts = [[fitted.flow(slice(size_x))], [fitted.flow(slice(size_x, None))]]
-        found = cca.canonical(rows[:, :size_x], rows[:, size_x:])
+        found = canonical(rows[:, :size_x], rows[:, size_x:])
         draws = len(rows) / problem.inflation
         kept = cca.pairs_worth_keeping(found.pair_mi, size_x, size_y, draws)
-        pair_mi = np.where(np.arange(len(found.pair_mi)) < kept, found.pair_mi, cca.NO_MI)
+        pair_mi = np.where(np.arange(len(found.pair_mi)) < kept, found.pair_mi, NO_MI)
         unkept = (size_x - kept) * (size_y - kept)
         return Parts(
             flows.Chain([*fronts[0], flows.Linear.at(found.to_x, found.mean_x)]),

@@ -20,13 +20,15 @@ from mienf_tf.fitting.settings import Settings
 from mienf_tf.flows._kernel import Injective
 
 # Kernels to try: how many components they see for each intrinsic dimension, and their width.
-_KERNELS = ((2, 1.0), (4, 1.0), (8, 1.0))
+_KERNELS = ((3, 1.0), (2, 0.5))
 # A kernel must add this much held-out MI, in nats, to replace a simpler basis.
 _WORTHWHILE = 0.01
 # A function with less than this share of its variance its own only repeats earlier ones.
 _NOVELTY = 0.35
 # Coordinates are added for reconstruction's sake until it loses less than this share.
-_FAITHFUL = 0.03
+_FAITHFUL = 0.05
+# The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
+_SPARE_ROOM = 1.4
 _DECODER_CENTRES, _DECODER_VALUES = 500, 20_000_000
 
 
@@ -60,13 +62,15 @@ def fit(
     wanted = int(np.clip(min(sizes), 1, MAX_CODE))
     centres = min(settings.effort.centres, int(training.sum()) // 3)
     families = [_bases(values[name][training], shapes[name], centres, rng) for name in sides]
-    worth, best = canonical_functions.worth(wanted), None
+    best = None
     for index, bases in enumerate(zip(*families, strict=True)):
         settings.progress(f"Fitting encoders: basis {index + 1} of {len(_KERNELS) + 1}")
         x, y = (Space(b, v, training) for b, v in zip(bases, values.values(), strict=True))
         pairs = canonical_functions.best_pairs(x, y, training, draws, wanted)
-        if best is None or settings.agreed(worth(pairs) > worth(best) + _WORTHWHILE):
+        if best is None or settings.agreed(pairs.worth(wanted) > best.worth(wanted) + _WORTHWHILE):
             best = pairs
+        elif settings.agreed(not len(best.pair_mi) or pairs.worth(wanted) < best.worth(wanted)):
+            break  # where a wide kernel adds nothing, a narrow one adds only noise
     assert best is not None
     flows, lost = {}, {}
     for index, name in enumerate(sides):
@@ -111,6 +115,7 @@ def _injective(
     rng: np.random.Generator,
 ) -> tuple[Injective, float]:
     space, directions = pairs.spaces[index], pairs.directions[index]
+    directions = np.pad(directions, [(0, len(space.variances) - len(directions)), (0, 0)])
     functions = space.white[training] @ directions
     spread = functions.std(axis=0)
     kept = _novel(functions / spread, rng)
@@ -118,7 +123,9 @@ def _injective(
     weights = space.whitening @ (directions / spread)[:, kept]
     # The linear features come first in every basis, and are the components over √total.
     leading = shape.components[:, : min(max(shape.signal, 2), 4 * MAX_CODE)]
-    room = round((shape.dimension or 0) * (1.0 if (shape.dimension or 0) < 6 else 1.4))
+    room = round(shape.dimension or 0)
+    # A full chart of the manifold needs no more: spare coordinates would only make it thin again.
+    room = room if len(kept) >= room else round(_SPARE_ROOM * room)
     while code.shape[1] < min(max(room, 1), MAX_CODE):
         left = _unexplained(code, leading, rng)
         if code.shape[1] and np.mean(np.sum(left**2, axis=1)) < _FAITHFUL * shape.total:

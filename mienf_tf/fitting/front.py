@@ -16,10 +16,13 @@ from mienf_tf.fitting.problem import FOLDS, Features, Problem, deal
 from mienf_tf.fitting.settings import Settings
 from mienf_tf.flows._columns import Columns
 from mienf_tf.model import MIENF
+from mienf_tf.notices import Notice, listed
 
 # Of every five groups of rows, this many fit the encoders, and the rest fit and judge the base.
 _ENCODER_PILES = 3
 _ROWS_AT_ONCE = 5000
+# With fewer rows than this for each of its columns, a side's covariance is too noisy to invert.
+_ROWS_PER_COLUMN = 6
 
 
 class Front:
@@ -40,6 +43,7 @@ class Front:
         self.encoder_rows, self.problem_rows = rows[:0], rows
 
         sides = self._read(self.raw(rows))
+        self.notes = [note for name in list(sides) for note in self._fence(sides, name)]
         if "given" in sides:
             numbers = sides["given"].numbers
             self._append(
@@ -119,11 +123,23 @@ class Front:
             sides[name] = Features(values, layout.levels, image)
         return sides
 
+    def _fence(self, sides: dict[str, Features], name: str) -> list[Notice]:
+        side = self.sample.sides[name]
+        found = sides[name].size and len(side.shape) == 1 and warps.fences(sides[name].numbers)
+        if not found:
+            return []
+        self._append(sides, name, sides[name].lift(found[0]))
+        names = listed([side.columns[self._layouts[name].numbers[place]] for place in found[1]])
+        return [
+            Notice("outliers", f"In {name}, far outliers were pulled in, in their order: {names}.")
+        ]
+
     def _is_wide(self, name: str, side: Features) -> bool:
         if self._is_glow(name) or side.size < 2:
             return False
         if self._choices[name] == "auto":
-            return self._layouts[name].needs_encoder or manifold.is_thin(side.numbers)
+            crowded = side.size > max(len(side.values) / _ROWS_PER_COLUMN, 4)
+            return crowded or self._layouts[name].needs_encoder or manifold.is_thin(side.numbers)
         return self._choices[name] == "injective"
 
     def _encode(
@@ -159,6 +175,7 @@ class Front:
             parts.base,
             flow_given=chains.get("given"),
             standardize=False,
+            independent_share=self.problem.independent_share,
             schema={name: side.schema() for name, side in sides.items()},
         )
         model.build({name: (None, *side.shape) for name, side in sides.items()})

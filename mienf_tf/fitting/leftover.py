@@ -6,7 +6,8 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from mienf_tf.bases._triangle import whitening_of
-from mienf_tf.distributions import PairedDistribution
+from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
+from mienf_tf.bases._tridiagonal import WAKEFUL_MI
 from mienf_tf.fitting.candidate import Candidate
 
 # The chance that each of the tests below cries wolf. A false cry only costs time.
@@ -45,20 +46,34 @@ def leaves_structure(candidate: Candidate) -> bool:
     real = fit.latents[rows]
     if not np.isfinite(real).all() or not np.isfinite(drawn).all():
         return True
-    densities = [base.log_prob(sample).numpy() for sample in (real, drawn)]
+    # The blur keeps a flat density from failing over differences that amount to nothing.
+    blur = problem.rng(4).normal(0, 0.5, (2, len(rows)))
+    densities = blur + [base.log_prob(sample) for sample in (real, drawn)]
     if stats.ks_2samp(*densities, method="asymp").pvalue < _LEVEL:
         return True
     known = real[:, :0] if problem.given is None else problem.given.values[rows]
-    for real, drawn in in_both_axes(candidate, rows, drawn):
+    for space, (real, drawn) in enumerate(in_both_axes(candidate, rows, drawn)):
         sides = np.split(np.vstack([real, drawn]), [base.size_x], axis=1)
         radii = [np.log(np.mean(side**2, axis=1) + 0.1) for side in sides if side.shape[1]]
-        for step in (1, -1):
+        columns = np.arange(real.shape[1]) if space else _telling(base)
+        for chosen in (columns, columns[::-1]):
             white = whitened(
-                np.hstack([known, real[:, ::step]]), np.hstack([known, drawn[:, ::step]])
+                np.hstack([known, real[:, chosen]]), np.hstack([known, drawn[:, chosen]])
             )
             if _moments_differ(white, radii):
                 return True
     return _neighbours_flock(white)
+
+
+def _telling(base: PairedDistribution) -> np.ndarray:
+    """Latent columns worth testing. CCA's many idle pairs are chosen for their chance correlation."""
+    columns = np.arange(base.size_x + base.size_y)
+    if not isinstance(base, TridiagonalGaussian) or len(columns) <= _FEW_DIMENSIONS:
+        return columns
+    pairs = np.union1d(
+        np.flatnonzero(np.exp(base.log_mi) > WAKEFUL_MI), np.arange(len(base.log_mi))[:1]
+    )
+    return np.r_[pairs, base.size_x + pairs] if len(pairs) else columns
 
 
 def in_both_axes(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from mienf_tf.data import limits
 from mienf_tf.fitting.candidate import Candidate, Parts
 from mienf_tf.fitting.problem import FOLDS, Features, Problem, View
 
-# Sizes are compared on this many held-out rows, where there are as many.
-_JUDGING_ROWS = 1500
+# A view that trails another by this many nats at the same size does not catch up.
+_TRAILING = 0.02
+# Rows times the MI that a mixture may blur away: about what a few more parts would cost.
+_UNSEEN_DETAIL = 30.0
 # A larger mixture must gain this much, in nats, to count as an improvement.
 _WORTHWHILE = 0.001
 # Above this many parts, a second start from k-means seldom wins and doubles the cost.
-_RESTART_LIMIT = 16
+_RESTART_LIMIT = 8
 # Fewer rows than this in a part, on average, fit nothing.
 _ROWS_PER_PART = 12
 
@@ -57,9 +60,10 @@ class _Ladder:
         starts = [_em.split(self.rungs[-1], rng)]
         if len(starts[0]) <= _RESTART_LIMIT and not self.strata.any():
             starts.append(_em.clustered(self.rows, len(starts[0]), rng))
-        fitted = [_em.fit(self.rows, shares, rounds=20) for shares in starts]
-        assigned = [parts.assign(self.rows) for parts in fitted]
-        return _em.fit(self.rows, max(assigned, key=lambda pair: pair[0].mean())[1])
+        if len(starts) > 1:
+            assigned = [_em.fit(self.rows, s, rounds=12).assign(self.rows) for s in starts]
+            starts = [max(assigned, key=lambda pair: pair[0].mean())[1]]
+        return _em.fit(self.rows, starts[0], rounds=self.problem.settings.effort.em_rounds)
 
     def _first_shares(self) -> np.ndarray:
         strata = self.strata[self.problem.fold != self.fold]
@@ -108,32 +112,61 @@ def stratifications(problem: Problem) -> list[np.ndarray]:
     return list(found.values())
 
 
-def mixture(problem: Problem, view: View, strata: np.ndarray) -> Candidate:
-    """Climbs to larger mixtures until several sizes in a row fail to improve."""
+def mixtures(problem: Problem, strata: np.ndarray) -> Iterator[Candidate]:
+    """The best size in each view. A later view is dropped as soon as it trails at equal size."""
+    to_match: list[float] = []
+    for view in problem.views:
+        ladder = functools.cache(functools.partial(_Ladder, problem, view, strata))
+        scores = _climb(problem, view, ladder, to_match)
+        best = 0
+        for height, (score, _) in enumerate(scores):
+            best = height if score > scores[best][0] + _WORTHWHILE else best
+        if problem.settings.agreed(scores[best][0] > max(to_match, default=-np.inf) - _TRAILING):
+            height, pooling = (problem.settings.agreed(v) for v in (best, scores[best][1]))
+            yield _candidate(problem, view, ladder, int(height), pooling)
+        to_match = [score for score, _ in scores]
+
+
+def _climb(
+    problem: Problem, view: View, ladder: Callable[[int], _Ladder], to_match: list[float]
+) -> list[tuple[float, float]]:
+    """Each rung's held-out score and best pooling, until several in a row fail to improve."""
     effort = problem.settings.effort
-    ladder = functools.cache(lambda fold: _Ladder(problem, view, strata, fold))
-    judges = [ladder(fold) for fold in range(min(-(-_JUDGING_ROWS * FOLDS // problem.rows), FOLDS))]
-    size, first = judges[0].rows.size, len(np.unique(strata))
+    folds = min(-(-effort.judging_rows * FOLDS // problem.rows), FOLDS)
+    judges = [ladder(fold) for fold in range(folds)]
+    size, first = judges[0].rows.size, len(judges[0].rung(0).log_shares)
     # Curves in few dimensions need many parts, and there parts are cheap.
     most = max(effort.parts * (2 if size <= 4 else 1), 2 * first)
     most = min(most, problem.rows // max(_ROWS_PER_PART, size))
-    best, height, failures = (-np.inf, 0, _em.LIGHT_POOLING), 0, 0
-    while not height or (first << height <= most and failures < effort.patience + (height <= 2)):
-        problem.settings.progress(f"Fitting a mixture of {first << height} parts")
-        score, pooling = max(
-            (
-                float(np.mean([judge.score(judge.pooled(height, pooling)) for judge in judges])),
-                pooling,
-            )
-            for pooling in judges[0].poolings
-        )
-        failures = 0 if score > best[0] + _WORTHWHILE else failures + 1
-        best = best if failures else (score, height, pooling)
-        height += 1
-        if not size and first > 1:
-            break  # a part for each stratum fits any table of labels
-    height, pooling = int(problem.settings.agreed(best[1])), best[2]
+    if not size and first > 1:
+        most = first  # a part for each stratum fits any table of labels
+    jacobian = 0.0 if problem.is_classification else view.log_det[problem.fold < folds].mean()
 
+    # The estimate is corrected for a fit's noise but not for its bias, so a part need earn only
+    # half of what its weights cost. In many dimensions that correction is too rough to lean on.
+    weights = (size + 1) * (size + 2) / 2 if size <= 4 and not problem.has_labels else 0
+    refund = weights / (4 * judges[0].rows.count)
+
+    def score(height: int, pooling: float) -> float:
+        held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in judges])
+        return float(held_out + jacobian + refund * (first << height))
+
+    scores: list[tuple[float, float]] = []
+    best, failures = -np.inf, 0
+    while True:
+        height = len(scores)
+        problem.settings.progress(f"Fitting a mixture of {first << height} parts")
+        scores.append(max((score(height, pooling), pooling) for pooling in judges[0].poolings))
+        now = scores[-1][0]
+        best, failures = (now, 0) if now > best + _WORTHWHILE else (best, failures + 1)
+        trails = 2 <= height < len(to_match) and now < to_match[height] - _TRAILING
+        if trails or first << (height + 1) > most or failures >= effort.patience + (height < 2):
+            return scores
+
+
+def _candidate(
+    problem: Problem, view: View, ladder: Callable[[int], _Ladder], height: int, pooling: float
+) -> Candidate:
     def make(fold: int) -> Parts:
         fitted = ladder(fold).pooled(height, pooling)
         base = bases.Mixture(
@@ -142,6 +175,9 @@ def mixture(problem: Problem, view: View, strata: np.ndarray) -> Candidate:
             levels_y=view.y.levels,
             levels_given=problem.given.levels if problem.given else (),
         )
-        return Parts(flows.Chain(), flows.Chain(), base._started_at(**base._weights_of(fitted)))
+        base._started_at(**base._weights_of(fitted))
+        hidden = _UNSEEN_DETAIL * bool(view.numbers.size) * problem.inflation / problem.rows
+        return Parts(flows.Chain(), flows.Chain(), base, hidden=hidden)
 
-    return Candidate(problem, view, f"mixture of {first << height}", view.name, make)
+    parts = len(ladder(0).rung(height).log_shares)
+    return Candidate(problem, view, f"mixture of {parts}", view.name, make)

@@ -97,6 +97,11 @@ class Problem:
         return len(self.fold)
 
     @property
+    def independent_share(self) -> float:
+        """Too small to move an estimate, and enough that one outlier cannot."""
+        return 0.01 / self.rows
+
+    @property
     def has_labels(self) -> bool:
         return bool(self.x.levels or self.y.levels)
 

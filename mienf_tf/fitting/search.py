@@ -186,8 +186,7 @@ def _mixtures(search: Search) -> Iterator[Candidate]:
     ):
         return
     for strata in mixtures.stratifications(problem):
-        for view in problem.views:
-            yield mixtures.mixture(problem, view, strata)
+        yield from mixtures.mixtures(problem, strata)
 
 
 def _couplings(search: Search) -> Iterator[Candidate]:

@@ -88,7 +88,7 @@ class Steps:
             clipped = gradient * tf.minimum(_GRADIENT_LIMIT / norm, 1.0)
             gradient = tf.where(tf.math.is_finite(norm), clipped, 0.0)
             momentum = _MOMENTUM * state.momentum + (1 - _MOMENTUM) * gradient
-            power = _MEMORY * state.power + (1 - _MEMORY) * gradient**2
+            power = _MEMORY * state.power + (1 - _MEMORY) * tf.square(gradient)
             weights = state.weights - tf.gather(rates, index) * momentum / (tf.sqrt(power) + 1e-8)
             average = _AVERAGING * state.average + (1 - _AVERAGING) * weights
             losses = tf.where(tf.range(CALL_STEPS) == index, loss, losses)

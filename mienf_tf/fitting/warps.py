@@ -11,6 +11,10 @@ from mienf_tf.flows._marginal import Warp
 
 # The likelihood is summed over this many order statistics, which lie densest in the tails.
 _POINTS = 160
+# A value is wild if it lies this many times the width of the middle 99% outside them. That
+# width must be within so many robust deviations, or the column simply has heavy tails.
+_WILD, _TAME_SPREADS = 3.0, 8.0
+_FENCE = 0.004
 
 
 def affine(values: np.ndarray) -> flows.Flow:
@@ -25,6 +29,30 @@ def _centre_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, middle, high = np.percentile(values, [10, 50, 90], axis=0)
     spread = np.where(high > low, (high - low) / (2 * special.ndtri(0.9)), np.ptp(values, axis=0))
     return middle, np.where(spread > 0, spread, 1.0)
+
+
+def fences(values: np.ndarray) -> tuple[flows.Flow, np.ndarray] | None:
+    """A flow that pulls in a few wild values of otherwise tame columns, and those columns.
+
+    It is monotone, so it keeps the MI. Without it one typing error would set a column's scale.
+    """
+    ordered, few = np.sort(values, axis=0), 1 + len(values) // 200
+    middle, spread = _centre_and_spread(values)
+    core = ordered[-few - 1] - ordered[few]
+    tame = (core > 0) & (core < _TAME_SPREADS * spread)
+    near = (values > ordered[few] - _WILD * core) & (values < ordered[-few - 1] + _WILD * core)
+    wild = tame & ~near.all(axis=0)
+    if not wild.any():
+        return None
+    low = np.min(values, axis=0, where=near, initial=np.inf)
+    width = np.max(values, axis=0, where=near, initial=-np.inf) - low
+    table = [
+        wild * Shape.FENCED,
+        np.where(wild, low, middle),
+        np.where(wild, width, 1.0),
+        0 * core + _FENCE,
+    ]
+    return Warp()._started_at(table=np.array(table)), np.flatnonzero(wild)
 
 
 def likeliest(values: np.ndarray, inflation: float = 1.0) -> flows.Flow | None:

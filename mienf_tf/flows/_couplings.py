@@ -36,7 +36,7 @@ class _Network(Part):
     def apply(self, x: tf.Tensor, *, smooth: bool = True) -> tf.Tensor:
         for index, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True)):
             if index:
-                x = (x + tf.sqrt(x**2 + 1)) / 2 - 0.5 if smooth else tf.nn.relu(x)
+                x = (x + tf.sqrt(tf.square(x) + 1)) / 2 - 0.5 if smooth else tf.nn.relu(x)
             x = times(x, read(kernel)) + read(bias)
         return x
 
@@ -77,7 +77,7 @@ class _Turn(Flow):
     def _angle(self, seen: tf.Tensor) -> tf.Tensor:
         scale = self.size**-0.5
         weights = scale * (scale * read(self.squares) + read(self.all_squares))
-        return times(seen**2 - 1, weights) + scale * self.network.apply(seen)
+        return times(tf.square(seen) - 1, weights) + scale * self.network.apply(seen)
 
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.RotationCoupling:
         return bijectors.RotationCoupling(self._angle, read(self.plane))

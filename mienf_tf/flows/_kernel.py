@@ -16,9 +16,9 @@ from mienf_tf.flows._flow import Flow
 
 def bumps(seen: tf.Tensor, centres: tf.Tensor, metric: tf.Tensor) -> tf.Tensor:
     """1 / √(1 + distance²) from each row to each centre, which weighs the axes by its `metric`."""
-    powers = tf.concat([seen**2, seen], axis=-1)
+    powers = tf.concat([tf.square(seen), seen], axis=-1)
     factors = tf.concat([metric, -2 * metric * centres], axis=-1)
-    constant = 1 + tf.reduce_sum(metric * centres**2, axis=-1)
+    constant = 1 + tf.reduce_sum(metric * tf.square(centres), axis=-1)
     return tf.math.rsqrt(tf.matmul(powers, factors, transpose_b=True) + constant)
 
 

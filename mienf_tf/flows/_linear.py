@@ -48,6 +48,13 @@ class Linear(Flow):
         log_det = np.linalg.slogdet(matrix)[1]
         return cls()._started_at(loc=loc, start=matrix, start_log_det=log_det)
 
+    def restart_at(self, matrix: np.ndarray, loc: np.ndarray) -> None:
+        """Makes a built layer (x − loc) · matrix."""
+        self.loc.assign(loc)
+        self.triangles.assign(np.zeros_like(matrix))
+        self.start.assign(matrix)
+        self.start_log_det.assign(np.linalg.slogdet(matrix)[1])
+
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.Linear:
         triangles = read(self.triangles)
         eye = np.eye(self.size, dtype=self.compute_dtype)

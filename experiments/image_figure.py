@@ -1,0 +1,134 @@
+"""The paper's image figure: blobs and rectangles, estimate against truth, for every estimator."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import sys
+from pathlib import Path
+import itertools
+from typing import Any
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import numpy as np
+import pandas as pd
+from absl import flags
+from matplotlib.figure import Figure
+
+from experiments import common, presets, recipe, suites
+from experiments.ledger import Row
+from mienf_tf import baselines, plots
+from mienf_tf.baselines._autoencoder import codes
+
+_CRITICS = {"MINE": baselines.mine, "NWJ": baselines.nwj, "Nishiyama": baselines.nishiyama}
+_ON_CODES = {"AE + WKL": baselines.wkl, "AE + KSG": baselines.ksg}
+_CODE_SIZES = {"blobs": 2, "rectangles": 4}
+_ESTIMATORS = flags.DEFINE_list(
+    "estimators", ["MIENF", *_CRITICS, *_ON_CODES, presets.OURS], "Which to run."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Preset:
+    rows: int
+    sizes: tuple[int, ...]
+    truths: tuple[int, ...]
+    glow: recipe.Training
+    critic: dict[str, Any]
+    #: Steps, batch rows and learning rate.
+    autoencoder: tuple[int, int, float]
+
+
+PRESETS = {
+    "smoke": Preset(
+        200,
+        (16,),
+        (2,),
+        recipe.Training(2, 16, 1e-3, 1e-4),
+        {"steps": 2, "batch_size": 16},
+        (2, 16, 1e-3),
+    ),
+    "cpu": Preset(
+        10_000,
+        (16, 32),
+        (2, 5, 10),
+        recipe.Training(600, 64, 2e-3, 1e-4),
+        {"steps": 600, "batch_size": 128, "patience": 2},
+        (600, 64, 1e-2),
+    ),
+    "paper": Preset(
+        10_000,
+        (16, 32),
+        tuple(range(11)),
+        recipe.PAPER,
+        {"steps": 50_000, "patience": None},
+        (2000, 5000, 1e-3),
+    ),
+}
+
+
+@functools.lru_cache(maxsize=1)
+def _images(rows: int, kind: str, size: int, truth: int) -> tuple[np.ndarray, np.ndarray]:
+    seed = suites.own_seed(f"{kind}-{size}-{truth}", common.SEED.value)
+    return suites.IMAGES[kind](rows, size=size, mi=truth, seed=seed)[:2]
+
+
+@functools.lru_cache(maxsize=1)
+def _codes(preset: str, kind: str, size: int, truth: int) -> list[np.ndarray]:
+    rng, settings = np.random.default_rng(common.SEED.value), PRESETS[preset]
+    sides = _images(settings.rows, kind, size, truth)
+    return [codes(side, _CODE_SIZES[kind], *settings.autoencoder, rng) for side in sides]
+
+
+def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
+    preset, seed = PRESETS[presets.PRESET.value], common.SEED.value
+    x, y = _images(preset.rows, kind, size, truth)
+    if estimator == presets.OURS:
+        return common.ours(x, y)
+    if estimator in _CRITICS:
+        return common.timed(_CRITICS[estimator], x, y, seed=seed, **preset.critic)
+    if estimator in _ON_CODES:
+        return common.timed(
+            lambda: _ON_CODES[estimator](*_codes(presets.PRESET.value, kind, size, truth))
+        )
+    settled = np.zeros(0)
+
+    def glow() -> float:
+        nonlocal settled
+        settled = recipe.settled(recipe.learning_curve(x, y, "tridiagonal", preset.glow, seed))
+        return float(settled.mean())
+
+    row = common.timed(glow)
+    jitter = presets.Z * settled.std(ddof=1) / np.sqrt(len(settled))
+    return row | {"low": row["estimate"] - jitter, "high": row["estimate"] + jitter}
+
+
+def draw(table: pd.DataFrame) -> Figure:
+    figure = plots.new_figure(11, 8)
+    panels = figure.subplots(2, table["size"].nunique(), sharex=True, sharey=True, squeeze=False)
+    for axes, ((kind, size), own) in zip(panels.flat, table.groupby(["kind", "size"]), strict=True):
+        axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
+        for estimator, runs in own.groupby("estimator", sort=False):
+            (line,) = axes.plot(runs.truth, runs.estimate, marker="o", label=estimator)
+            if "low" in runs:
+                axes.vlines(runs.truth, runs.low, runs.high, color=line.get_color())
+        axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(0, 10.5), ylim=(-0.5, 12))
+    figure.supxlabel("truth (nats)")
+    figure.supylabel("estimate (nats)")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def main() -> None:
+    preset, results = PRESETS[presets.PRESET.value], presets.ledger("image_figure")
+    common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
+    for cell in itertools.product(preset.sizes, suites.IMAGES, preset.truths, _ESTIMATORS.value):
+        key = dict(zip(("size", "kind", "truth", "estimator"), cell, strict=True))
+        results.record(key | {"seed": common.SEED.value}, functools.partial(measure, *cell))
+    presets.save(draw(results.table()), results)
+
+
+if __name__ == "__main__":
+    common.run(main)

@@ -1,0 +1,27 @@
+"""The flag that sizes a paper experiment, and the look of its plot."""
+
+from __future__ import annotations
+
+from absl import flags
+from matplotlib.figure import Figure
+from scipy import stats
+
+from experiments import common
+from experiments.ledger import Ledger
+from mienf_tf import plots
+
+PRESET = flags.DEFINE_enum(
+    "preset", "cpu", ["smoke", "cpu", "paper"], "Seconds, under an hour, or the paper's settings."
+)
+OURS = "mienf_tf default"
+#: The paper's intervals are Gaussian, at 99.9%.
+Z = float(stats.norm.ppf(0.9995))
+
+
+def ledger(experiment: str) -> Ledger:
+    return common.ledger(f"{experiment}-{PRESET.value}")
+
+
+def save(figure: Figure, results: Ledger) -> None:
+    if common.writes():
+        plots.saved(figure, results.path.with_suffix(".png"))

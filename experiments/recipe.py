@@ -1,0 +1,91 @@
+"""The paper's own method: a Gaussian base, no closed-form start, and plain training."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+import mienf_tf
+from experiments import common
+from mienf_tf import flows
+
+#: The paper's names for its two estimators.
+BASES = {"N-MIENF": "gaussian", "tridiag-N-MIENF": "tridiagonal"}
+# The paper averages over the last 200 of its 2000 epochs.
+_AVERAGED_SHARE = 0.1
+POINTS = 50
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    steps: int
+    batch_rows: int
+    first_rate: float
+    last_rate: float
+
+
+#: 2000 epochs of 10,000 rows.
+PAPER = Training(steps=20_000, batch_rows=1024, first_rate=5e-4, last_rate=1e-5)
+
+
+def _flow(shape: tuple[int, ...], seed: int) -> flows.Flow:
+    return flows.Glow(seed=seed) if len(shape) > 1 else flows.RealNVP(seed=seed)
+
+
+def _new_model(shape: tuple[int, ...], base: str, seed: int) -> mienf_tf.MIENF:
+    model = mienf_tf.MIENF(
+        _flow(shape, 2 * seed), _flow(shape, 2 * seed + 1), base, standardize=False
+    )
+    model.build({"x": (None, *shape), "y": (None, *shape)})
+    return model
+
+
+@functools.lru_cache(maxsize=2)
+def _compiled(
+    shape: tuple[int, ...], base: str, training: Training
+) -> tuple[mienf_tf.MIENF, list[np.ndarray]]:
+    """One model for all runs of an architecture, since compiling costs more than a short run."""
+    with (common.strategy() or tf.distribute.get_strategy()).scope():
+        model = _new_model(shape, base, 0)
+        decay = training.last_rate / training.first_rate
+        schedule = keras.optimizers.schedules.ExponentialDecay(
+            training.first_rate, training.steps, decay
+        )
+        model.compile(keras.optimizers.Adam(schedule, global_clipnorm=100.0))
+        model.optimizer.build(model.trainable_weights)
+    return model, [variable.numpy() for variable in model.optimizer.variables]
+
+
+def learning_curve(
+    x: np.ndarray, y: np.ndarray, base: str, training: Training, seed: int
+) -> np.ndarray:
+    """Rows of (step, training loss, the base's closed-form MI)."""
+    model, fresh_optimizer = _compiled(x.shape[1:], base, training)
+    model.set_weights(_new_model(x.shape[1:], base, seed).get_weights())
+    model.optimizer.set_weights(fresh_optimizer)
+    sides = tf.constant(x, tf.float64), tf.constant(y, tf.float64)
+    order = tf.data.Dataset.range(len(x)).shuffle(len(x), seed=seed).repeat()
+    batches = order.batch(training.batch_rows, drop_remainder=True)
+    batches = batches.map(lambda rows: tuple(tf.gather(side, rows) for side in sides))
+    points, curve = min(POINTS, training.steps), []
+    stride = training.steps // points
+
+    def record(epoch: int, logs: dict[str, float]) -> None:
+        curve.append(((epoch + 1) * stride, logs["loss"], model.mutual_information()))
+
+    recorder = keras.callbacks.LambdaCallback(on_epoch_end=record)
+    model.fit(batches, epochs=points, steps_per_epoch=stride, callbacks=[recorder], verbose=0)
+    return np.array(curve)
+
+
+def settled(curve: np.ndarray) -> np.ndarray:
+    """The estimates that the paper averages."""
+    return curve[-max(round(_AVERAGED_SHARE * len(curve)), 2) :, 2]
+
+
+def estimate(x: np.ndarray, y: np.ndarray, base: str, training: Training, seed: int) -> float:
+    return float(settled(learning_curve(x, y, base, training, seed)).mean())

@@ -1,0 +1,73 @@
+"""Tables of every flow and base, and ways to run the product as a user does."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from mienf_tf import MIENF, bases
+from mienf_tf.model import BASES, FLOWS
+
+ROOT = Path(__file__).resolve().parents[1]
+
+EVERY_BASE = BASES | {
+    "product": lambda: bases.Product(
+        [bases.Gaussian(), bases.SmoothedUniform(), bases.Mixture(parts=2)],
+        sizes=[(2, 2), (1, 1), (1, 1)],
+    )
+}
+SMALL = {
+    "realnvp": {"blocks": 2},
+    "spline": {"blocks": 2},
+    "rotation": {"blocks": 1},
+    "glow": {"blocks": 1, "head": False},
+}
+
+
+def small_flow(name):
+    return FLOWS[name](**SMALL.get(name, {}))
+
+
+def every_model():
+    """(flow of x, flow of y, base) names that between them hold every flow and every base."""
+    flows = [*FLOWS, *["linear"] * len(EVERY_BASE)]
+    return [(flows[index], "linear", base) for index, base in enumerate(EVERY_BASE)]
+
+
+def small_model(flow_x, flow_y, base):
+    return MIENF(small_flow(flow_x), small_flow(flow_y), EVERY_BASE[base]())
+
+
+def image_and_vector(rows, seed=0):
+    """A 2 × 2 image and four numbers, which every flow and base can take."""
+    x, noise = np.random.default_rng(seed).normal(size=(2, rows, 4))
+    return {"x": x.reshape(rows, 2, 2), "y": x + noise}
+
+
+def shake(layer, spread=0.2):
+    rng = np.random.default_rng(0)
+    for weight in layer.trainable_weights:
+        weight.assign(weight.numpy() + rng.normal(0, spread, weight.shape).astype(weight.dtype))
+
+
+def correlated(rows=2000, seed=0):
+    """A bivariate normal with ρ = 0.8, whose MI is 0.511, and fresh noise."""
+    x, other, noise = np.random.default_rng(seed).normal(size=(3, rows))
+    return x, 0.8 * x + 0.6 * other, noise
+
+
+def codes(notices):
+    return [notice.code for notice in notices]
+
+
+def python(*arguments, check=True, **options):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=500,
+        **{"cwd": ROOT} | options,
+    )
+    assert not check or done.returncode == 0, done.stderr[-3000:]
+    return done

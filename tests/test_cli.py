@@ -1,0 +1,144 @@
+import io
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mienf_tf import estimate_mi
+from mienf_tf.cli import main
+from tests.support import correlated, python
+
+X, Y, E = correlated(600)
+FRAME = pd.DataFrame({"a": X, "b": Y, "=noise": E, "group": np.where(X + E > 0, "up", "down")})
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(main, "_quieten", lambda: None)
+    FRAME.to_csv("t.csv", index=False)
+    FRAME.assign(a=FRAME.a.mask(FRAME.index == 4)).to_csv("gaps.csv", index=False)
+    FRAME[:5].to_csv("few.csv", index=False)
+    np.save("x.npy", X)
+    np.save("y.npy", Y)
+    np.save("short.npy", Y[:-1])
+    np.savez("both.npz", first=X, second=Y, mi=0.5)
+    return tmp_path
+
+
+@pytest.fixture
+def mienf(monkeypatch, capsys):
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["mienf", *line.split()])
+        main.main()
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "t.csv --x=a --y=B",
+        "- --x=0 --y=1",
+        "--x_file=x.npy --y_file=y.npy",
+        "both.npz --x=first --y=second",
+        "t.csv --x=a --y_file=y.npy",
+    ],
+)
+def test_every_source_gives_the_librarys_number(mienf, monkeypatch, source):
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(FRAME.to_csv(index=False).encode()))
+    )
+    assert json.loads(mienf(f"estimate {source} --json"))["mi"] == estimate_mi(X, Y).mi
+
+
+def test_a_real_process_prints_the_result_and_nothing_else(folder):
+    environment = {"PYTHONPATH": ":".join(sys.path), "HOME": str(folder)}
+    done = python(
+        "-m", "mienf_tf", "estimate", "t.csv", "--x=a", "--y=b", cwd=folder, env=environment
+    )
+    assert done.stderr == "" and done.stdout == f"{estimate_mi(X, Y)}\n"
+    assert all(word in done.stdout for word in ("nats", "bits", "95% interval", "correlation"))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--help", None),
+        ("estimate --help", None),
+        ("estimate gaps.csv --x=a --y=b", "1 in 'a'"),
+        ("estimate --x_file=x.npy --y_file=short.npy", "lengths differ"),
+        ("estimate few.csv --x=a --y=b", "Too few rows"),
+        ("estimate none.csv --x=a --y=b", "no file none.csv"),
+        ("estimate t.csv --x=a --y=grop", "Did you mean 'group'"),
+        ("estimate t.csv --x=a --y=b --plot=no/p.png", "does not exist"),
+        ("estimate t.csv --x=a --y=b --efort=fast", "effort"),
+        ("estimate t.csv", "--x"),
+        ("rank gaps.csv --target=b", "1 in 'a'"),
+        ("rank t.csv --target=b --output=t.csv", "overwritten"),
+        ("score t.csv t.csv", "not a fitted model"),
+    ],
+)
+def test_help_and_input_errors_need_no_tensorflow(folder, line, cause):
+    (folder / "tensorflow.py").write_text("raise SystemExit('TensorFlow was imported')")
+    environment = {"PYTHONPATH": ":".join(sys.path)}
+    done = python("-m", "mienf_tf", *line.split(), check=False, cwd=folder, env=environment)
+    if cause is None:
+        assert done.returncode == 0 and "usage: mienf" in done.stdout
+    else:
+        assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+        assert cause in done.stderr
+
+
+def test_the_test_the_rivals_and_conditioning(mienf):
+    report = json.loads(mienf("estimate t.csv --x=a --y=b --test --compare --json"))
+    assert report["p_value"] == 0.002
+    assert report["baselines"] == pytest.approx(
+        dict.fromkeys(["cca", "ksg", "wkl"], 0.511), abs=0.12
+    )
+    assert "Conditional MI" in mienf(
+        "estimate t.csv --x=a --y=b --given=group --strategy=one_device"
+    )
+
+
+def test_a_saved_model_scores_new_rows_by_their_words(mienf, folder):
+    mienf("estimate t.csv --x=a --y=group --save=m.keras --export=served --plot=p.png")
+    assert (folder / "served/saved_model.pb").exists() and (folder / "p.png").exists()
+    pd.DataFrame({"Group": ["up", "up", "aside", None], "a": [2, -2, 1, 1]}).to_csv(
+        "new.csv", index=False
+    )
+    with pytest.warns(UserWarning, match="never saw"):
+        pmi = pd.read_csv(io.StringIO(mienf("score m.keras new.csv --missing=drop"))).pmi
+    assert pmi[0] > 0.5 and pmi[1] < -1 and pmi[2] == 0 and np.isnan(pmi[3])
+
+
+def test_tables_are_csv_without_formulas(mienf):
+    ranking = pd.read_csv(io.StringIO(mienf("rank t.csv --target=b --plot=r.png")))
+    assert list(ranking.column) == ["a", "group", "'=noise"]
+    assert mienf("pairwise t.csv --columns=a,=noise --output=p.csv --plot=p.png") == ""
+    assert list(pd.read_csv("p.csv", index_col=0)) == ["a", "'=noise"]
+
+
+def test_the_demo_lands_near_its_truths(mienf):
+    lines = mienf("demo").splitlines()
+    numbers = np.array([line[30:48].split() for line in lines[3:7]], float)
+    np.testing.assert_allclose(numbers[:, 1], numbers[:, 0], atol=0.12)
+    assert any(line.startswith("Mutual information") for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "words"),
+    [(KeyboardInterrupt(), 130, "Interrupted"), (OSError(28, "", "m.keras"), 1, "No space left")],
+)
+def test_interruptions_end_in_one_line(mienf, monkeypatch, capsys, failure, status, words):
+    def fail(*arguments, **options):
+        raise failure
+
+    monkeypatch.setattr("keras.Model.save", fail)
+    with pytest.raises(SystemExit) as stop:
+        mienf("estimate t.csv --x=a --y=b --save=m.keras")
+    printed = capsys.readouterr()
+    assert stop.value.code == status and words in printed.err and "nats" in printed.out

@@ -1,0 +1,122 @@
+import keras
+import numpy as np
+import pandas as pd
+import pytest
+import tensorflow as tf
+from scipy.signal import lfilter
+from sklearn.feature_selection import SelectKBest
+
+from mienf_tf import (
+    InputError,
+    estimate_mi,
+    feature_scores,
+    independence_test,
+    pairwise_mi,
+    plots,
+    rank_features,
+)
+from tests.support import correlated
+
+X, Y, E = correlated()
+Z = np.random.default_rng(9).normal(size=(2000, 2))
+GROUP = np.where(Z[:, 1] > 0, "treated", "control")
+EFFECT = np.sin(2 * Z[:, 0]) + 2 * (Z[:, 1] > 0)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "given", "truth"),
+    [
+        (X + Z[:, 0] ** 2, E + Z[:, 0] ** 2, Z, 0.0),
+        (X + EFFECT, Y + EFFECT, pd.DataFrame({"z": Z[:, 0], "group": GROUP}), 0.511),
+        (X, E, X + E + Z[:, 0], 0.144),
+        (X, Y * np.sign(Z[:, 1]), GROUP, 0.511),
+        (X + Z[:, 0] > 0, E + Z[:, 0] > 0, Z[:, 0], 0.0),
+        (Z[:, 0], Y + Z[:, 0], Z[:, 0], 0.0),
+    ],
+    ids=["fork", "mixed", "collider", "sign by group", "labels", "x is given"],
+)
+def test_conditional_mi(x, y, given, truth):
+    result = estimate_mi(x, y, given=given)
+    assert result.mi == pytest.approx(truth, abs=0.05 if truth else 0.02) and result.conditional
+
+
+def test_a_conditional_model_saves_and_exports(tmp_path):
+    data = {
+        "x": X[:, None],
+        "y": (Y * np.sign(Z[:, 1]) + Z[:, 0] ** 2)[:, None],
+        "given": np.c_[Z[:, 0], Z[:, 1] > 0],
+    }
+    model = estimate_mi(**data).model
+    assert model.mutual_information(data) == pytest.approx(0.511, abs=0.06)
+    model.save(tmp_path / "m.keras")
+    model.export(tmp_path / "exported")
+    np.testing.assert_array_equal(keras.saving.load_model(tmp_path / "m.keras")(data), model(data))
+    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
+    np.testing.assert_allclose(served(**data)["pmi"], model(data), atol=1e-8)
+
+
+def test_the_test_finds_a_cross_and_a_ring():
+    x, noise, angle = X[:500], E[:500], 7 * Y[:500]
+    assert independence_test(x, np.sign(Z[:500, 0]) * x + 0.3 * noise).p_value < 0.01
+    assert (
+        independence_test(np.cos(angle) + 0.1 * noise, np.sin(angle) + 0.1 * Z[:500, 0]).p_value
+        < 0.01
+    )
+    assert independence_test(X + EFFECT, Y + EFFECT, given=Z).p_value < 0.01
+
+
+@pytest.mark.parametrize("method", ["permutations", "local permutations", "circular shifts"])
+def test_the_test_keeps_its_level(method):
+    found = []
+    for seed in range(10):
+        x, y, z = np.random.default_rng(seed).normal(size=(3, 400))
+        if method == "circular shifts":
+            x, y = lfilter([1], [1, -0.9], [x, y])
+        options = (
+            {"x": x + z**2, "y": y + z**2, "given": z} if "local" in method else {"x": x, "y": y}
+        )
+        found.append(independence_test(**options, permutations=99))
+    assert {result.method for result in found} == {method}
+    assert sum(result.p_value <= 0.05 for result in found) <= 2
+
+
+TABLE = pd.DataFrame({"=a": X, "$b_$": Y, "noise": E, "coin": np.where(X > 0, "up", "down")})
+
+
+def test_pairwise_tables(tmp_path):
+    table = pairwise_mi(TABLE)
+    assert table.equals(table.T) and list(table) == list(TABLE)
+    assert [table.iloc[0, 1], table.iloc[0, 2], table.iloc[3, 3]] == pytest.approx(
+        [0.511, 0, 0.693], abs=0.05
+    )
+    assert table.iloc[0, 0] == np.inf and table.attrs["low"][0][1] < table.iloc[0, 1]
+    labels = plots.pairwise(table, tmp_path / "p.png").axes[0].get_xticklabels()
+    assert labels[1].get_text() == r"\$b_\$" and (tmp_path / "p.png").read_bytes()[:4] == b"\x89PNG"
+
+
+def test_rankings_name_what_they_cannot_rank(tmp_path):
+    with pytest.warns(UserWarning, match="identifier.*'name'"):
+        ranking = rank_features(TABLE.assign(name=[f"n{i}" for i in range(2000)]), "$b_$")
+    assert list(ranking.index) == ["=a", "coin", "noise", "name"]
+    assert len(plots.ranking(ranking, tmp_path / "r.svg").axes[0].patches) == 3
+    with pytest.raises(InputError, match="Did you mean 'noise'"):
+        rank_features(TABLE, "nosie")
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        E**2 + X / 3,
+        np.where(np.abs(E) + X / 3 > 1, "a", "b"),
+        pd.Series(np.abs(E).round(), index=range(5, 2005)),
+    ],
+)
+def test_select_k_best(target):
+    selector = SelectKBest(feature_scores, k=1).fit(np.c_[Z, E], target)
+    assert selector.get_support().tolist() == [False, False, True]
+
+
+def test_a_result_plots_four_panels(tmp_path):
+    figure = estimate_mi(TABLE[["noise", "$b_$"]], TABLE["coin"]).plot(tmp_path / "r.png")
+    assert (figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()) == (r"\$b_\$", "coin")
+    assert sum(bool(axes.get_title()) for axes in figure.axes) == 4

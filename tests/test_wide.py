@@ -1,0 +1,78 @@
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from mienf_tf import datasets, estimate_mi
+from mienf_tf.fitting.manifold import Manifold
+from tests.support import codes
+
+
+def fast(x, y, **options):
+    return estimate_mi(x, y, effort="fast", **options)
+
+
+def test_images_go_through_an_encoder_that_is_saved_with_the_model(tmp_path):
+    x, y, truth = datasets.blobs(3000, size=12, mi=2.0)
+    result = fast(x, y)
+    assert result.mi == pytest.approx(truth, abs=0.25) and result.flow.startswith("injective")
+    assert max(result.reconstruction_loss.values()) < 0.05
+    batch = {"x": tf.constant(x[:9], tf.float64), "y": tf.constant(y[:9], tf.float64)}
+    result.model.save(tmp_path / "m.keras")
+    result.model.export(tmp_path / "exported")
+    loaded = keras.saving.load_model(tmp_path / "m.keras")
+    np.testing.assert_array_equal(loaded(batch), result.model(batch))
+    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
+    np.testing.assert_allclose(served(**batch)["pmi"], result.model(batch), atol=1e-6)
+
+
+def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
+    images = datasets.blobs(3000, size=13, mi=1.5).x[:, :, :11, None] * [1.0, 0.6, 0.2]
+    centres, others, truth = datasets.uniform(3000, dim=2, mi=1.5)
+    pixels = (255 * images).astype(np.uint8)
+    assert fast(pixels, others).mi == pytest.approx(truth, abs=0.25)
+    assert fast(pixels, np.where(centres[:, 0] > 0.5, "low", "high")).mi == pytest.approx(
+        0.693, abs=0.1
+    )
+
+
+def test_faint_directions_are_kept_and_the_loss_is_warned_of():
+    *pairs, truth = datasets.gaussian(5000, dim=2, mi=1.5)
+    rng = np.random.default_rng(1)
+    x, y = (
+        np.c_[0.02 * side, rng.normal(size=(5000, 98))]
+        @ np.linalg.qr(rng.normal(size=(100, 100)))[0]
+        for side in pairs
+    )
+    result = fast(x, y)
+    assert result.mi == pytest.approx(truth, abs=0.12) and codes(result.warnings) == [
+        "information_discarded"
+    ]
+    assert fast(x, y[::-1]).mi < 0.02
+
+
+def test_a_square_of_the_one_dependent_coordinate_is_not_counted_again():
+    x, y, truth = datasets.gaussian(3000, dim=1, mi=1.5)
+    spare = np.random.default_rng(1).normal(size=(2, 3000, 2))
+    wide = datasets.embed(datasets.Task(np.c_[x, spare[0]], np.c_[y, spare[1]], truth), width=80)
+    assert fast(wide.x, wide.y).mi == pytest.approx(truth, abs=0.15)
+
+
+def test_equal_images_are_unbounded():
+    x = datasets.blobs(1000, size=10).x
+    assert fast(x, x).mi == np.inf
+
+
+def test_the_intrinsic_dimension():
+    assert Manifold(
+        datasets.rectangles(3000).x.reshape(3000, -1), pixels=True
+    ).dimension == pytest.approx(4, abs=0.5)
+    assert (
+        Manifold(np.random.default_rng(0).normal(size=(3000, 80)), pixels=False).dimension is None
+    )
+
+
+def test_glow_learns_an_image_against_a_vector():
+    x, y, truth = datasets.gaussian(3000, dim=(4, 1), mi=0.8)
+    result = fast(x.reshape(-1, 2, 2), y, flow=("glow", "auto"), base="student")
+    assert result.mi == pytest.approx(truth, abs=0.15) and "glow" in result.flow

@@ -130,7 +130,46 @@ TUNING: dict[str, Family] = {
     "bent-funnels-2x2": mixed(side_by_side(_FUNNEL, _PARABOLA), layers=1, bend=0.6, seed=5),
 }
 
-#: Families that need no training, so that hundreds of runs are affordable.
+
+def _round_clusters(means: np.ndarray, spread: float) -> Family:
+    count, size = means.shape
+    return clusters(
+        np.full(count, 1 / count),
+        means,
+        np.tile(spread**2 * np.eye(size), (count, 1, 1)),
+        size // 2,
+    )
+
+
+_ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+_SQUARES = np.array([(i, j) for i in range(5) for j in range(5) if (i + j) % 2 == 0], float)
+_VEE = channel([np.abs], lambda x: 0.2 + 0.2 * np.abs(x), stats.laplace)
+_BRANCHES = channel([np.tanh, lambda x: 2 - x**2 / 2], _level(0.25))
+
+#: Families written after the tuning had ended.
+UNSEEN: dict[str, Family] = {
+    "checkerboard-1x1": _round_clusters(_SQUARES, 0.2),
+    "knot-2x2": _round_clusters(
+        np.column_stack([f(k * _ANGLES) for k in (1, 3) for f in (np.cos, np.sin)]), 0.2
+    ),
+    "branches-6x2": mixed(
+        side_by_side(_BRANCHES, line(1.0), noise=(4, 0)), layers=1, bend=0.0, seed=11
+    ),
+    "vees-and-lines-10x10": side_by_side(*[_VEE, line(1.0)] * 3, noise=(4, 4)),
+    "rotated-funnels-5x5": mixed(side_by_side(*[_FUNNEL] * 5), layers=1, bend=0.0, seed=12),
+    "bent-clusters-3x3": mixed(
+        random_clusters(4, 3, 3, apart=1.0, seed=13), layers=1, bend=0.7, seed=14
+    ),
+    "scales-7x3": clusters(
+        np.array([0.5, 0.3, 0.2]),
+        np.zeros((3, 10)),
+        np.array([0.3, 1.0, 5.0])[:, None, None] * (0.7 * np.eye(10) + 0.3),
+        7,
+    ),
+    "bent-gaussian-10x10": mixed(side_by_side(*[line(1.5)] * 10), layers=1, bend=0.8, seed=15),
+}
+
+#: Families that are mostly quick to fit, so that hundreds of runs are affordable.
 COVERAGE: dict[str, Family] = {
     "weak-line": line(6.0),
     "line": line(0.75),
@@ -142,5 +181,5 @@ COVERAGE: dict[str, Family] = {
     "cross": TUNING["cross-1x1"],
     "wave": TUNING["wave-1x1"],
     "clusters-2x2": random_clusters(3, 2, 2, apart=1.5, seed=7),
-    "clusters-5x5": TUNING["clusters-5x5"],
+    "vees-2x2": side_by_side(_VEE, _VEE),
 }

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import sys
 from pathlib import Path
-import itertools
 from typing import Any
 
 if not __package__:

@@ -61,5 +61,5 @@ def _typed(rows: list[Row], *, floats: bool = False) -> pd.DataFrame:
     numeric = [
         name for name in table if not table[name].map(lambda v: isinstance(v, str) and v).any()
     ]
-    numeric = [name for name in numeric if name not in ("warnings", "error")]
+    numeric = [name for name in numeric if name != "warnings"]
     return table.assign(**{name: pd.to_numeric(table[name], errors="coerce") for name in numeric})

@@ -67,10 +67,13 @@ def learning_curve(
     model, fresh_optimizer = _compiled(x.shape[1:], base, training)
     model.set_weights(_new_model(x.shape[1:], base, seed).get_weights())
     model.optimizer.set_weights(fresh_optimizer)
+    rng, size = np.random.default_rng(seed), training.batch_rows
+    epochs = [rng.permutation(len(x)) for _ in range(-(-(training.steps + 1) * size // len(x)))]
+    order = np.concatenate(epochs)[: (training.steps + 1) * size].reshape(-1, size)
     sides = tf.constant(x, tf.float64), tf.constant(y, tf.float64)
-    order = tf.data.Dataset.range(len(x)).shuffle(len(x), seed=seed).repeat()
-    batches = order.batch(training.batch_rows, drop_remainder=True)
-    batches = batches.map(lambda rows: tuple(tf.gather(side, rows) for side in sides))
+    batches = tf.data.Dataset.from_tensor_slices(order).map(
+        lambda rows: (tf.gather(sides[0], rows), tf.gather(sides[1], rows))
+    )
     points, curve = min(POINTS, training.steps), []
     stride = training.steps // points
 

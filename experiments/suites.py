@@ -71,6 +71,10 @@ def tuning() -> Tasks:
     return (_drawn(name, family) for name, family in families.TUNING.items())
 
 
+def unseen() -> Tasks:
+    return (_drawn(name, family) for name, family in families.UNSEEN.items())
+
+
 def coverage() -> Tasks:
     for (name, family), rows in itertools.product(
         families.COVERAGE.items(), (200, 500, 1400, _ROWS)
@@ -155,5 +159,5 @@ def conditional(rows: int = 5000) -> Tasks:
 
 SUITES: dict[str, Callable[[], Tasks]] = {
     suite.__name__: suite
-    for suite in (paper, tuning, coverage, independent, images, wide, conditional)
+    for suite in (paper, tuning, unseen, coverage, independent, images, wide, conditional)
 }

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import sys
 from pathlib import Path
-import itertools
 
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])

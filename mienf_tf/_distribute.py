@@ -35,7 +35,11 @@ class DistributedModel(keras.Model):
             self.distribute_strategy.run(step_function, args=(data,))
             return self.get_metrics_result()
 
-        step = one_step if self.run_eagerly else tf.function(one_step, reduce_retracing=True)
+        step = (
+            one_step
+            if self.run_eagerly
+            else tf.function(one_step, reduce_retracing=True, autograph=False)
+        )
 
         def steps(iterator: Iterator[Any]) -> dict[str, tf.Tensor]:
             logs = step(next(iterator))

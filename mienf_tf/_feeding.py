@@ -65,18 +65,30 @@ def as_dataset(
             raise InputError("A dataset carries both sides: pass no y or sample_weight beside it.")
         if any(spec.shape.rank == 0 for spec in tf.nest.flatten(x.element_spec)):
             raise InputError("The dataset yields single rows. Call .batch(256) on it first.")
-        return x.map(lambda *data: as_batch(data)).with_options(options)
+        read = tf.autograph.experimental.do_not_convert(lambda *data: as_batch(data))
+        return x.map(read).with_options(options)
     arrays = checked(x, y, weight)
-    rows = len(arrays["x"])
-    order = tf.data.Dataset.range(rows)
-    if shuffle:
-        order = order.shuffle(rows, seed=0)  # seeded, so that all workers agree on the batches
+    rows, step = len(arrays["x"]), batch_size or _DEFAULT_BATCH_ROWS
+
+    # Whole batches at a time: tf.data takes longer over single rows than a training step does.
+    @tf.autograph.experimental.do_not_convert
+    def epoch(seed: tf.Tensor) -> tf.data.Dataset:
+        order = tf.range(rows, dtype=tf.int64)
+        if shuffle:
+            order = tf.random.experimental.stateless_shuffle(order, [seed, 0])
+
+        def batch(start: tf.Tensor) -> Batch:
+            return {name: tf.gather(v, order[start : start + step]) for name, v in arrays.items()}
+
+        return tf.data.Dataset.range(0, rows, step).map(
+            tf.autograph.experimental.do_not_convert(batch)
+        )
+
+    # Seeded, so that all workers agree on the batches.
+    seeds = tf.data.Dataset.random(seed=0, rerandomize_each_iteration=True).take(1)
     options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA
-    return (
-        order.batch(batch_size or _DEFAULT_BATCH_ROWS)
-        .map(lambda index: {name: tf.gather(values, index) for name, values in arrays.items()})
-        .with_options(options)
-    )
+    counted = tf.data.experimental.assert_cardinality(-(-rows // step))
+    return seeds.flat_map(epoch).apply(counted).with_options(options)
 
 
 def first_rows(dataset: tf.data.Dataset, count: int) -> Batch:

@@ -257,6 +257,7 @@ class MIENF(DistributedModel):
             tracker.update_state(tf.math.divide_no_nan(sums[index], sums[2]), sums[2])
         return {} if self._distributed else self.get_metrics_result()
 
+    @tf.autograph.experimental.do_not_convert
     def train_step(self, data: Any) -> dict[str, tf.Tensor]:
         sums, statistics, gradients = self._gradients(_feeding.as_batch(data))
         rows, statistics = sum_replicas((sums[2], statistics))
@@ -266,9 +267,11 @@ class MIENF(DistributedModel):
             self.base._absorb(statistics)
         return self._log(sums)
 
+    @tf.autograph.experimental.do_not_convert
     def test_step(self, data: Any) -> dict[str, tf.Tensor]:
         return self._log(self._sums(_feeding.as_batch(data))[0])
 
+    @tf.autograph.experimental.do_not_convert
     def predict_step(self, data: Any) -> tf.Tensor:
         return self.call(data)
 

@@ -1,3 +1,4 @@
+import functools
 import json
 
 import keras
@@ -7,28 +8,28 @@ import tensorflow as tf
 
 from mienf_tf import InputError, Result, estimate_mi
 from mienf_tf.fitting import training
-from tests.support import ROOT, correlated, every_model
-from tests.worker import bent_estimate, trained_weights
+from tests.support import ROOT, correlated
+from tests.worker import MODELS, bent_estimate, plain, trained_weights
 
 X, Y, E = correlated(120_000)
 
 
+@functools.cache  # TensorFlow mixes up the collectives of two strategies on the same devices
 def mirrored():
     return tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
 
 
-@pytest.mark.parametrize("names", every_model(), ids="-".join)
-def test_two_devices_train_as_one_does(names):
+@pytest.mark.parametrize("make", MODELS)
+def test_two_devices_train_as_one_does(make):
     np.testing.assert_allclose(
-        trained_weights(names, mirrored()), trained_weights(names, None), atol=1e-5, rtol=1e-5
+        trained_weights(make, mirrored()), trained_weights(make, None), atol=1e-5, rtol=1e-5
     )
 
 
 @pytest.mark.parametrize("strategy", [mirrored, lambda: tf.distribute.OneDeviceStrategy("CPU:1")])
 def test_several_steps_a_call_without_clipping(strategy):
-    names = every_model()[0]
-    found = trained_weights(names, strategy(), steps_per_execution=2, clip=None)
-    np.testing.assert_allclose(found, trained_weights(names, None, clip=None), atol=1e-5, rtol=1e-5)
+    found = trained_weights(plain, strategy(), steps_per_execution=2, clip=None)
+    np.testing.assert_allclose(found, trained_weights(plain, None, clip=None), atol=1e-5, rtol=1e-5)
 
 
 def test_an_estimate_is_the_same_on_two_devices():

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import ROOT, every_model
-from tests.worker import bent_estimate, trained_weights
+from tests.support import ROOT
+from tests.worker import MODELS, bent_estimate, trained_weights
 
 
 def _isolation():
@@ -48,8 +48,8 @@ def answers(done, folder):
 
 def test_two_workers_train_as_one_device_does(tmp_path):
     first, second = answers(cluster("fit", tmp_path), tmp_path)
-    for names, *found in zip(every_model(), first, second, strict=True):
-        np.testing.assert_allclose(found, [trained_weights(names, None)] * 2, atol=1e-5, rtol=1e-5)
+    for make, *found in zip(MODELS, first, second, strict=True):
+        np.testing.assert_allclose(found, [trained_weights(make, None)] * 2, atol=1e-5, rtol=1e-5)
 
 
 def test_a_killed_worker_resumes_to_the_same_answer(tmp_path):

@@ -9,18 +9,42 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import datasets, estimate_mi
+from mienf_tf import MIENF, bases, datasets, estimate_mi, flows
 from mienf_tf.cli.devices import strategy_named
-from tests.support import every_model, image_and_vector, small_model
+from mienf_tf.fitting import training
+from mienf_tf.model import BASES, FLOWS
+from tests.support import small_flow
 
 
-def trained_weights(names, strategy, **options):
+def everything():
+    """Every flow and every base in one model, since tracing each model takes long."""
+    first, *rest = (small_flow(name) for name in reversed(FLOWS))
+    blocks = [make() for make in BASES.values()]
+    base = bases.Product(blocks, sizes=[(2, 2)] + [(1, 1)] * (len(blocks) - 1))
+    return MIENF(flows.Chain([first, *rest[2:]]), flows.Chain(rest[:2]), base)
+
+
+def plain():
+    return MIENF("linear", "linear", "gaussian")
+
+
+#: XLA compiles anew for each size of batch, so the small model stands for all in that respect.
+MODELS = {everything: {"jit_compile": False}, plain: {}}
+
+
+def image_and_vector(rows, seed=0):
+    x, noise = np.random.default_rng(seed).normal(size=(2, rows, 6))
+    return {"x": x.reshape(rows, 2, 3), "y": x + noise}
+
+
+def trained_weights(make, strategy, clip=2.0, **options):
     """Batches of 7, 7 and 1 rows: uneven, and with nothing for one replica to do."""
     data = image_and_vector(15)
     with (strategy or tf.distribute.get_strategy()).scope():
-        model = small_model(*names)
+        model = make()
         model.compile(
-            keras.optimizers.SGD(0.02, momentum=0.5, global_clipnorm=options.pop("clip", 2.0)),
+            keras.optimizers.SGD(0.02, momentum=0.5, global_clipnorm=clip),
+            **MODELS[make],
             **options,
         )
     model.fit(image_and_vector(400, seed=1), epochs=0, verbose=0)
@@ -32,10 +56,8 @@ def trained_weights(names, strategy, **options):
 def bent_estimate(**options):
     x, y, _ = datasets.gaussian(3000, dim=2, mi=1.0)
     x[:, 1] += x[:, 0] ** 2
-    from mienf_tf.flows import RealNVP
-
     return estimate_mi(
-        x, y, base="tridiagonal", flow=(RealNVP(blocks=1), "linear"), effort="fast", **options
+        x, y, base="tridiagonal", flow=(flows.RealNVP(blocks=1), "linear"), effort="fast", **options
     ).mi
 
 
@@ -43,18 +65,14 @@ if __name__ == "__main__":
     job, folder = sys.argv[1], Path(sys.argv[2])
     strategy = strategy_named("multi_worker")
     if job == "fit":
-        found = [trained_weights(names, strategy).tolist() for names in every_model()]
+        found = [trained_weights(make, strategy).tolist() for make in MODELS]
     else:
         if job == "killed" and not strategy.extended.should_checkpoint:
-            from mienf_tf.fitting import training
-
             record, calls = training._record, iter(range(99))
             training._record = lambda *run: (
                 record(*run) if next(calls) < 6 else os.kill(os.getpid(), 9)
             )
         elif job == "killed":
-            from mienf_tf.fitting import training
-
             training._SECONDS_BETWEEN_SAVES = 0
         found = bent_estimate(
             strategy=strategy, checkpoint_dir=folder / "checkpoints", verbose=True

@@ -45,3 +45,9 @@ class Linear(VectorBijector):
 def times(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
     """x · matrix over the last axis, for any leading axes."""
     return tf.matmul(x, matrix) if x.shape.rank == 2 else tf.tensordot(x, matrix, 1)
+
+
+def dense(x: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+    """x · kernel + bias as one product. XLA's sum for a bias's gradient is slow on a CPU."""
+    padded = tf.concat([x, tf.ones_like(x[..., :1])], axis=-1)
+    return times(padded, tf.concat([kernel, bias[None]], axis=0))

@@ -61,7 +61,7 @@ def lay_out(side: Side, others: np.ndarray, notes: list[Notice]) -> Layout:
 
     constant = sorted(set(range(values.shape[1])) - set(varying))
     note("constant_column", constant, "constant columns carry no information and were left out")
-    wide = len(side.shape) > 1 and values.shape[1] > 16 or len(varying) > limits.WIDE_COLUMNS
+    wide = (len(side.shape) > 1 and values.shape[1] > 16) or len(varying) > limits.WIDE_COLUMNS
     examined = [c for c in varying if not wide or c in side.vocabulary or side.discrete.get(c)]
     counted = {c: np.unique(values[:, c], return_counts=True) for c in examined}
     identifiers = [c for c in examined if _is_identifier(side, c, counted[c][0], len(varying) == 1)]
@@ -104,7 +104,7 @@ def _is_identifier(side: Side, column: int, distinct: np.ndarray, alone: bool) -
         return False
     counts_rows = distinct[0] in (0, 1) and distinct[-1] < 1.2 * rows
     in_order = bool(np.all(np.diff(side.values[:, column]) > 0))
-    return counts_rows and in_order or bool(_IDENTIFIER.fullmatch(side.columns[column]))
+    return (counts_rows and in_order) or bool(_IDENTIFIER.fullmatch(side.columns[column]))
 
 
 def _place(

@@ -17,7 +17,7 @@ from mienf_tf.fitting.search import Search
 from mienf_tf.result import Result, Trial
 
 # The standard error of the share of an encoder's overfitting that is added back.
-_ENCODER_SLACK = 0.25
+_ENCODER_SLACK = 0.15
 
 
 def assess(front: Front, search: Search, *, unbounded: bool) -> Result:

@@ -25,6 +25,8 @@ _KERNELS = ((3, 1.0), (2, 0.5))
 _WORTHWHILE = 0.01
 # A function with less than this share of its variance its own only repeats earlier ones.
 _NOVELTY = 0.35
+# Once the code spans the manifold, a pair this much weaker than the last is a noisy repeat.
+_FADED = 0.4
 # Coordinates are added for reconstruction's sake until it loses less than this share.
 _FAITHFUL = 0.05
 # The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
@@ -118,7 +120,7 @@ def _injective(
     directions = np.pad(directions, [(0, len(space.variances) - len(directions)), (0, 0)])
     functions = space.white[training] @ directions
     spread = functions.std(axis=0)
-    kept = _novel(functions / spread, rng)
+    kept = _novel(functions / spread, pairs.pair_mi, shape.dimension, rng)
     code = (functions / spread)[:, kept]
     weights = space.whitening @ (directions / spread)[:, kept]
     # The linear features come first in every basis, and are the components over √total.
@@ -148,7 +150,9 @@ def _injective(
     )
 
 
-def _novel(functions: np.ndarray, rng: np.random.Generator) -> list[int]:
+def _novel(
+    functions: np.ndarray, pair_mi: np.ndarray, dimension: float | None, rng: np.random.Generator
+) -> list[int]:
     """Leaves out functions of earlier functions: a square is correlated too, and adds no MI."""
     functions = np.clip(functions[:3000], -4, 4)
     kept: list[int] = []
@@ -157,6 +161,9 @@ def _novel(functions: np.ndarray, rng: np.random.Generator) -> list[int]:
         left = _unexplained(functions[:, kept], functions[:, waiting], rng)
         share = np.mean(left**2, axis=0) / functions[:, waiting].var(axis=0)
         waiting = [column for column, own in zip(waiting, share, strict=True) if own > _NOVELTY]
+        charted = dimension is not None and len(kept) >= dimension - 0.5
+        if waiting and kept and charted and pair_mi[waiting[0]] < _FADED * pair_mi[kept[-1]]:
+            break
         kept += waiting[:1]
         waiting = waiting[1:]
     return kept

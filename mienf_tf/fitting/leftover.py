@@ -6,8 +6,8 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from mienf_tf.bases._triangle import whitening_of
-from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
 from mienf_tf.bases._tridiagonal import WAKEFUL_MI
+from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
 from mienf_tf.fitting.candidate import Candidate
 
 # The chance that each of the tests below cries wolf. A false cry only costs time.
@@ -15,6 +15,7 @@ _LEVEL = 0.01
 _ROWS, _NEIGHBOUR_ROWS = 12_000, 3_000
 # Neighbours and triple products are informative, and affordable, in few dimensions only.
 _FEW_DIMENSIONS = 12
+_NO_DEPENDENCE = 0.003
 
 
 def base_and_draws(candidate: Candidate, rows: np.ndarray) -> tuple[PairedDistribution, np.ndarray]:
@@ -46,16 +47,31 @@ def leaves_structure(candidate: Candidate) -> bool:
     real = fit.latents[rows]
     if not np.isfinite(real).all() or not np.isfinite(drawn).all():
         return True
-    # The blur keeps a flat density from failing over differences that amount to nothing.
-    blur = problem.rng(4).normal(0, 0.5, (2, len(rows)))
-    densities = blur + [base.log_prob(sample) for sample in (real, drawn)]
-    if stats.ks_2samp(*densities, method="asymp").pvalue < _LEVEL:
-        return True
     known = real[:, :0] if problem.given is None else problem.given.values[rows]
-    for space, (real, drawn) in enumerate(in_both_axes(candidate, rows, drawn)):
+    if (
+        base.size_x
+        and base.size_y
+        and not known.size
+        and abs(fit.pmi[fit.held_out].mean()) < _NO_DEPENDENCE
+    ):
+        # With no dependence in the model its marginals do not matter: only the pairing is tested.
+        real = np.hstack([problem.warped.x.values, problem.warped.y.values])[rows]
+        shuffled = np.hstack([real[:, : base.size_x], np.roll(real[:, base.size_x :], 1, axis=0)])
+        spaces = [(real, shuffled, np.arange(real.shape[1]))]
+    else:
+        # The blur keeps a flat density from failing over differences that amount to nothing.
+        blur = problem.rng(4).normal(0, 0.5, (2, len(rows)))
+        densities = blur + np.stack([base.log_prob(sample) for sample in (real, drawn)])
+        if stats.ks_2samp(*densities, method="asymp").pvalue < _LEVEL:
+            return True
+        latent, *own_axes = in_both_axes(candidate, rows, drawn)
+        spaces = [
+            (*latent, _telling(base)),
+            *((*pair, np.arange(real.shape[1])) for pair in own_axes),
+        ]
+    for real, drawn, columns in spaces:
         sides = np.split(np.vstack([real, drawn]), [base.size_x], axis=1)
         radii = [np.log(np.mean(side**2, axis=1) + 0.1) for side in sides if side.shape[1]]
-        columns = np.arange(real.shape[1]) if space else _telling(base)
         for chosen in (columns, columns[::-1]):
             white = whitened(
                 np.hstack([known, real[:, chosen]]), np.hstack([known, drawn[:, chosen]])
@@ -70,10 +86,8 @@ def _telling(base: PairedDistribution) -> np.ndarray:
     columns = np.arange(base.size_x + base.size_y)
     if not isinstance(base, TridiagonalGaussian) or len(columns) <= _FEW_DIMENSIONS:
         return columns
-    pairs = np.union1d(
-        np.flatnonzero(np.exp(base.log_mi) > WAKEFUL_MI), np.arange(len(base.log_mi))[:1]
-    )
-    return np.r_[pairs, base.size_x + pairs] if len(pairs) else columns
+    pairs = np.flatnonzero(np.exp(base.log_mi) > WAKEFUL_MI)
+    return np.r_[pairs, base.size_x + pairs] if len(pairs) else columns[: _FEW_DIMENSIONS // 2]
 
 
 def in_both_axes(
@@ -113,10 +127,14 @@ def _moments_differ(white: np.ndarray, radii: list[np.ndarray]) -> bool:
 def _neighbours_flock(white: np.ndarray, neighbours: int = 8) -> bool:
     if white.shape[1] > _FEW_DIMENSIONS:
         return False
-    points = np.vstack([half[:_NEIGHBOUR_ROWS] for half in np.split(white, 2)])
+    # Other rows from each, since a shuffled sample shares one side with the real one.
+    real, drawn = np.split(white, 2)
+    points = np.vstack(
+        [real[: len(real) // 2][:_NEIGHBOUR_ROWS], drawn[-(len(real) // 2) :][:_NEIGHBOUR_ROWS]]
+    )
     points = np.arcsinh(points) + np.random.default_rng(0).normal(0, 1e-6, points.shape)
     neighbours = min(neighbours, len(points) // 4)
     nearest = spatial.KDTree(points).query(points, neighbours + 1, eps=0.5)[1][:, 1:]
-    real = np.arange(len(points)) < len(points) / 2
-    alike = np.mean(real[nearest] == real[:, None])
+    is_real = np.arange(len(points)) < len(points) / 2
+    alike = np.mean(is_real[nearest] == is_real[:, None])
     return bool(alike - 0.5 > -special.ndtri(_LEVEL) * np.sqrt(0.5 / nearest.size))

@@ -11,6 +11,8 @@ from mienf_tf.fitting import kernel
 
 # A side this narrow is never worth an encoder.
 _NARROW = 12
+# Columns whose spreads are within this factor are left as they are, which keeps noise white.
+_SAME_UNITS = 30.0
 _MAX_COMPONENTS = 2048
 _NEIGHBOURS, _PROBED_ROWS = 10, 1000
 #: An encoder's output has at most this many coordinates.
@@ -18,12 +20,13 @@ MAX_CODE = 48
 
 
 class Manifold:
-    """Principal components of some rows. A table's columns are scaled alike, and pixels are not."""
+    """Principal components of some rows. Columns are rescaled only if their units seem to differ."""
 
     def __init__(self, values: np.ndarray, *, pixels: bool) -> None:
         self.loc = values.mean(axis=0)
         spread = values.std(axis=0)
-        spread = np.full_like(spread, spread.max()) if pixels else spread
+        if pixels or spread.max() < _SAME_UNITS * spread.min():
+            spread = np.full_like(spread, spread.max())
         self.scale = np.where(spread > 0, spread, 1.0)
         most = min(_MAX_COMPONENTS, max(len(values) // 3, 1))
         scaled = (values - self.loc) / self.scale

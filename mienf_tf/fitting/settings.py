@@ -13,10 +13,10 @@ import tensorflow as tf
 from mienf_tf import options
 from mienf_tf._distribute import all_agree, from_chief, has_workers, is_chief
 from mienf_tf.bases import Base
+from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.checkpoints import Checkpoints, digest
 from mienf_tf.fitting.steps import architecture
-from mienf_tf.data.sample import Sample
 from mienf_tf.flows import Flow
 
 

@@ -71,6 +71,7 @@ class Steps:
             return self._gradient(flat, fixed, batch)
         replicas = self._strategy.num_replicas_in_sync
 
+        @tf.autograph.experimental.do_not_convert
         def own_share() -> tf.Tensor:
             replica = tf.distribute.get_replica_context().replica_id_in_sync_group
             shard = {k: tf.stack(tf.split(v, replicas))[replica] for k, v in batch.items()}

@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf._layer import Part, read, stored
-from mienf_tf.bijectors._linear import times
+from mienf_tf.bijectors._linear import dense, times
 from mienf_tf.flows._compose import Composite
 from mienf_tf.flows._flow import Flow
 from mienf_tf.flows._linear import Linear
@@ -37,7 +37,7 @@ class _Network(Part):
         for index, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True)):
             if index:
                 x = (x + tf.sqrt(tf.square(x) + 1)) / 2 - 0.5 if smooth else tf.nn.relu(x)
-            x = times(x, read(kernel)) + read(bias)
+            x = dense(x, read(kernel), read(bias))
         return x
 
 

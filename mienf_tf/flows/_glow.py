@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf._layer import read, stored
+from mienf_tf.bijectors._linear import dense
 from mienf_tf.errors import InputError
 from mienf_tf.flows._compose import Blocks, Chain, Composite
 from mienf_tf.flows._couplings import RealNVP
@@ -54,7 +55,7 @@ class _Step(Flow):
         for index, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True)):
             if index:
                 image = tf.nn.leaky_relu(image, 0.01)
-            image = _convolve(image, read(kernel)) + read(bias)
+            image = _convolve(image, read(kernel), read(bias))
         return image
 
     def adapt(self, x: tf.Tensor, given: tf.Tensor | None = None) -> None:
@@ -75,12 +76,12 @@ class _Step(Flow):
         return bijectors.Sequence([per_pixel, coupling])
 
 
-def _convolve(image: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+def _convolve(image: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
     """A same-size convolution as one matrix product, which XLA runs far faster on a CPU."""
     side, (_, height, width, _) = kernel.shape[0], image.shape
     padded = tf.pad(image, [[0, 0], [side // 2] * 2, [side // 2] * 2, [0, 0]])
     shifts = [padded[:, i : i + height, j : j + width] for i in range(side) for j in range(side)]
-    return tf.tensordot(tf.concat(shifts, axis=-1), tf.reshape(kernel, [-1, kernel.shape[-1]]), 1)
+    return dense(tf.concat(shifts, axis=-1), tf.reshape(kernel, [-1, kernel.shape[-1]]), bias)
 
 
 @stored

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import resource
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 if not __package__:
@@ -40,7 +41,8 @@ def folder_tasks(folder: str) -> suites.Tasks:
     return ((path.stem, functools.partial(load, path)) for path in paths)
 
 
-def measure(case: suites.Case, seed: int) -> Row:
+def measure(make: Callable[[int], suites.Case], seed: int) -> Row:
+    case = make(seed)
     row = common.ours(case.x, case.y, given=case.given, effort=_EFFORT.value, seed=seed)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return {"truth": case.mi, **row, "exact_stderr": case.exact_stderr, "peak_gb": round(peak, 2)}
@@ -48,7 +50,7 @@ def measure(case: suites.Case, seed: int) -> Row:
 
 def summary(table: pd.DataFrame) -> dict[str, str]:
     error, half = (table.estimate - table.truth).abs(), (table.high - table.low) / 2
-    warned = table.warnings != ""
+    warned, close = table.warnings != "", error <= 0.03
     missed = (error > 0.1) & (error > 0.1 * table.truth) & (error > 2 * half)
     covered = (table.low <= table.truth) & (table.truth <= table.high)
     lines = {
@@ -57,7 +59,7 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
         "within 0.05": f"{np.sum(error <= 0.05)}",
         "covered, of runs with no warning": f"{np.sum(covered & ~warned)} of {np.sum(~warned)}",
         "silent misses": f"{np.sum(missed & ~warned)}",
-        "warnings, of runs within 0.03": f"{np.sum(warned & (error <= 0.03))} of {np.sum(error <= 0.03)}",
+        "warnings, of runs within 0.03": f"{np.sum(warned & close)} of {np.sum(close)}",
         "seconds: median, worst, total": "{:.1f}, {:.1f}, {:.0f}".format(
             *table.seconds.agg(["median", "max", "sum"])
         ),
@@ -73,16 +75,17 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
 
 
 def main() -> None:
-    name = _SUITE.value or Path(_TASKS_DIR.value).resolve().name
+    folder = _TASKS_DIR.value or ""
+    name = _SUITE.value or Path(folder).resolve().name
     ledger = common.ledger(name if _EFFORT.value == "normal" else f"{name}-{_EFFORT.value}")
-    tasks = suites.SUITES[name]() if _SUITE.value else folder_tasks(_TASKS_DIR.value)
+    tasks = suites.SUITES[name]() if _SUITE.value else folder_tasks(folder)
     chosen = [(task, make) for task, make in tasks if _ONLY.value in task]
     if not chosen:
         raise InputError(f"No task's name contains {_ONLY.value!r}.")
     for seed in range(common.SEED.value, common.SEED.value + _REPEATS.value):
         for task, make in chosen:
             key = {"task": task, "seed": seed, "effort": _EFFORT.value}
-            ledger.record(key, lambda make=make, seed=seed: measure(make(seed), seed))
+            ledger.record(key, functools.partial(measure, make, seed))
     for title, value in summary(ledger.table()).items():
         print(f"{title}: {value}")
 

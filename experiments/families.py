@@ -40,7 +40,7 @@ def channel(means: list[Curve], spread: Curve, source: stats.rv_continuous = sta
         x = source.rvs(size=rows, random_state=rng)
         centre = np.choose(rng.integers(len(means), size=rows), [mean(x) for mean in means])
         y = centre + spread(x) * rng.normal(size=rows)
-        grid = np.linspace(*source.ppf([1e-8, 1 - 1e-8]), 2000)
+        grid = np.linspace(source.ppf(1e-8), source.isf(1e-8), 2000)
         levels = np.quantile(y, special.ndtr(np.linspace(-5.5, 5.5, 800)))
         weights = source.pdf(grid) / source.pdf(grid).sum()
         marginal = np.interp(y, levels, np.log(density(grid, levels[:, None]) @ weights))

@@ -42,7 +42,7 @@ def main() -> None:
     figure = plots.new_figure(6.5, 4)
     axes = figure.subplots()
     axes.loglog(rmse, marker="o", label=list(rmse))
-    axes.set_xticks(dims, dims)
+    axes.set_xticks(dims, map(str, dims))
     axes.set_xticks([], minor=True)
     axes.set(xlabel="dimension of each side", ylabel="root mean squared error (nats)")
     axes.legend()

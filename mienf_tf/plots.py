@@ -57,7 +57,7 @@ def _plain(names: Iterable[Any]) -> list[str]:
 def result_figure(result: Result, exhibits: Exhibits) -> Figure:
     figure = new_figure(12, 9)
     (data, latent), (scores, curves) = figure.subplots(2, 2)
-    title = f"MI {result.mi:.3f} nats, 95% interval {result.interval[0]:.3f} to {result.interval[1]:.3f}"
+    title = "MI {:.3f} nats, 95% interval {:.3f} to {:.3f}".format(result.mi, *result.interval)
     if result.warnings:
         title += "\nWarnings: " + ", ".join(warning.code for warning in result.warnings)
     figure.suptitle("Conditional " * result.conditional + title)

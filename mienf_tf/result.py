@@ -203,7 +203,7 @@ def finite(number: float) -> float | None:
 
 
 def _remarks(warnings: Sequence[Notice], notes: Sequence[Notice]) -> list[tuple[str, str]]:
-    return [("Warning", text) for text in warnings] + [("Note", text) for text in notes]
+    return [*(("Warning", text) for text in warnings), *(("Note", text) for text in notes)]
 
 
 def as_text(lines: Sequence[tuple[str, str]]) -> str:

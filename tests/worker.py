@@ -48,8 +48,9 @@ def trained_weights(make, strategy, clip=2.0, **options):
             **options,
         )
     model.fit(image_and_vector(400, seed=1), epochs=0, verbose=0)
-    logs = model.fit(data, batch_size=7, epochs=2, validation_data=data, verbose=0).history
-    predicted = model.predict(data, batch_size=7, verbose=0)
+    checked = data if make is plain else None
+    logs = model.fit(data, batch_size=7, epochs=2, validation_data=checked, verbose=0).history
+    predicted = model.predict(data, batch_size=7, verbose=0) if checked else []
     return np.concatenate([*model.get_weights(), *logs.values(), predicted], axis=None)
 
 

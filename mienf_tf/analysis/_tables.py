@@ -62,7 +62,8 @@ def _estimates(
             return None
 
     # The first pairs touch every column, so a fault in any is found before the slow part.
-    for pair in pairs[: len({id(side[0]) for pair in pairs for side in pair})]:
+    columns = {id(side[0]) for pair in pairs for side in pair}
+    for pair in pairs[: len(columns)]:
         sample(pair)
 
     from mienf_tf.estimate import estimate_sample
@@ -78,7 +79,8 @@ def _estimates(
             codes = [warning.code for warning in result.warnings] if result else ["identifier"]
             for code in codes if pair[0][0] is not pair[1][0] else ():
                 doubted.setdefault(code, []).append(title)
-            yield *((result.mi, *result.interval) if result else [np.nan] * 3), " ".join(codes)
+            mi, low, high = (result.mi, *result.interval) if result else (np.nan,) * 3
+            yield mi, low, high, " ".join(codes)
     for code, found in doubted.items():
         text = f"Doubtful estimates ({code}): {listed(found)}. Estimate them alone to see why."
         warnings.warn(text, stacklevel=4)

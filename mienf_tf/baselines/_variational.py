@@ -95,7 +95,7 @@ def _estimator(name: str, summary: str, bound: bounds.Bound) -> Callable[..., fl
             with tf.GradientTape() as tape:
                 scores = critic.scores(x, y, batch_size if contrastive else 2)
                 if bound is bounds.donsker_varadhan:
-                    # MINE divides by a running mean of exp T, which takes most bias out of its gradient.
+                    # MINE divides by a running mean of exp T, to unbias its gradient.
                     now = tf.stop_gradient(
                         tf.reduce_mean(scores[0]) - bound(scores[:1], scores[1:])
                     )

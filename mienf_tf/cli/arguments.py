@@ -25,7 +25,8 @@ COMMANDS = {
     "estimate": Command(
         "FILE --x=a,b --y=c\n       mienf estimate --x_file=x.npy --y_file=y.npy",
         "Estimate the mutual information between two groups of columns or two arrays.",
-        f"{_SIDES} json test compare base flow {_FITTING} save export checkpoint_dir strategy {_READING}",
+        f"{_SIDES} json test compare base flow {_FITTING} "
+        f"save export checkpoint_dir strategy {_READING}",
     ),
     "rank": Command(
         "FILE --target=c",

@@ -49,9 +49,9 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
 
 def _legacy(raw: bytes) -> str:
     # Western text has lone accents. Only runs of high bytes give a detector enough to go on.
-    if len(re.findall(rb"[\x80-\xff]{3}", raw[:1_000_000])) >= 2:
-        if guess := charset_normalizer.from_bytes(raw).best():
-            return str(guess)
+    runs = re.findall(rb"[\x80-\xff]{3}", raw[:1_000_000])
+    if len(runs) >= 2 and (guess := charset_normalizer.from_bytes(raw).best()):
+        return str(guess)
     try:
         return raw.decode("cp1252")
     except UnicodeDecodeError:

@@ -26,9 +26,10 @@ def require_writable(path: str | os.PathLike[str], *, marker: str | None = None)
     if marker is None:
         if target.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder. Name a file.")
-    elif target.exists() and not (target / marker).exists():
-        if not target.is_dir() or any(target.iterdir()):
-            raise InputError(f"{target} holds something else already. Name a new folder.")
+    elif target.is_file() or (
+        target.exists() and any(target.iterdir()) and not (target / marker).exists()
+    ):
+        raise InputError(f"{target} holds something else already. Name a new folder.")
 
 
 def require_picture(path: str | os.PathLike[str]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import mmap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -82,9 +82,9 @@ def _rows(values: np.ndarray, start: int, stop: int) -> np.ndarray:
     copy = np.array(values[start:stop], np.float64)
     owner: Any = values
     while isinstance(owner, np.ndarray):
-        if isinstance(owner, np.memmap) and owner.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
-            if isinstance(owner.base, mmap.mmap):
-                owner.base.madvise(mmap.MADV_DONTNEED)
+        mapped = isinstance(owner.base, mmap.mmap) and getattr(owner, "mode", None) == "r"
+        if mapped and hasattr(mmap, "MADV_DONTNEED"):
+            cast(mmap.mmap, owner.base).madvise(mmap.MADV_DONTNEED)
         owner = owner.base
     return copy
 

@@ -70,7 +70,7 @@ def _as_array(name: str, data: Any) -> np.ndarray:
     elif hasattr(data, "detach"):
         data = data.detach().cpu()
     elif np.ma.isMaskedArray(data):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

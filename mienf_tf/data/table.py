@@ -105,10 +105,12 @@ def _first_line(lines: Lines) -> int:
     valued = [any(cells.is_value(cell.strip()) for cell in row) for row in rows]
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     for index, row in enumerate(rows[:-2]):
-        if _filled_width(row) < width - 1 or (filled[index] == 1 < width and not valued[index]):
-            # One name over two columns is a header if the numbers follow at once.
-            if not (width == 2 == len(row) and not row[0].strip() and valued[index + 1]):
-                continue
+        narrow = _filled_width(row) < width - 1 or (
+            filled[index] == 1 < width and not valued[index]
+        )
+        # One name over two columns is a header if the numbers follow at once.
+        if narrow and not (width == 2 == len(row) and not row[0].strip() and valued[index + 1]):
+            continue
         wordy_next = not valued[index + 1] and sum(valued) > len(rows) / 2
         if not (wordy_next and filled[index + 1] > filled[index]):
             return index

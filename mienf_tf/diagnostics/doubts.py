@@ -76,7 +76,7 @@ def about_fits(fits: list[Fit], estimate: Estimate) -> Iterator[Notice]:
         yield Notice(
             "overfitted",
             f"There are few rows for this model: the estimate rests on a correction of "
-            f"{estimate.deficit:.2f} nats for overfitting. Collect more rows, or pass fewer columns.",
+            f"{estimate.deficit:.2f} nats for overfitting. Try more rows or fewer columns.",
         )
 
 

@@ -77,10 +77,8 @@ def measure(candidate: Candidate, *, suspect: bool) -> tuple[Misfit, float]:
         values[name] = critic(np.vstack([p, q]))
     judged = {name: [half[held] for half in np.split(value, 2)] for name, value in values.items()}
     found = {name: _divergence(*pair) for name, pair in judged.items()}
-    on_p, on_q = (
-        sum(sign * shape(judged[name][half]) for name, sign in (("joint", 1), ("x", -1), ("y", -1)))
-        for half, shape in enumerate((np.asarray, np.exp))
-    )
+    on_p = judged["joint"][0] - judged["x"][0] - judged["y"][0]
+    on_q = np.exp(judged["joint"][1]) - np.exp(judged["x"][1]) - np.exp(judged["y"][1])
     error = np.sqrt((np.var(on_p) * problem.inflation + np.var(on_q)) / held.sum())
     cheap = (
         None

@@ -7,8 +7,7 @@ from typing import Any
 
 import tensorflow as tf
 import tensorflow_probability as tfp
-
-tfd = tfp.distributions
+from tensorflow_probability import distributions as tfd
 
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Gives a standard error of about 0.003 nats for a PMI that spreads by one.

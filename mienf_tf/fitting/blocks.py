@@ -27,7 +27,7 @@ MAX_UNMIXED_COLUMNS = 12
 
 
 def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:
-    """For each two columns, a statistic that is at most χ² with `_WAVES`² degrees if independent."""
+    """For each two columns, a statistic that is χ² with `_WAVES`² degrees if independent."""
     values = values[:: -(-len(values) // most_rows)]
     rows, size = values.shape
     ranks = (stats.rankdata(values, axis=0) - 0.5) / rows
@@ -45,7 +45,8 @@ def _as_blocks(labels: np.ndarray, size_x: int) -> list[Block]:
     blocks = [(m[m < size_x].tolist(), (m[m >= size_x] - size_x).tolist()) for m in members]
     only_x = sorted(column for x, y in blocks if not y for column in x)
     only_y = sorted(column for x, y in blocks if not x for column in y)
-    return [b for b in blocks if all(b)] + [b for b in ((only_x, []), ([], only_y)) if any(b)]
+    lone: list[Block] = [(only_x, []), ([], only_y)]
+    return [block for block in blocks if all(block)] + [block for block in lone if any(block)]
 
 
 def independent_blocks(problem: Problem, view: View) -> list[Block]:

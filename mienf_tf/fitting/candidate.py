@@ -32,7 +32,7 @@ class Parts:
     #: Where the truth lies between the held-out (0) and the training (1) mean PMI.
     optimism: float = 0.5
     #: The standard error of `optimism`.
-    slack: float = 0.4
+    slack: float = 0.25
     #: MI that may hide in directions the fit left out, in nats.
     hidden: float = 0.0
     #: Rows of (step, training loss, held-out loss).

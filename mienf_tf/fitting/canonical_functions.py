@@ -45,7 +45,7 @@ class Space:
 
 @dataclasses.dataclass(frozen=True)
 class Pairs:
-    """Column j of the leading `space.white` times `directions` is one side of the j-th significant pair."""
+    """Column j of `directions` weighs the first of `space.white` into a side of the j-th pair."""
 
     spaces: tuple[Space, Space]
     directions: tuple[np.ndarray, np.ndarray]
@@ -99,7 +99,7 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading singular vectors. Strong dependence crowds the values, so no iteration will do."""
+    """The leading singular vectors. Strong dependence crowds the values too much to iterate."""
     if matrix.shape[0] > matrix.shape[1]:
         return _leading(matrix.T, count)[::-1]
     size = len(matrix)

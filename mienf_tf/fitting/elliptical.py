@@ -14,8 +14,8 @@ from mienf_tf.fitting import cca, splines
 from mienf_tf.fitting.candidate import Candidate, Parts
 from mienf_tf.fitting.problem import Problem, View
 
-# The training and held-out errors of these fits are known well, so little slack is needed.
-_GAUSSIAN_SLACK, _SMOOTH_SLACK = 0.1, 0.25
+# The training and held-out errors of a plain Gaussian are known exactly, so it needs little slack.
+_GAUSSIAN_SLACK = 0.1
 
 
 def gaussian(problem: Problem, view: View, knots: int = 0) -> Candidate:
@@ -39,7 +39,7 @@ def gaussian(problem: Problem, view: View, knots: int = 0) -> Candidate:
             flows.Chain([*fronts[1], flows.Linear.at(found.to_y, found.mean_y)]),
             bases.Tridiagonal()._started_at(log_mi=np.log(pair_mi)),
             optimism=0.5 if unkept else cca.optimism(size_x, size_y, len(rows)),
-            slack=_SMOOTH_SLACK if knots or unkept else _GAUSSIAN_SLACK,
+            slack=Parts.slack if knots or unkept else _GAUSSIAN_SLACK,
             hidden=3 * np.sqrt(unkept) / draws,
         )
 
@@ -59,7 +59,7 @@ def student(problem: Problem, view: View, knots: int = 1, *, heavy_tails: bool) 
             loc=loc, triangle=_triangle.pack(whitening), log_df=np.log(fitted.df)
         )
         flow_x, flow_y = fitted.flow(slice(view.x.size)), fitted.flow(slice(view.x.size, None))
-        return Parts(flow_x, flow_y, base, slack=_SMOOTH_SLACK)
+        return Parts(flow_x, flow_y, base)
 
     name = f"{view.name}{f' + {knots}-knot splines' * (knots > 1)}{' + sinh' * heavy_tails}"
     return Candidate(problem, view, "student", name, make)
@@ -74,7 +74,7 @@ def with_full_covariance(start: Candidate) -> Candidate:
         base = bases.Gaussian()
         base.build(sizes)
         base.adapt(fit.latents[~fit.held_out])
-        optimism = cca.optimism(*sizes, np.count_nonzero(~fit.held_out))
+        optimism = cca.optimism(*sizes, int(np.sum(~fit.held_out)))
         return dataclasses.replace(fit.parts, base=base, optimism=optimism, hidden=0.0)
 
     return dataclasses.replace(start, base="gaussian", make=make, fits={})

@@ -82,7 +82,7 @@ def leaves_structure(candidate: Candidate) -> bool:
 
 
 def _telling(base: PairedDistribution) -> np.ndarray:
-    """Latent columns worth testing. CCA's many idle pairs are chosen for their chance correlation."""
+    """Latent columns worth testing: CCA picks its idle pairs for their chance correlation."""
     columns = np.arange(base.size_x + base.size_y)
     if not isinstance(base, TridiagonalGaussian) or len(columns) <= _FEW_DIMENSIONS:
         return columns

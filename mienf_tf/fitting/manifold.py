@@ -20,7 +20,7 @@ MAX_CODE = 48
 
 
 class Manifold:
-    """Principal components of some rows. Columns are rescaled only if their units seem to differ."""
+    """Principal components of some rows. Columns are rescaled only if their units differ."""
 
     def __init__(self, values: np.ndarray, *, pixels: bool) -> None:
         self.loc = values.mean(axis=0)
@@ -55,7 +55,7 @@ class Manifold:
 
     @functools.cached_property
     def dimension(self) -> float | None:
-        """The Levina–Bickel estimate on the signal's components, or None if the side is not thin."""
+        """The Levina–Bickel estimate on the signal, or None if the side is not thin."""
         if not self.signal or self.variances[: self.signal].sum() < self.total / 2:
             return None
         points = np.unique(self.components[:, : self.signal], axis=0)

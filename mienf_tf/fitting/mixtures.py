@@ -85,7 +85,7 @@ class _Ladder:
         )
 
     def score(self, parts: _em.Parts) -> float:
-        """The held-out log-density of the pair given `given`, or of a side of labels given the rest."""
+        """The held-out log-density of the pair given `given`, or of labels given the rest."""
         rows, given = self._held_out
         total = parts.assign(rows)[0]
         if self.problem.is_classification:
@@ -122,8 +122,8 @@ def mixtures(problem: Problem, strata: np.ndarray) -> Iterator[Candidate]:
         for height, (score, _) in enumerate(scores):
             best = height if score > scores[best][0] + _WORTHWHILE else best
         if problem.settings.agreed(scores[best][0] > max(to_match, default=-np.inf) - _TRAILING):
-            height, pooling = (problem.settings.agreed(v) for v in (best, scores[best][1]))
-            yield _candidate(problem, view, ladder, int(height), pooling)
+            rung, pooling = (problem.settings.agreed(v) for v in (best, scores[best][1]))
+            yield _candidate(problem, view, ladder, int(rung), pooling)
         to_match = [score for score, _ in scores]
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf import flows
 from mienf_tf.fitting import warps
 from mienf_tf.fitting.settings import Settings
+from mienf_tf.flows import Chain, Flow
 from mienf_tf.flows._compose import on_numbers
 
 FOLDS = 5
@@ -49,9 +49,9 @@ class Features:
         levels = [self.levels[column - self.size] for column in chosen if column >= self.size]
         return Features(self.values[:, list(chosen)], levels)
 
-    def lift(self, flow: flows.Flow) -> flows.Flow:
+    def lift(self, flow: Flow) -> Flow:
         """A flow of the numbers as a flow of the whole side."""
-        return on_numbers(flow, self.size, len(self.levels)) if self.size else flows.Chain()
+        return on_numbers(flow, self.size, len(self.levels)) if self.size else Chain()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,19 +59,19 @@ class View:
     """Both sides after flows that all folds share. Each reads one side, so none invents MI."""
 
     name: str
-    flows: tuple[flows.Flow, flows.Flow]
+    flows: tuple[Flow, Flow]
     x: Features
     y: Features
     log_det: np.ndarray
 
-    def then(self, name: str, flow_x: flows.Flow, flow_y: flows.Flow) -> View:
+    def then(self, name: str, flow_x: Flow, flow_y: Flow) -> View:
         """This view followed by a flow of each side's numbers."""
         chains, sides, log_det = [], [], self.log_det
         for side, earlier, own in zip((self.x, self.y), self.flows, (flow_x, flow_y), strict=True):
             flow = side.lift(own)
             flow.build((None, side.values.shape[1]))
             values, change = flow.transform(side.values)
-            chains.append(flows.Chain([earlier, flow]))
+            chains.append(Chain([earlier, flow]))
             sides.append(dataclasses.replace(side, values=values.numpy()))
             log_det = log_det + change.numpy()
         return View(name, (chains[0], chains[1]), sides[0], sides[1], log_det)
@@ -115,7 +115,7 @@ class Problem:
 
     @functools.cached_property
     def raw(self) -> View:
-        return View("raw", (flows.Chain(), flows.Chain()), self.x, self.y, np.zeros(self.rows))
+        return View("raw", (Chain(), Chain()), self.x, self.y, np.zeros(self.rows))
 
     @functools.cached_property
     def affine(self) -> View:

@@ -59,8 +59,13 @@ class Search:
         settings = dataclasses.replace(self.problem.settings, base="auto")
         searches = []
         for x, y in found:
-            sides = {"x": view.x.columns(x), "y": view.y.columns(y)}
-            block = dataclasses.replace(self.problem, **sides, given=None, settings=settings)
+            block = dataclasses.replace(
+                self.problem,
+                x=view.x.columns(x),
+                y=view.y.columns(y),
+                given=None,
+                settings=settings,
+            )
             stages = [s for s in _stages(block) if s.propose not in (_products, _couplings)]
             searches.append(Search(block, stages))
         return self._join(view, found, searches)

@@ -115,7 +115,9 @@ def steps_for(model: MIENF, strategy: tf.distribute.Strategy | None) -> Steps:
     """Compiled steps for a built model, from the cache if its architecture was seen lately."""
     kinds = [id(type(layer)) for layer in model._flatten_layers()]
     key = (architecture(model) + repr((kinds, [w.shape for w in model.weights])), id(strategy))
-    _cache[key] = _cache.pop(key, None) or Steps(model, strategy)
+    if key not in _cache:
+        _cache[key] = Steps(model, strategy)
+    _cache.move_to_end(key)
     while len(_cache) > _CACHED_ARCHITECTURES:
         _cache.popitem(last=False)
     return _cache[key]

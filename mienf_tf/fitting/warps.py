@@ -97,7 +97,7 @@ def _best(ordered: np.ndarray, inflation: float) -> list[float]:
             deviation[best],
         ]
 
-    # A bound may come as close as the rows next to it, and no closer: there the likelihood explodes.
+    # A bound comes no closer than the rows next to it are: there the likelihood explodes.
     near = np.maximum([ordered[3] - low, high - ordered[-4]], 1e-12 * spread) / 3
     gaps = [np.geomspace(max(gap, 1e-300) / 3, max(5 * spread, gap), 40) for gap in near]
     few = [np.geomspace(gap, max(high - low, gap), 9) for gap in near]

@@ -33,8 +33,10 @@ class Columns(Flow):
     ) -> None:
         super().__init__(**kwargs)
         self.numbers = [int(column) for column in numbers]
-        self.labels = [[int(column), [float(v) for v in values]] for column, values in labels]
-        self.fills = [[int(column), float(fill)] for column, fill in fills]
+        self.labels: list[list[Any]] = [
+            [int(column), [float(v) for v in values]] for column, values in labels
+        ]
+        self.fills: list[list[Any]] = [[int(column), float(fill)] for column, fill in fills]
 
     @property
     def latent_size(self) -> int:
@@ -51,7 +53,7 @@ class Columns(Flow):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         x = tf.cast(x, tf.float64)
         numbers = tf.gather(x, tf.constant(list(self.numbers), tf.int32), axis=-1)
-        codes, fills = [], dict(map(tuple, self.fills))
+        codes, fills = [], {column: fill for column, fill in self.fills}
         for column, values in self.labels:
             # Compared in float32 where that tells them apart, so either precision can be fed.
             levels = tf.constant(list(values), tf.float64)

@@ -57,6 +57,10 @@ def as_dataset(
     x: Any, y: Any = None, weight: Any = None, batch_size: int | None = None, shuffle: bool = False
 ) -> tf.data.Dataset:
     """A dataset of batches, from arrays or from a dataset that is batched already."""
+    if batch_size is not None and (not isinstance(batch_size, int | np.integer) or batch_size < 1):
+        raise InputError(
+            "batch_size must be a positive whole number. To predict, pass (x, y) as one pair."
+        )
     options = tf.data.Options()
     # Autotuning rounds an iterator's life up to 2.5, 5 or 10 seconds.
     options.autotune.enabled = False

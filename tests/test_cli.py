@@ -23,6 +23,7 @@ def folder(tmp_path, monkeypatch):
     FRAME[:5].to_csv("few.csv", index=False)
     np.save("x.npy", X)
     np.save("y.npy", Y)
+    np.save("matrix.npy", np.c_[E, X, Y])
     np.save("short.npy", Y[:-1])
     np.savez("both.npz", first=X, second=Y, mi=0.5)
     return tmp_path
@@ -43,6 +44,7 @@ def mienf(monkeypatch, capsys):
     [
         "t.csv --x=a --y=B",
         "- --x=0 --y=1",
+        "matrix.npy --x=1 --y=2:",
         "--x_file=x.npy --y_file=y.npy",
         "both.npz --x=first --y=second",
         "t.csv --x=a --y_file=y.npy",

@@ -100,8 +100,12 @@ def test_workbooks(tmp_path):
 
 
 def test_dates_become_days(tmp_path):
-    frame = read(tmp_path, b"a,b\n1970-01-03,13/01/1970\n1970-02-01,02/01/1970\n", "a,b")
-    assert frame.to_numpy().tolist() == [[2, 12], [31, 1]]
+    frame = read(
+        tmp_path,
+        b'a,b,c\n1970-01-03,13/01/1970,5 Jan 1970\n1970-02-01,02/01/1970,"March 1, 1970"\n',
+        "*",
+    )
+    assert frame.to_numpy().tolist() == [[2, 12, 4], [31, 1, 59]]
 
 
 AMBIGUOUS = b"a;b\n1,234;1\n987;2\n2,500;3\n"

@@ -79,6 +79,9 @@ def read_sides(
         if wanted is None and schema and side in schema and isinstance(contents, Table):
             wanted = schema[side]["columns"]
         if isinstance(contents, np.ndarray) and (wanted or not own):
+            if (run := _run_of_columns(contents, wanted, flags)) is not None:
+                chosen[side] = run, [side]
+                continue
             contents = files.as_table(contents, source)
         chosen[side] = contents, _names(contents, side, wanted, whole=bool(own))
     known = [name for side, (contents, _) in chosen.items() for name in _all_names(contents, side)]
@@ -94,6 +97,14 @@ def read_sides(
     if len({id(chosen[side][0]) for side in frames}) > 1:  # separate files pair by position
         data |= {side: data[side].reset_index(drop=True) for side in frames}
     return data, discrete
+
+
+def _run_of_columns(array: np.ndarray, wanted: str | None, flags: FlagValues) -> np.ndarray | None:
+    """Neighbouring columns of a matrix as a slice, which leaves a mapped file on disk."""
+    if array.ndim != 2 or not wanted or flags.discrete or flags.continuous:
+        return None
+    places = [int(name) for name in select([str(k) for k in range(array.shape[1])], wanted)]
+    return array[:, places[0] : places[-1] + 1] if np.all(np.diff(places) == 1) else None
 
 
 def _all_names(contents: files.Contents, side: str) -> list[str]:

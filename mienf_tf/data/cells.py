@@ -16,7 +16,12 @@ _MISSING_NUMBER = _MISSING | {
     *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
     *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
 }
-_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?"
+    rf"|(\d\d?[- ]{_MONTH}[- ,]+|{_MONTH} \d\d?,? )(\d\d|\d{{4}})( .*)?",
+    re.IGNORECASE,
+)
 _DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
 
@@ -131,14 +136,14 @@ def _require_agreement(
 
 def _days(text: pd.Series) -> pd.Series:
     """Dates as days since 1970."""
-    parts = text.dropna().str.extract(r"(\d+)\D(\d+)").astype(int).max()
-    year_first = parts[0] > 31
-    if not year_first and (parts[0] > 12) == (parts[1] > 12):
+    parts = text.str.extract(r"^(\d+)[-/.](\d+)").astype(float).max()
+    self_evident = not parts[0] <= 31  # the year comes first, or the month is a word
+    if not self_evident and (parts[0] > 12) == (parts[1] > 12):
         raise InputError(
             f"In column {str(text.name)!r} the date {text.dropna().iloc[0]!r} could have the day "
             "or the month first. Write dates as 2024-01-31."
         )
-    day_first = not year_first and parts[0] > 12
+    day_first = bool(not self_evident and parts[0] > 12)
     try:
         dates = pd.to_datetime(text, format="mixed", dayfirst=day_first, utc=True)
     except ValueError as error:

@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments import families
+from experiments.ledger import Ledger
+from mienf_tf import datasets
+from tests.support import python
+
+
+def test_the_benchmark_runs_a_folder_and_resumes(tmp_path):
+    line = ("experiments/benchmark.py", f"--tasks_dir={tmp_path}", f"--output={tmp_path}/out.csv")
+    np.savez(tmp_path / "=first.npz", **datasets.gaussian(1000, mi=0.5)._asdict())
+    python(*line)
+    before = pd.read_csv(tmp_path / "out.csv")
+    np.savez(tmp_path / "second.npz", **datasets.uniform(1000, dim=2, mi=1.0)._asdict())
+    assert "runs: 2" in python(*line).stdout
+    after = pd.read_csv(tmp_path / "out.csv")
+    assert list(after.task) == ["'=first", "second"] and after.seconds[0] == before.seconds[0]
+    assert (after.low < after.estimate).all() and (after.estimate < after.high).all()
+    np.testing.assert_allclose(after.estimate, after.truth, atol=0.1)
+
+
+def test_a_ledger_keeps_negative_numbers_as_numbers(tmp_path):
+    Ledger(tmp_path / "l.csv").record({"task": "a", "seed": 0}, lambda: {"estimate": -0.25})
+    again = Ledger(tmp_path / "l.csv")
+    again.record({"task": "a", "seed": 0}, pytest.fail)
+    assert again.table().estimate.tolist() == [-0.25]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["multidimensional", "image_figure", "glow_curve", "wkl_table", "self_consistency", "variance"],
+)
+def test_the_smoke_preset_writes_numbers_and_a_plot(name, tmp_path):
+    python(f"experiments/{name}.py", "--preset=smoke", f"--output={tmp_path}/out.csv")
+    assert np.isfinite(pd.read_csv(tmp_path / "out.csv").estimate).all()
+    assert (tmp_path / "out.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    ("family", "mi"),
+    [
+        (families.line(0.75), 0.5108),
+        (families.COVERAGE["parabola"], 0.803),
+        (
+            families.clusters(np.ones(1), np.zeros((1, 2)), np.array([[[1, 0.8], [0.8, 1]]]), 1),
+            0.5108,
+        ),
+    ],
+)
+def test_the_families_truths(family, mi):
+    assert families.truth(family)[0] == pytest.approx(mi, abs=0.005)

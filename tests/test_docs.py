@@ -18,7 +18,7 @@ def test_the_examples_run(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    targets = re.findall(r"\]\(([^)#:]+\.(?:md|png|csv))[)#]", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 

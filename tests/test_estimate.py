@@ -66,6 +66,14 @@ def test_a_gaussian_base_that_says_too_little_warns():
     assert estimate_mi(X, y).mi == pytest.approx(1.055, abs=0.05)
 
 
+@pytest.mark.parametrize(("rows", "frequency"), [(200, 3), (300, 6), (2000, 40)])
+def test_a_fine_curve_is_read_or_warned_of(rows, frequency):
+    for seed in range(3):
+        x, _, noise = correlated(rows, seed)
+        result = estimate_mi(x, np.sin(frequency * x) + 0.3 * noise)
+        assert result.interval[1] > 0.8 or "unexplained_dependence" in codes(result.warnings)
+
+
 class FixedShape(bases.Base):
     """A user's base, from stock TFP parts."""
 

@@ -32,7 +32,7 @@ class _Autoregressive(keras.Model):
     """Each coordinate as a mixture of Gaussians, given the coordinates before it."""
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
-        super().__init__()
+        super().__init__(name="autoregressive")
         last_seen = np.arange(_HIDDEN) % max(size - 1, 1)
         self._into = tf.constant(np.arange(size)[:, None] <= last_seen, tf.float32)
         self._out = tf.constant(last_seen[:, None] < np.arange(size).repeat(3 * _PARTS), tf.float32)

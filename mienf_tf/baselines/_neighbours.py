@@ -8,6 +8,7 @@ import numpy as np
 from scipy import spatial, special
 
 from mienf_tf.baselines._arrays import pair, standardised
+from mienf_tf.diagnostics.neighbours import kraskov
 from mienf_tf.errors import InputError
 
 
@@ -29,20 +30,7 @@ def ksg(x: Any, y: Any, *, seed: int = 0, neighbours: int = 5) -> float:
     >>> round(ksg(x, x + noise), 1)
     0.3
     """
-    sides = _points(x, y, neighbours, seed)
-    joint = np.hstack(sides)
-    radius = spatial.KDTree(joint).query(joint, [neighbours + 1], p=np.inf, workers=-1)[0][:, 0]
-    inside = np.nextafter(radius, 0)
-    # Each count includes the point itself, which is the formula's n + 1.
-    counts = [
-        spatial.KDTree(side).query_ball_point(
-            side, inside, p=np.inf, return_length=True, workers=-1
-        )
-        for side in sides
-    ]
-    return float(
-        special.digamma([neighbours, len(joint)]).sum() - special.digamma(counts).mean(axis=1).sum()
-    )
+    return kraskov(_points(x, y, neighbours, seed), neighbours)
 
 
 def wkl(x: Any, y: Any, *, seed: int = 0, neighbours: int = 5) -> float:

@@ -216,6 +216,15 @@ def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
     return shares + 1e-6
 
 
+def sliced(rows: Rows, count: int, column: int) -> np.ndarray:
+    """First shares from slices of one column, between equally full and equally wide."""
+    values = rows.numbers[:, column]
+    place = (
+        values.argsort().argsort() / rows.count + (values - values.min()) / (np.ptp(values) or 1)
+    ) / 2
+    return (np.minimum((place * count).astype(int), count - 1) == np.arange(count)[:, None]) + 1e-6
+
+
 def split(parts: Parts, rng: np.random.Generator) -> np.ndarray:
     """First shares for twice as many parts: each is cut where it is least like a Gaussian."""
     rows = parts.rows

@@ -9,10 +9,12 @@ import numpy as np
 from mienf_tf.data.sample import Chunk, complete
 from mienf_tf.diagnostics import doubts, interval, misfit
 from mienf_tf.diagnostics.exhibits import exhibits
+from mienf_tf.diagnostics.neighbours import mi_at_least
 from mienf_tf.diagnostics.unbounded import looks_unbounded
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
 from mienf_tf.fitting.front import Front
+from mienf_tf.fitting.problem import FOLDS
 from mienf_tf.fitting.search import Search
 from mienf_tf.result import Result, Trial
 
@@ -22,7 +24,8 @@ _ENCODER_SLACK = 0.15
 
 def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
     sample, best = front.sample, search.best
-    fits = [best.fit(fold) for fold in range(best.folds)]
+    # Only over all folds does the sampling noise of the gap cancel, as many rows need it to.
+    fits = [best.fit(fold) for fold in range(FOLDS if sample.source is None else best.folds)]
     if not all(np.isfinite(fit.pmi).all() for fit in fits):
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
     groups = sample.groups
@@ -47,7 +50,7 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         if np.count_nonzero(~np.isnan(pmi)) <= sample.rows:
             raise InputError("The data was shorter when read again. It must be readable twice.")
         if not sample.has_repeats:
-            seen = np.r_[fits[0].pmi[~fits[0].held_out], own[front.encoder_rows]]
+            seen = int(np.sum(~fits[0].held_out))
             estimate = interval.from_all_rows(estimate, seen, pmi)
     else:
         pmi = np.where(sample.source < 0, np.nan, own[sample.source])
@@ -58,7 +61,7 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         estimate = estimate.corrected(found * front.encoders.optimism * gap, _ENCODER_SLACK * gap)
         warnings += doubts.about_encoders(front.encoders)
     divergences, error = misfit.measure(best, suspect=search.unexplained)
-    warnings += doubts.about_misfit(divergences, error, estimate)
+    warnings += doubts.about_misfit(divergences, error, estimate, mi_at_least(front.problem))
     if search.unexplained:
         estimate = estimate.corrected(0.0, doubts.allowance(divergences, error, estimate))
     mi, stderr, (low, high) = estimate.mi, estimate.stderr, estimate.interval

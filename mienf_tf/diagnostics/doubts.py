@@ -39,15 +39,18 @@ def allowance(misfit: Misfit, error: float, estimate: Estimate) -> float:
     return math.hypot(max(net, -net - estimate.deficit, 0.0), error) / 2
 
 
-def about_misfit(misfit: Misfit, error: float, estimate: Estimate) -> Iterator[Notice]:
+def about_misfit(
+    misfit: Misfit, error: float, estimate: Estimate, floor: float
+) -> Iterator[Notice]:
+    """`floor` is the MI that nearest neighbours show."""
     net = net_error(misfit)
     notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
-    if -net - estimate.deficit > max(notable, 2 * error):
+    if -net - estimate.deficit > max(notable, 2 * error) or floor > estimate.mi + notable:
         yield Notice(
             "unexplained_dependence",
-            f"The model leaves dependence unexplained (about {-net:.2f} nats or more), so the "
-            f"estimate is probably too low. {_TRY}.",
+            f"The model leaves dependence unexplained (about {max(-net, floor - estimate.mi):.2f} "
+            f"nats or more), so the estimate is probably too low. {_TRY}.",
         )
     elif (net > max(2 * notable, 2 * error) or marginal > _GROSS_MISFIT) and estimate.mi > notable:
         side = "x" if marginal == misfit.x.donsker_varadhan else "y"

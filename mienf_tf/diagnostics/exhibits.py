@@ -50,9 +50,4 @@ def _columns(front: Front, name: str, rows: np.ndarray) -> list[Axis]:
 
 
 def _strongest(x: np.ndarray, y: np.ndarray) -> tuple[int, int]:
-    if x.shape[1] == y.shape[1] == 1:
-        return 0, 0
-    x, y = x[::4, :_COLUMNS], y[::4, :_COLUMNS]
-    strength = blocks.dependence(np.hstack([x, y]))[: x.shape[1], x.shape[1] :]
-    i, j = np.unravel_index(np.argmax(strength), strength.shape)
-    return int(i), int(j)
+    return blocks.closest_pairs(x[::4, :_COLUMNS], y[::4, :_COLUMNS], 1)[0]

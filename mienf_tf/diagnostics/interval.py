@@ -83,13 +83,12 @@ def from_folds(fits: list[Fit], groups: np.ndarray, inflation: float) -> Estimat
     )
 
 
-def from_all_rows(folds: Estimate, trained: np.ndarray, pmi: np.ndarray) -> Estimate:
-    """For more rows than were fitted on: one model's `pmi` on all, and on those it `trained` on."""
+def from_all_rows(folds: Estimate, trained: int, pmi: np.ndarray) -> Estimate:
+    """For more rows than were fitted on: one model's `pmi` on all, of which it saw `trained`."""
     pmi = pmi[~np.isnan(pmi)]
-    unseen = (pmi.sum() - trained.sum()) / (len(pmi) - len(trained))
+    # The rows it saw read too high by the deficit, and the others too low by as much.
+    value = pmi.mean() + folds.deficit * (1 - 2 * trained / len(pmi))
     # Differences of neighbouring runs catch serial dependence, and ignore a sorted file's drift.
     means = [run.mean() for run in np.array_split(pmi, _RUNS)]
     variance = max(np.mean(np.diff(means) ** 2) / (2 * _RUNS), pmi.var() / len(pmi))
-    return dataclasses.replace(
-        folds, value=float(unseen + folds.deficit), sampling_error=math.sqrt(variance)
-    )
+    return dataclasses.replace(folds, value=float(value), sampling_error=math.sqrt(variance))

@@ -29,10 +29,7 @@ def looks_unbounded(problem: Problem, usable: np.ndarray) -> bool:
         return True
     if x.shape[1] + y.shape[1] == 2 or known.shape[1] or x.shape[1] + y.shape[1] > 200:
         return False
-    strength = blocks.dependence(np.hstack([x, y]), most_rows=2000)[: x.shape[1], x.shape[1] :]
-    pairs = zip(
-        *np.unravel_index(np.argsort(-strength, axis=None)[:4], strength.shape), strict=True
-    )
+    pairs = blocks.closest_pairs(x, y, 4)
     return any(_on_a_surface(x[:, [i]], y[:, [j]], known) for i, j in pairs)
 
 

@@ -39,6 +39,12 @@ def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:
     return rows * ((flat.T @ flat) ** 2).reshape(size, _WAVES, size, _WAVES).sum(axis=(1, 3))
 
 
+def closest_pairs(x: np.ndarray, y: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """The columns of x and of y that depend on each other most."""
+    strength = dependence(np.hstack([x, y]), most_rows=2000)[: x.shape[1], x.shape[1] :]
+    return [divmod(int(place), y.shape[1]) for place in np.argsort(-strength, axis=None)[:count]]
+
+
 def _as_blocks(labels: np.ndarray, size_x: int) -> list[Block]:
     """Blocks from a label for each column. Those with one side only are merged, side by side."""
     members = [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -12,7 +12,7 @@ from mienf_tf import bases, flows
 from mienf_tf.bases import _em
 from mienf_tf.data import limits
 from mienf_tf.fitting.candidate import Candidate, Parts
-from mienf_tf.fitting.problem import FOLDS, Features, Problem, View
+from mienf_tf.fitting.problem import FOLDS, SMALL_SAMPLE, Features, Problem, View
 
 # A view that trails another by this many nats at the same size does not catch up.
 _TRAILING = 0.02
@@ -24,6 +24,7 @@ _WORTHWHILE = 0.001
 _RESTART_LIMIT = 8
 # Fewer rows than this in a part, on average, fit nothing.
 _ROWS_PER_PART = 12
+_TINY_SAMPLE = 600
 
 
 class _Ladder:
@@ -60,6 +61,9 @@ class _Ladder:
         starts = [_em.split(self.rungs[-1], rng)]
         if len(starts[0]) <= _RESTART_LIMIT and not self.strata.any():
             starts.append(_em.clustered(self.rows, len(starts[0]), rng))
+        if self.problem.rows <= SMALL_SAMPLE and self.rows.size == 2 and not self.strata.any():
+            # With few rows, EM does not find its way along a curve unless it starts there.
+            starts += [_em.sliced(self.rows, len(starts[0]), column) for column in range(2)]
         if len(starts) > 1:
             assigned = [_em.fit(self.rows, s, rounds=12).assign(self.rows) for s in starts]
             starts = [max(assigned, key=lambda pair: pair[0].mean())[1]]
@@ -151,6 +155,8 @@ def _climb(
         held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in judges])
         return float(held_out + jacobian + refund * (first << height))
 
+    # In a small sample the gain from a size can hide in the noise, so one more may fail.
+    patience = effort.patience + (problem.rows <= _TINY_SAMPLE)
     scores: list[tuple[float, float]] = []
     best, failures = -np.inf, 0
     while True:
@@ -160,7 +166,7 @@ def _climb(
         now = scores[-1][0]
         best, failures = (now, 0) if now > best + _WORTHWHILE else (best, failures + 1)
         trails = 2 <= height < len(to_match) and now < to_match[height] - _TRAILING
-        if trails or first << (height + 1) > most or failures >= effort.patience + (height < 2):
+        if trails or first << (height + 1) > most or failures >= patience + (height < 2):
             return scores
 
 

@@ -173,7 +173,7 @@ def pairwise(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) ->
     axes = figure.subplots()
     top = max(np.max(values, where=np.isfinite(values), initial=0), 0.05)
     colours = matplotlib.colormaps["viridis"].with_extremes(bad="#eeeeee")
-    image = axes.imshow(np.minimum(values, top), cmap=colours, vmin=0, vmax=top)
+    image = axes.imshow(np.minimum(values, top), cmap=colours, vmin=0, vmax=top, aspect="auto")
     figure.colorbar(image, ax=axes, label="MI (nats)", shrink=0.8)
     shown = range(0, count, 1 + count // 80)
     axes.set_xticks(shown, _plain(table.columns[shown]), rotation=45, ha="right")

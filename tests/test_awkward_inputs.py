@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import tensorflow as tf
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.linear_model import LinearRegression
 
 from mienf_tf import InputError, estimate_mi
 from mienf_tf.data import limits
@@ -64,6 +66,23 @@ def test_the_known_answer(name):
         (prepare(x, y).sides["x"].values, prepare(x, y).sides["y"].values), verbose=0
     )
     assert scored.mean() == pytest.approx(truth, abs=0.1)
+
+
+def test_heaped_values_are_neither_atoms_nor_an_exact_relation():
+    heaped = np.where(RNG.random(2000) < 0.8, X.round(), X.round(2)).clip(-2, 2)
+    result = estimate_mi(heaped, Y)
+    assert 0.35 < result.mi < 0.5 and "inflated_column" not in codes(result.notes)
+
+
+def test_real_tables():
+    study = load_diabetes(as_frame=True, scaled=False)
+    linear = (
+        -np.log1p(-LinearRegression().fit(study.data, study.target).score(study.data, study.target))
+        / 2
+    )
+    assert estimate_mi(study.data, study.target).mi == pytest.approx(linear, abs=0.1)
+    low, high = estimate_mi(*load_breast_cancer(return_X_y=True)).interval
+    assert 0.4 < low < high <= np.log(2)
 
 
 def test_sixteen_pairs():

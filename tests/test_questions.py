@@ -31,9 +31,10 @@ EFFECT = np.sin(2 * Z[:, 0]) + 2 * (Z[:, 1] > 0)
         (X, E, X + E + Z[:, 0], 0.144),
         (X, Y * np.sign(Z[:, 1]), GROUP, 0.511),
         (X + Z[:, 0] > 0, E + Z[:, 0] > 0, Z[:, 0], 0.0),
+        (np.c_[X + Z[:, 1] > 0, Y > 0], E + Z[:, 1] > 0, Z[:, 1], 0.0),
         (Z[:, 0], Y + Z[:, 0], Z[:, 0], 0.0),
     ],
-    ids=["fork", "mixed", "collider", "sign by group", "labels", "x is given"],
+    ids=["fork", "mixed", "collider", "sign by group", "labels", "several labels", "x is given"],
 )
 def test_conditional_mi(x, y, given, truth):
     result = estimate_mi(x, y, given=given)

@@ -58,6 +58,11 @@ def test_a_square_of_the_one_dependent_coordinate_is_not_counted_again():
     assert fast(wide.x, wide.y).mi == pytest.approx(truth, abs=0.15)
 
 
+def test_a_bijection_on_a_thin_manifold_is_warned_of():
+    x, y, _ = datasets.embed(datasets.gaussian(600, mi=1.0), width=14)
+    assert "thin_data" in codes(fast(x, y, flow="linear", base="gaussian").warnings)
+
+
 def test_equal_images_are_unbounded():
     x = datasets.blobs(1000, size=10).x
     assert fast(x, x).mi == np.inf

@@ -17,7 +17,7 @@ _FEW_VALUES = 12
 # A side with more tied columns is too large a table, and goes through an encoder.
 _FEW_TIED_COLUMNS = 6
 # A value this common among otherwise distinct ones is an atom, such as an inflated zero.
-_ATOM_SHARE = 0.02
+_ATOM_SHARE, _COMMON_ATOM_SHARE = 0.02, 0.1
 # A column is a linear combination of others if this little of its spread is its own.
 _COLLINEAR = 1e-6
 _IDENTIFIER = re.compile(r"(.*[ _.-])?(id|index|row|key|uuid)|unnamed.*|.*(?-i:[a-z]I[Dd])", re.I)
@@ -135,10 +135,18 @@ def _place(
     if column not in side.discrete:
         padded = np.pad(counts, 1)
         towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3
-        # Heaps inside the range are left as numbers, unless they are zero or hold much.
-        marked = (distinct == 0) | np.isin(distinct, distinct[[0, -1]]) | (counts > 0.3 * rows)
-        atoms = towers & marked & (counts >= _ATOM_SHARE * rows)
-        if atoms.any():
+        towers &= counts >= _ATOM_SHARE * rows
+        atoms = towers & (
+            (distinct == 0) | np.isin(distinct, distinct[[0, -1]]) | (counts > 0.3 * rows)
+        )
+        # Heaps all along the range are careless rounding. And among other columns a rare atom
+        # is not worth the closed-form fits that a label rules out.
+        heaped = np.count_nonzero(towers & ~atoms) > 1
+        if (
+            atoms.any()
+            and not heaped
+            and (others is not None or counts[atoms].sum() > _COMMON_ATOM_SHARE * rows)
+        ):
             layout.labels[column] = distinct[atoms]
 
 

@@ -14,12 +14,14 @@ from mienf_tf.diagnostics.unbounded import looks_unbounded
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
 from mienf_tf.fitting.front import Front
-from mienf_tf.fitting.problem import FOLDS
+from mienf_tf.fitting.problem import FOLDS, Problem
 from mienf_tf.fitting.search import Search
 from mienf_tf.result import Result, Trial
 
 # The standard error of the share of an encoder's overfitting that is added back.
 _ENCODER_SLACK = 0.15
+# A column is continuous if at least this share of its values are distinct.
+_UNTIED = 0.8
 
 
 def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
@@ -55,16 +57,21 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
     else:
         pmi = np.where(sample.source < 0, np.nan, own[sample.source])
     warnings = [*sample.warnings, *doubts.about_fits(fits, estimate)]
+    warnings += doubts.about_thin_sides(front.unencoded)
     if front.encoders:
         gap = max(own[front.encoder_rows].mean() - fits[0].pmi.mean(), 0.0)
-        found = front.encoders.strongest_pair > 0
-        estimate = estimate.corrected(found * front.encoders.optimism * gap, _ENCODER_SLACK * gap)
+        linked = front.encoders.strongest_pair > 0
+        estimate = estimate.corrected(linked * front.encoders.optimism * gap, _ENCODER_SLACK * gap)
         warnings += doubts.about_encoders(front.encoders)
     divergences, error = misfit.measure(best, suspect=search.unexplained)
-    warnings += doubts.about_misfit(divergences, error, estimate, mi_at_least(front.problem))
-    if search.unexplained:
+    found = list(doubts.about_misfit(divergences, error, estimate, mi_at_least(front.problem)))
+    # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
+    classifies = front.problem.is_classification
+    warnings += [doubt for doubt in found if not classifies or doubt.code != "marginal_misfit"]
+    if search.unexplained and not classifies:
         estimate = estimate.corrected(0.0, doubts.allowance(divergences, error, estimate))
-    mi, stderr, (low, high) = estimate.mi, estimate.stderr, estimate.interval
+    mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(front.problem))
+    stderr = estimate.stderr
     if unbounded:
         mi = stderr = high = math.inf
         warnings = [doubts.UNBOUNDED, *sample.warnings]
@@ -91,9 +98,31 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
 
 
 def is_unbounded(front: Front) -> bool:
-    usable = np.ones(len(front.problem_rows), bool)
-    for name, raw in front.raw(front.problem_rows).items():
+    """Judges by the rows without atoms, and by the columns without ties: those hold finite MI."""
+    usable, raws = np.ones(len(front.problem_rows), bool), front.raw(front.problem_rows)
+    for name, raw in raws.items():
         layout = front.sample.layouts[name]
         for column in layout.atoms:
             usable &= ~np.isin(raw[:, column], layout.labels[column])
-    return looks_unbounded(front.plain, usable)
+    sides = []
+    for name in "xy":
+        numbers, layout = (
+            getattr(front.plain.affine, name).numbers[usable],
+            front.sample.layouts[name],
+        )
+        if len(layout.numbers) == numbers.shape[1] and not layout.needs_encoder:
+            raw = raws[name][usable]
+            numbers = numbers[
+                :, [len(np.unique(raw[:, c])) > _UNTIED * len(raw) for c in layout.numbers]
+            ]
+        sides.append(numbers)
+    given = front.plain.given
+    return looks_unbounded(
+        sides[0], sides[1], sides[0][:, :0] if given is None else given.numbers[usable]
+    )
+
+
+def _ceiling(problem: Problem) -> float:
+    """A side of labels cannot share more than the log of its number of values."""
+    labelled = (side for side in (problem.x, problem.y) if not side.size)
+    return min((float(np.sum(np.log(side.levels))) for side in labelled), default=math.inf)

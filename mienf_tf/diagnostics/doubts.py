@@ -83,6 +83,15 @@ def about_fits(fits: list[Fit], estimate: Estimate) -> Iterator[Notice]:
         )
 
 
+def about_thin_sides(names: list[str]) -> Iterator[Notice]:
+    if names:
+        yield Notice(
+            "thin_data",
+            f"The rows of {' and '.join(names)} lie near a surface of few dimensions, which a "
+            'bijective flow fits poorly, so the estimate may be far off. Try flow="auto".',
+        )
+
+
 def about_encoders(encoders: Encoders) -> Iterator[Notice]:
     if lossy := [
         f"{lost:.0%} of {side}" for side, lost in encoders.lost.items() if lost > _MUCH_LOST

@@ -110,7 +110,7 @@ def _divergence(on_p: np.ndarray, on_q: np.ndarray) -> Divergence:
     }
     # Nishiyama's bound is blind to the sign, so a critic that points the wrong way must not count.
     found["nishiyama"] *= on_p.mean() > on_q.mean()
-    return Divergence(**{name: max(float(value), 0.0) for name, value in found.items()})
+    return Divergence(**{name: float(np.fmax(value, 0.0)) for name, value in found.items()})
 
 
 def _entropy_bound(latents: np.ndarray, log_prob: np.ndarray) -> float | None:

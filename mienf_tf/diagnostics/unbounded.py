@@ -7,7 +7,6 @@ from scipy import spatial
 
 from mienf_tf.bases._canonical import canonical
 from mienf_tf.fitting import blocks
-from mienf_tf.fitting.problem import Problem
 
 # A linear relation this tight, in nats, is exact up to float32's rounding.
 _EXACT_LINE = 15.5
@@ -16,11 +15,8 @@ _LOCAL_DIMENSIONS = 6
 _FLAT, _THINNING, _PROBES = 0.08, 8, 300
 
 
-def looks_unbounded(problem: Problem, usable: np.ndarray) -> bool:
-    """`usable` marks the rows that have no noise filled in for an atom."""
-    view = problem.affine
-    x, y = view.x.numbers[usable], view.y.numbers[usable]
-    known = x[:, :0] if problem.given is None else problem.given.numbers[usable]
+def looks_unbounded(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
+    """Takes the standardised continuous columns of both sides, and of `given`."""
     if not (x.shape[1] and y.shape[1]) or len(x) < 3 * (x.shape[1] + y.shape[1]) + 10:
         return False
     if _exactly_linear(x, y, known):

@@ -58,6 +58,12 @@ class Front:
             sides = {
                 n: dataclasses.replace(s, values=s.values[~training]) for n, s in sides.items()
             }
+        #: Sides that lie near a manifold, and that the user's choice of flow leaves unencoded.
+        self.unencoded = [
+            name
+            for name, choice in self._choices.items()
+            if choice not in ("auto", "injective") and manifold.is_thin(sides[name].numbers)
+        ]
         fold = deal(sample.groups.labels[self.problem_rows], FOLDS, self._rng)
         if len(np.unique(fold)) < FOLDS:
             raise InputError("Too few independent rows are left to hold some out. Collect more.")

@@ -107,8 +107,11 @@ class Problem:
 
     @property
     def is_classification(self) -> bool:
-        """Whether a side is all labels. Held-out PMI is then a lower bound, and the best judge."""
-        return any(side.levels and not side.size for side in (self.x, self.y))
+        """Whether held-out PMI is a lower bound, and so the best judge: a side is all labels.
+
+        With `given` it is none, since a model that ignores the confounder scores higher.
+        """
+        return self.given is None and any(s.levels and not s.size for s in (self.x, self.y))
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, 2, *stream])

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from mienf_tf._distribute import from_chief
 from mienf_tf.fitting import steps
+from mienf_tf.fitting.checkpoints import digest
 from mienf_tf.fitting.settings import Settings
 from mienf_tf.fitting.steps import CALL_STEPS, State
 from mienf_tf.model import MIENF
@@ -82,9 +83,11 @@ def train(
         count = -(-len(judging) // batch_rows)
         return call(run.state._replace(weights=weights), judged, np.zeros(CALL_STEPS), count)[1]
 
+    # Blocks of a product share their names, and differ in their rows.
+    file_key = key + digest(np.round(values[:4], 2) + 0.0 for values in data.values())
     checks = settings.effort.steps // CALL_STEPS + 1
     run = _Run.fresh(steps.flat_weights(model), checks)
-    stored = settings.checkpoints.load(key, len(run.flat)) if settings.checkpoints else None
+    stored = settings.checkpoints.load(file_key, len(run.flat)) if settings.checkpoints else None
     run = _Run(from_chief(settings.strategy, run.flat if stored is None else stored).copy(), checks)
     if not run.counts[0]:
         run.losses[0], run.counts[0] = held_out_loss(run.best), 1
@@ -102,10 +105,10 @@ def train(
         _record(run, loss, held_out_loss(run.state.average))
         settings.progress(f"Training {key}: step {step[-1]}, loss {run.losses[done, 1]:.3f}")
         if settings.checkpoints and time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
-            settings.checkpoints.save(key, run.flat)
+            settings.checkpoints.save(file_key, run.flat)
             saved = time.monotonic()
     if settings.checkpoints:
-        settings.checkpoints.save(key, run.flat)
+        settings.checkpoints.save(file_key, run.flat)
     steps.assign_flat(model, run.best)
     losses = run.losses[:done]
     curve = np.column_stack([CALL_STEPS * np.arange(done), losses])

@@ -50,6 +50,13 @@ def test_training_moves_a_nonlinear_mix_toward_the_truth():
     assert trained.mi == pytest.approx(truth, abs=0.15)
 
 
+def test_a_swirl_is_undone_by_training_though_a_mixture_looks_right():
+    x, y, truth = datasets.gaussian(5000, dim=2, mi=1.0)
+    turned = (x[:, 0] + 1j * x[:, 1]) * np.exp(0.4j * np.sum(x**2, axis=1))
+    result = estimate_mi(np.c_[turned.real, turned.imag], y)
+    assert result.mi == pytest.approx(truth, abs=0.06) and "rotation" in result.flow
+
+
 def test_rotated_independent_pairs_are_unmixed():
     rng = np.random.default_rng(0)
     x, noise = rng.normal(size=(2, 3000, 2))

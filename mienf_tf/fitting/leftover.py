@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial, special, stats
 
+from mienf_tf.bases import Base, Mixture, Product
 from mienf_tf.bases._triangle import whitening_of
 from mienf_tf.bases._tridiagonal import WAKEFUL_MI
 from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
@@ -40,6 +41,8 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
 def leaves_structure(candidate: Candidate) -> bool:
     """Whether the latents differ from draws of the base, by moments, density or neighbours."""
     problem, fit = candidate.problem, candidate.fit(0)
+    if _may_blur(fit.parts.base) and not problem.has_labels:
+        return True
     rows = problem.rng(4).permutation(problem.rows)[
         : min(_ROWS, int(problem.rows / problem.inflation))
     ]
@@ -79,6 +82,13 @@ def leaves_structure(candidate: Candidate) -> bool:
             if _moments_differ(white, radii):
                 return True
     return _neighbours_flock(white)
+
+
+def _may_blur(base: Base) -> bool:
+    """Whether it holds a mixture of vectors, which can match every moment and still be blunt."""
+    if isinstance(base, Product):
+        return any(map(_may_blur, base.bases))
+    return isinstance(base, Mixture) and base.parts > 2 and base.size_x * base.size_y > 1
 
 
 def _telling(base: PairedDistribution) -> np.ndarray:

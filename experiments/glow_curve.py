@@ -52,7 +52,7 @@ def main() -> None:
             {"route": "glow", "point": index, "seed": seed}, functools.partial(point, index)
         )
     ours = results.record(
-        {"route": "injective", "point": 0, "seed": seed}, lambda: common.ours(x, y)
+        {"route": "injective", "point": 0, "seed": seed}, lambda: presets.ours(x, y)
     )
     glow = results.table().query("route == 'glow'")
     figure = plots.new_figure(10, 3.8)

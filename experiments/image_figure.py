@@ -86,7 +86,7 @@ def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
     preset, seed = PRESETS[presets.PRESET.value], common.SEED.value
     x, y = _images(preset.rows, kind, size, truth)
     if estimator == presets.OURS:
-        return common.ours(x, y)
+        return presets.ours(x, y)
     if estimator in _CRITICS:
         return common.timed(_CRITICS[estimator], x, y, seed=seed, **preset.critic)
     if estimator in _ON_CODES:

@@ -20,7 +20,7 @@ from experiments.ledger import Row
 from mienf_tf import plots
 
 _TRUTH = 10.0
-_FAMILIES = flags.DEFINE_list("families", list(suites.PAPER_FAMILIES), "The families to run.")
+_FAMILIES = flags.DEFINE_list("families", None, "The families to run, instead of the preset's.")
 _DIMS = flags.DEFINE_list("dims", None, "The dimensions to run, instead of the preset's.")
 _ESTIMATORS = flags.DEFINE_list(
     "estimators", [*recipe.BASES, presets.OURS], "The estimators to run."
@@ -33,10 +33,11 @@ class Preset:
     dims: tuple[int, ...]
     runs: int
     training: recipe.Training
+    families: tuple[str, ...] = tuple(suites.PAPER_FAMILIES)
 
 
 PRESETS = {
-    "smoke": Preset(300, (2,), 2, recipe.Training(2, 64, 5e-3, 1e-4)),
+    "smoke": Preset(300, (2,), 2, recipe.Training(2, 64, 5e-3, 1e-4), ("uniform",)),
     "cpu": Preset(10_000, (2, 8, 32), 3, recipe.Training(1500, 256, 1e-2, 1e-4)),
     "paper": Preset(10_000, (2, 4, 8, 16, 32, 64), 5, recipe.PAPER),
 }
@@ -48,7 +49,7 @@ def measure(preset: Preset, estimator: str, dim: int, family: str, seed: int) ->
         preset.rows, dim=dim, mi=_TRUTH, seed=suites.own_seed(f"{family}-{dim}", seed)
     )
     if estimator == presets.OURS:
-        return common.ours(x, y, seed=seed)
+        return presets.ours(x, y, seed=seed)
     return common.timed(recipe.estimate, x, y, recipe.BASES[estimator], preset.training, seed)
 
 
@@ -77,11 +78,12 @@ def draw(table: pd.DataFrame) -> Figure:
 
 def main() -> None:
     preset, results = PRESETS[presets.PRESET.value], presets.ledger("multidimensional")
-    common.require_among(_FAMILIES.value, suites.PAPER_FAMILIES)
+    families = _FAMILIES.value or preset.families
+    common.require_among(families, suites.PAPER_FAMILIES)
     common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
     seeds = range(common.SEED.value, common.SEED.value + preset.runs)
     dims = [int(dim) for dim in _DIMS.value or preset.dims]
-    for cell in itertools.product(_ESTIMATORS.value, dims, _FAMILIES.value, seeds):
+    for cell in itertools.product(_ESTIMATORS.value, dims, families, seeds):
         key = dict(zip(("estimator", "dim", "family", "seed"), cell, strict=True))
         results.record(key, functools.partial(measure, preset, *cell))
     presets.save(draw(results.table()), results)

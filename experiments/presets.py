@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from absl import flags
 from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments import common
-from experiments.ledger import Ledger
+from experiments.ledger import Ledger, Row
 from mienf_tf import plots
 
 PRESET = flags.DEFINE_enum(
@@ -20,6 +22,11 @@ Z = float(stats.norm.ppf(0.9995))
 
 def ledger(experiment: str) -> Ledger:
     return common.ledger(f"{experiment}-{PRESET.value}")
+
+
+def ours(x: Any, y: Any, **options: Any) -> Row:
+    """Our default, which a smoke run hurries."""
+    return common.ours(x, y, effort="fast" if PRESET.value == "smoke" else "normal", **options)
 
 
 def save(figure: Figure, results: Ledger) -> None:

@@ -18,6 +18,7 @@ BASES = {"N-MIENF": "gaussian", "tridiag-N-MIENF": "tridiagonal"}
 # The paper averages over the last 200 of its 2000 epochs.
 _AVERAGED_SHARE = 0.1
 POINTS = 50
+_WORTH_COMPILING = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +56,8 @@ def _compiled(
         schedule = keras.optimizers.schedules.ExponentialDecay(
             training.first_rate, training.steps, decay
         )
-        model.compile(keras.optimizers.Adam(schedule, global_clipnorm=100.0))
+        optimizer = keras.optimizers.Adam(schedule, global_clipnorm=100.0)
+        model.compile(optimizer, run_eagerly=training.steps < _WORTH_COMPILING)
         model.optimizer.build(model.trainable_weights)
     return model, [variable.numpy() for variable in model.optimizer.variables]
 

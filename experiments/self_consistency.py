@@ -53,7 +53,7 @@ def measure(estimator: str, check: str, seed: int) -> Row:
     rows, _, training = PRESETS[presets.PRESET.value]
     x, y = data(check, rows, seed)
     if estimator == presets.OURS:
-        return common.ours(x, y, seed=seed)
+        return presets.ours(x, y, seed=seed)
     if estimator == "KSG":
         return common.timed(baselines.ksg, x, y)
     return common.timed(recipe.estimate, x, y, recipe.BASES[estimator], training, seed)

@@ -19,7 +19,7 @@ from mienf_tf import baselines, datasets, plots
 _PAIR_NATS = 0.5
 #: Dimensions, rows and runs.
 PRESETS = {
-    "smoke": ((1, 2), (100, 200), 2),
+    "smoke": ((1, 2), (50, 100), 2),
     "cpu": ((1, 4, 16), (1500, 6000), 20),
     "paper": ((1, 2, 4, 8, 16, 32), (1000, 3000, 10_000, 30_000), 100),
 }
@@ -31,7 +31,7 @@ def measure(estimator: str, dim: int, rows: int, seed: int) -> Row:
     )
     # N-MIENF with its flows fixed at the identity is the Gaussian formula.
     return (
-        common.ours(x, y, seed=seed)
+        presets.ours(x, y, seed=seed)
         if estimator == presets.OURS
         else common.timed(baselines.cca, x, y)
     )

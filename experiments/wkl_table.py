@@ -17,7 +17,7 @@ from mienf_tf import baselines, datasets, plots
 PAPER_RMSE = {2: 2.2, 4: 1.0, 8: 127.9, 16: 227.5, 32: 522.4, 64: 336.2}
 #: Rows, dimensions and truths.
 PRESETS = {
-    "smoke": (200, (2, 4), (0, 5)),
+    "smoke": (200, (2, 4), (5,)),
     "cpu": (4000, tuple(PAPER_RMSE), (0, 2, 4, 6, 8, 10)),
     "paper": (10_000, tuple(PAPER_RMSE), tuple(range(11))),
 }
@@ -27,7 +27,7 @@ def measure(rows: int, estimator: str, dim: int, truth: int) -> Row:
     x, y, _ = datasets.uniform(
         rows, dim=dim, mi=truth, seed=suites.own_seed(f"{dim} {truth}", common.SEED.value)
     )
-    return common.ours(x, y) if estimator == presets.OURS else common.timed(baselines.wkl, x, y)
+    return presets.ours(x, y) if estimator == presets.OURS else common.timed(baselines.wkl, x, y)
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tensorflow as tf
+from scipy.signal import lfilter
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import LinearRegression
 
@@ -148,8 +149,6 @@ def test_an_exact_relation_is_unbounded(x, y):
 
 
 def series(seed, rows=2000):
-    from scipy.signal import lfilter
-
     return lfilter([1], [1, -0.95], np.random.default_rng(seed).normal(size=rows + 200))[200:]
 
 

@@ -16,6 +16,7 @@ def test_each_reads_a_gaussian(name):
     options = (
         {"steps": 300} if name in ("mine", "nwj", "nishiyama", "infonce", "dine_gaussian") else {}
     )
+    options |= {"batch_size": 48} if name == "infonce" else {}
     # Nishiyama's bound is tight for coins only.
     low = 0.3 if name == "nishiyama" else TRUTH - 0.1
     assert low < baselines.ESTIMATORS[name](X, Y, seed=1, **options) < TRUTH + 0.1

@@ -2,6 +2,7 @@ import json
 
 import keras
 import numpy as np
+import pandas as pd
 import pytest
 import tensorflow as tf
 import tensorflow_probability as tfp
@@ -159,8 +160,6 @@ def test_the_bounds_are_tight_where_they_should_be():
 
 
 def test_the_result_reads_as_number_text_json_and_html():
-    import pandas as pd
-
     result = estimate_mi(pd.DataFrame({"<b>$": 1.0, "g": X}), Y)
     assert float(result) == result.mi and result.bits == pytest.approx(result.mi / np.log(2))
     assert result.correlation == pytest.approx(0.8, abs=0.02) and f"{result.mi:.3f} nats" in str(

@@ -1,5 +1,6 @@
 import functools
 import json
+import shutil
 
 import keras
 import numpy as np
@@ -28,8 +29,9 @@ def test_two_devices_train_as_one_does(make):
 
 @pytest.mark.parametrize("strategy", [mirrored, lambda: tf.distribute.OneDeviceStrategy("CPU:1")])
 def test_several_steps_a_call_without_clipping(strategy):
-    found = trained_weights(plain, strategy(), steps_per_execution=2, clip=None)
-    np.testing.assert_allclose(found, trained_weights(plain, None, clip=None), atol=1e-5, rtol=1e-5)
+    options = {"clip": None, "jit_compile": False}
+    found = trained_weights(plain, strategy(), steps_per_execution=2, **options)
+    np.testing.assert_allclose(found, trained_weights(plain, None, **options), atol=1e-5, rtol=1e-5)
 
 
 def test_an_estimate_is_the_same_on_two_devices():
@@ -89,8 +91,6 @@ FIXTURES = sorted((ROOT / "tests/fixtures").glob("format-*"))
 
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
 def test_what_was_stored_still_opens(folder, tmp_path, capsys):
-    import shutil
-
     models = sorted(folder.glob("*.keras"))
     assert models
     for path in models:

@@ -44,8 +44,7 @@ def trained_weights(make, strategy, clip=2.0, **options):
         model = make()
         model.compile(
             keras.optimizers.SGD(0.02, momentum=0.5, global_clipnorm=clip),
-            **MODELS[make],
-            **options,
+            **MODELS[make] | options,
         )
     model.fit(image_and_vector(400, seed=1), epochs=0, verbose=0)
     checked = data if make is plain else None

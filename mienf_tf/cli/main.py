@@ -40,7 +40,7 @@ def _run(words: list[str]) -> None:
 
 
 def _quieten() -> None:
-    # TensorFlow's start-up noise stops only with both. The second costs nothing measurable here.
+    # TensorFlow's start-up noise stops only with both.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ["KERAS_BACKEND"] = "tensorflow"

@@ -20,7 +20,7 @@ import mienf_tf
 from experiments import common, families, suites
 from experiments.ledger import Row
 
-_REPEATS = flags.DEFINE_integer("repeats", 6, "Runs of each pair at each size.")
+_REPEATS = flags.DEFINE_integer("repeats", 4, "Runs of each pair at each size.")
 _CONTINUOUS = ("weak-line", "line", "skewed", "parabola", "funnel")
 _KINDS = dict.fromkeys(_CONTINUOUS, "continuous") | {
     "rounded": "tied",

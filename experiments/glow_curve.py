@@ -18,7 +18,7 @@ from mienf_tf import plots
 _TRUTH = 7
 PRESETS = {
     "smoke": (200, 4, recipe.Training(2, 16, 1e-3, 1e-4)),
-    "cpu": (10_000, 16, recipe.Training(4000, 64, 2e-3, 2e-5)),
+    "cpu": (10_000, 16, recipe.Training(3000, 64, 2e-3, 2e-5)),
     "paper": (10_000, 16, recipe.PAPER),
 }
 

@@ -72,6 +72,7 @@ def test_training_saving_and_exporting(names, tmp_path):
     data, model = image_and_vector(256), small_model(*names)
     model.compile(keras.optimizers.Adam(0.003))
     model.fit(data, verbose=0)
+    shake(model, 0.05)  # a closed-form start can be the optimum already
     before = [weight.numpy() for weight in model.trainable_weights]
     losses = model.fit(data, epochs=8, verbose=0).history["loss"]
     assert losses[-1] < losses[0]

@@ -59,7 +59,7 @@ def test_a_square_of_the_one_dependent_coordinate_is_not_counted_again():
 
 
 def test_a_bijection_on_a_thin_manifold_is_warned_of():
-    x, y, _ = datasets.embed(datasets.gaussian(600, mi=1.0), width=14)
+    x, y, _ = datasets.blobs(600, size=8)
     assert "thin_data" in codes(fast(x, y, flow="linear", base="gaussian").warnings)
 
 

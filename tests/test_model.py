@@ -167,3 +167,10 @@ def test_misuse_is_named():
     ]:
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_a_wide_tridiagonal_start_does_not_count_each_copy_of_a_column():
+    x, y, _ = correlated(300)
+    model = compiled(flows.Chain(), flows.Chain(), "tridiagonal")
+    model.fit(np.tile(x[:, None], 80), np.tile(y[:, None], 80), epochs=0, verbose=0)
+    assert model.mutual_information() < 1

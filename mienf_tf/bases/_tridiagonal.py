@@ -34,6 +34,10 @@ class Tridiagonal(Base):
 
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         pairs = min(self.size_x, self.size_y)
+        if not self._has_fixed_frame:
+            # Without whitening, neighbouring pixels would each count the same MI again.
+            self.log_mi.assign(np.full(pairs, np.log(WAKEFUL_MI)))
+            return
         xi, eta = latents[:, :pairs], latents[:, self.size_x : self.size_x + pairs]
         spread = np.maximum(np.mean(xi**2 + eta**2, axis=0), 1e-12)
         apart = np.clip(np.mean((xi - eta) ** 2, axis=0) / spread, 1e-12, 1)  # 1 − ρ

@@ -8,6 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import hypothesis
+import pytest
 import tensorflow as tf
 
 tf.config.set_logical_device_configuration(
@@ -17,3 +18,9 @@ hypothesis.settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def no_global_seed():
+    """`fit` shuffles by TensorFlow's global seed, which an earlier test may have set."""
+    tf.random.set_seed(None)

@@ -18,7 +18,6 @@ from absl import flags
 from experiments import common, suites
 from experiments.ledger import Row
 from mienf_tf import InputError, options
-from mienf_tf.data import files
 
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "A folder of .npz tasks.")
 _SUITE = flags.DEFINE_enum("suite", None, list(suites.SUITES), "A built-in suite.")
@@ -26,19 +25,6 @@ _ONLY = flags.DEFINE_string("only", "", "Run only the tasks whose names contain 
 _REPEATS = flags.DEFINE_integer("repeats", 1, "How many seeds to run, from --seed on.")
 _EFFORT = flags.DEFINE_enum("effort", "normal", list(options.EFFORTS), "As in estimate_mi.")
 flags.mark_flags_as_mutual_exclusive([_TASKS_DIR, _SUITE], required=True)
-
-
-def folder_tasks(folder: str) -> suites.Tasks:
-    def load(path: Path, seed: int) -> suites.Case:
-        arrays = files.read(str(path))
-        if not isinstance(arrays, dict) or not {"x", "y", "mi"} <= set(arrays):
-            raise InputError(f"{path} needs the arrays x, y and mi.")
-        return suites.Case(arrays["x"], arrays["y"], arrays["mi"].item(), arrays.get("given"))
-
-    paths = sorted(Path(folder).glob("*.npz"))
-    if not paths:
-        raise InputError(f"There are no .npz files in {folder}.")
-    return ((path.stem, functools.partial(load, path)) for path in paths)
 
 
 def measure(make: Callable[[int], suites.Case], seed: int) -> Row:
@@ -78,7 +64,7 @@ def main() -> None:
     folder = _TASKS_DIR.value or ""
     name = _SUITE.value or Path(folder).resolve().name
     ledger = common.ledger(name if _EFFORT.value == "normal" else f"{name}-{_EFFORT.value}")
-    tasks = suites.SUITES[name]() if _SUITE.value else folder_tasks(folder)
+    tasks = suites.SUITES[name]() if _SUITE.value else suites.in_folder(folder)
     chosen = [(task, make) for task, make in tasks if _ONLY.value in task]
     if not chosen:
         raise InputError(f"No task's name contains {_ONLY.value!r}.")

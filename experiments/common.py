@@ -10,6 +10,7 @@ from typing import Any
 
 import tensorflow as tf
 from absl import app, flags
+from matplotlib.figure import Figure
 
 import mienf_tf
 from experiments.ledger import Ledger, Row
@@ -35,6 +36,11 @@ def writes() -> bool:
 
 def ledger(name: str) -> Ledger:
     return Ledger(_OUTPUT.value or RESULTS / f"{name}.csv", writes=writes())
+
+
+def save(figure: Figure, results: Ledger) -> None:
+    if writes():
+        mienf_tf.plots.saved(figure, results.path.with_suffix(".png"))
 
 
 def require_among(chosen: Collection[str], known: Collection[str]) -> None:

@@ -64,7 +64,7 @@ def main() -> None:
     right.axhline(_TRUTH, color="black", linestyle=":", label="truth")
     right.set(xlabel="step", ylabel="estimate (nats)", title="Estimates")
     right.legend()
-    presets.save(figure, results)
+    common.save(figure, results)
 
 
 if __name__ == "__main__":

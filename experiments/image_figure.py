@@ -127,7 +127,7 @@ def main() -> None:
     for cell in itertools.product(preset.sizes, suites.IMAGES, preset.truths, _ESTIMATORS.value):
         key = dict(zip(("size", "kind", "truth", "estimator"), cell, strict=True))
         results.record(key | {"seed": common.SEED.value}, functools.partial(measure, *cell))
-    presets.save(draw(results.table()), results)
+    common.save(draw(results.table()), results)
 
 
 if __name__ == "__main__":

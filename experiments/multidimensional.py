@@ -86,7 +86,7 @@ def main() -> None:
     for cell in itertools.product(_ESTIMATORS.value, dims, families, seeds):
         key = dict(zip(("estimator", "dim", "family", "seed"), cell, strict=True))
         results.record(key, functools.partial(measure, preset, *cell))
-    presets.save(draw(results.table()), results)
+    common.save(draw(results.table()), results)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,14 @@
-"""The flag that sizes a paper experiment, and the look of its plot."""
+"""The flag that sizes a paper experiment."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from absl import flags
-from matplotlib.figure import Figure
 from scipy import stats
 
 from experiments import common
 from experiments.ledger import Ledger, Row
-from mienf_tf import plots
 
 PRESET = flags.DEFINE_enum(
     "preset", "cpu", ["smoke", "cpu", "paper"], "Seconds, under an hour, or the paper's settings."
@@ -27,8 +25,3 @@ def ledger(experiment: str) -> Ledger:
 def ours(x: Any, y: Any, **options: Any) -> Row:
     """Our default, which a smoke run hurries."""
     return common.ours(x, y, effort="fast" if PRESET.value == "smoke" else "normal", **options)
-
-
-def save(figure: Figure, results: Ledger) -> None:
-    if common.writes():
-        plots.saved(figure, results.path.with_suffix(".png"))

@@ -76,7 +76,7 @@ def main() -> None:
     axes.set_xticks(places, list(means.index))
     axes.set_ylabel("estimate (nats)")
     axes.legend()
-    presets.save(figure, results)
+    common.save(figure, results)
 
 
 if __name__ == "__main__":

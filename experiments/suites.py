@@ -7,11 +7,13 @@ import functools
 import itertools
 import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
 from experiments import families
-from mienf_tf import datasets
+from mienf_tf import InputError, datasets
+from mienf_tf.data import files
 
 _ROWS = 10_000
 
@@ -161,3 +163,16 @@ SUITES: dict[str, Callable[[], Tasks]] = {
     suite.__name__: suite
     for suite in (paper, tuning, unseen, coverage, independent, images, wide, conditional)
 }
+
+
+def in_folder(folder: str) -> Tasks:
+    def load(path: Path, seed: int) -> Case:
+        arrays = files.read(str(path))
+        if not isinstance(arrays, dict) or not {"x", "y", "mi"} <= set(arrays):
+            raise InputError(f"{path} needs the arrays x, y and mi.")
+        return Case(arrays["x"], arrays["y"], arrays["mi"].item(), arrays.get("given"))
+
+    paths = sorted(Path(folder).glob("*.npz"))
+    if not paths:
+        raise InputError(f"There are no .npz files in {folder}.")
+    return ((path.stem, functools.partial(load, path)) for path in paths)

@@ -57,7 +57,7 @@ def main() -> None:
     )
     axes.set(xlabel="d / N", ylabel="variance of the estimate")
     axes.legend()
-    presets.save(figure, results)
+    common.save(figure, results)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def main() -> None:
     axes.set_xticks([], minor=True)
     axes.set(xlabel="dimension of each side", ylabel="root mean squared error (nats)")
     axes.legend()
-    presets.save(figure, results)
+    common.save(figure, results)
 
 
 if __name__ == "__main__":

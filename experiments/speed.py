@@ -1,0 +1,187 @@
+"""Our time and error beside the rivals', in one run, on the same rows and cores."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import keras
+import numpy as np
+import pandas as pd
+import tensorflow as tf
+from absl import flags
+from matplotlib.figure import Figure
+
+import mienf_tf
+from experiments import common, recipe, suites
+from experiments.ledger import Row
+from mienf_tf import InputError, datasets, plots
+
+_PARTS = flags.DEFINE_list("parts", ["outside", "recipe", "steps", "latency"], "What to measure.")
+_PYTHON = flags.DEFINE_string("rivals_python", None, "The Python of the rivals' environment.")
+_TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "The outside tasks, as .npz files.")
+_EFFORTS = {"mienf_tf": "normal", "mienf_tf fast": "fast"}
+_RIVALS = ["MINE", "InfoNCE", "KSG", "CCA"]
+_ESTIMATORS = flags.DEFINE_list("estimators", [*_EFFORTS, *_RIVALS, "normflows"], "Which to run.")
+_DIMS, _TIMED_STEPS, _LAUNCHES = (2, 8, 32), 1000, 5
+
+Record = Callable[[str, str, Callable[[], Row]], None]
+
+
+@functools.cache
+def _rivals() -> subprocess.Popen[str]:
+    if not _PYTHON.value:
+        raise InputError("The rivals need --rivals_python: see docs/benchmarks.md.")
+    command = [_PYTHON.value, "-P", str(Path(__file__).with_name("rivals.py"))]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def _run(estimator: str, make: Callable[[int], suites.Case], **options: int) -> Row:
+    case = make(common.SEED.value)
+    if estimator in _EFFORTS:
+        return {"truth": case.mi} | common.ours(case.x, case.y, effort=_EFFORTS[estimator])
+    rivals = _rivals()
+    assert rivals.stdin and rivals.stdout
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := f"{folder}/rows.npz", x=case.x, y=case.y)
+        request = json.dumps({"rival": estimator, "path": path, **options})
+        print(request, file=rivals.stdin, flush=True)
+        if not (reply := rivals.stdout.readline()):
+            raise InputError(f"{estimator} failed in {_PYTHON.value}, with the error above.")
+    return {"truth": case.mi} | json.loads(reply)
+
+
+def _uniform(dim: int, seed: int) -> suites.Case:
+    own_seed = suites.own_seed(f"uniform-{dim}", seed)
+    return suites.Case(*datasets.uniform(10_000, dim=dim, mi=10.0, seed=own_seed))
+
+
+def outside(record: Record) -> None:
+    if not _TASKS_DIR.value:
+        raise InputError("The outside tasks need --tasks_dir: see docs/benchmarks.md.")
+    # The fast effort goes first, so that it pays for whatever is compiled once.
+    for estimator in [*reversed(_EFFORTS), *_RIVALS]:
+        for task, make in suites.in_folder(_TASKS_DIR.value):
+            record(estimator, task, functools.partial(_run, estimator, make))
+
+
+def against_the_recipe(record: Record) -> None:
+    for estimator, dim in itertools.product(("mienf_tf", "normflows"), _DIMS):
+        make = functools.partial(_uniform, dim)
+        measure = functools.partial(_run, estimator, make, steps=recipe.PAPER.steps)
+        record(estimator, f"uniform-{dim}", measure)
+
+
+def _fit_rate(dim: int) -> Row:
+    """Steps a second of stock `fit`, over an epoch that follows the one that compiles."""
+    case, ends = _uniform(dim, common.SEED.value), []
+    model = mienf_tf.MIENF("realnvp", "realnvp", "tridiagonal", standardize=False)
+    model.compile(keras.optimizers.Adam(recipe.PAPER.first_rate))
+    rows = np.resize(np.arange(len(case.x)), _TIMED_STEPS * recipe.PAPER.batch_rows)
+    clock = keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: ends.append(time.perf_counter()))
+    x, y = (tf.constant(side[rows]) for side in (case.x, case.y))
+    model.fit(x, y, batch_size=recipe.PAPER.batch_rows, epochs=2, callbacks=[clock], verbose=0)
+    return {"steps_per_second": _TIMED_STEPS / (ends[1] - ends[0])}
+
+
+def steps(record: Record) -> None:
+    for dim in _DIMS:
+        make, task = functools.partial(_uniform, dim), f"uniform-{dim}"
+        record("mienf_tf", task, functools.partial(_fit_rate, dim))
+        record("normflows", task, functools.partial(_run, "normflows", make, steps=_TIMED_STEPS))
+
+
+_TWO_ESTIMATES = """
+import sys, time, numpy, mienf_tf
+table = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
+for seed in range(2):
+    start = time.perf_counter()
+    mienf_tf.estimate_mi(*table.T, seed=seed)
+    print(time.perf_counter() - start)
+"""
+
+
+def _launches(*arguments: str) -> tuple[float, list[str]]:
+    """The median seconds of a new Python process, and what each printed."""
+    seconds, printed = [], []
+    for _ in range(_LAUNCHES):
+        start = time.perf_counter()
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+        seconds.append(time.perf_counter() - start)
+        printed.append(done.stdout)
+    return float(np.median(seconds)), printed
+
+
+def latency(record: Record) -> None:
+    def process(*arguments: str) -> Row:
+        return {"seconds": _launches(*arguments)[0]}
+
+    def after_import(path: str) -> Row:
+        printed = _launches("-c", _TWO_ESTIMATES, path)[1]
+        first, later = np.median(np.array([text.split() for text in printed], float), axis=0)
+        return {"seconds": float(first), "seconds_later": float(later)}
+
+    x, noise = np.random.default_rng(common.SEED.value).normal(size=(2, 2000))
+    pairs = {"line": x + noise, "skewed": np.exp(x + noise), "parabola": x**2 + noise / 2}
+    with tempfile.TemporaryDirectory() as folder:
+        commands = {"bare import": ["-c", "import tensorflow, tensorflow_probability"]}
+        for name, y in pairs.items():
+            pd.DataFrame({"a": x, "b": y}).to_csv(path := f"{folder}/{name}.csv", index=False)
+            record("mienf_tf", f"{name}, after import", functools.partial(after_import, path))
+            commands[f"{name}, command"] = ["-m", "mienf_tf", "estimate", path, "--x=a", "--y=b"]
+        commands["help"] = ["-m", "mienf_tf", "--help"]
+        commands["missing file"] = ["-m", "mienf_tf", "estimate", "none.csv", "--x=a", "--y=b"]
+        commands["unknown column"] = ["-m", "mienf_tf", "estimate", path, "--x=a", "--y=c"]
+        for task, arguments in commands.items():
+            record("mienf_tf", task, functools.partial(process, *arguments))
+
+
+def draw(totals: pd.DataFrame) -> Figure:
+    figure = plots.new_figure(6.4, 3.4)
+    axes = figure.subplots()
+    for name, row in totals.iterrows():
+        colour = "tab:blue" if name in _EFFORTS else "dimgray"
+        axes.loglog(row.seconds, row.error, "o", color=colour, markersize=8)
+        label = str(name).replace(" fast", ', effort="fast"')
+        place = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
+        axes.annotate(label, (row.seconds, row.error), color=colour, **place)
+    axes.margins(0.1, 0.2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="seconds for all tasks", ylabel="mean absolute error (nats)")
+    return figure
+
+
+def main() -> None:
+    parts = {"outside": outside, "recipe": against_the_recipe, "steps": steps, "latency": latency}
+    common.require_among(_PARTS.value, parts)
+    common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
+    results = common.ledger("speed")
+
+    def record(part: str, estimator: str, task: str, measure: Callable[[], Row]) -> None:
+        if estimator in _ESTIMATORS.value:
+            key = {"part": part, "estimator": estimator, "task": task, "seed": common.SEED.value}
+            results.record(key, measure)
+
+    for part in _PARTS.value:
+        parts[part](functools.partial(record, part))
+    for part, table in results.table().groupby("part", sort=False):
+        if part == "outside":
+            table["error"] = (table.estimate - table.truth).abs()
+            table = table.groupby("estimator").agg({"error": "mean", "seconds": "sum"})
+            common.save(draw(table), results)
+        print(table.replace("", np.nan).dropna(axis=1, how="all").to_string())
+
+
+if __name__ == "__main__":
+    common.run(main)

@@ -47,7 +47,7 @@ def main() -> None:
             "seconds": seconds * step / curve[-1, 0],
         }
 
-    for index in range(min(recipe.POINTS, training.steps)):
+    for index in range(training.points):
         results.record(
             {"route": "glow", "point": index, "seed": seed}, functools.partial(point, index)
         )

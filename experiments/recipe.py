@@ -17,7 +17,7 @@ from mienf_tf import flows
 BASES = {"N-MIENF": "gaussian", "tridiag-N-MIENF": "tridiagonal"}
 # The paper averages over the last 200 of its 2000 epochs.
 _AVERAGED_SHARE = 0.1
-POINTS = 50
+_POINTS = 50
 _WORTH_COMPILING = 10
 
 
@@ -27,6 +27,15 @@ class Training:
     batch_rows: int
     first_rate: float
     last_rate: float
+
+    @property
+    def points(self) -> int:
+        """How many points its learning curve has."""
+        return min(_POINTS, self.steps)
+
+    @property
+    def stride(self) -> int:
+        return self.steps // self.points
 
 
 #: 2000 epochs of 10,000 rows.
@@ -57,7 +66,11 @@ def _compiled(
             training.first_rate, training.steps, decay
         )
         optimizer = keras.optimizers.Adam(schedule, global_clipnorm=100.0)
-        model.compile(optimizer, run_eagerly=training.steps < _WORTH_COMPILING)
+        model.compile(
+            optimizer,
+            run_eagerly=training.steps < _WORTH_COMPILING,
+            steps_per_execution=training.stride,
+        )
         model.optimizer.build(model.trainable_weights)
     return model, [variable.numpy() for variable in model.optimizer.variables]
 
@@ -70,14 +83,13 @@ def learning_curve(
     model.set_weights(_new_model(x.shape[1:], base, seed).get_weights())
     model.optimizer.set_weights(fresh_optimizer)
     rng, size = np.random.default_rng(seed), training.batch_rows
-    epochs = [rng.permutation(len(x)) for _ in range(-(-(training.steps + 1) * size // len(x)))]
-    order = np.concatenate(epochs)[: (training.steps + 1) * size].reshape(-1, size)
+    epochs = [rng.permutation(len(x)) for _ in range(-(-training.steps * size // len(x)))]
+    order = np.concatenate(epochs)[: training.steps * size].reshape(-1, size)
     sides = tf.constant(x, tf.float64), tf.constant(y, tf.float64)
     batches = tf.data.Dataset.from_tensor_slices(order).map(
         lambda rows: (tf.gather(sides[0], rows), tf.gather(sides[1], rows))
     )
-    points, curve = min(POINTS, training.steps), []
-    stride = training.steps // points
+    points, stride, curve = training.points, training.stride, []
 
     def record(epoch: int, logs: dict[str, float]) -> None:
         curve.append(((epoch + 1) * stride, logs["loss"], model.mutual_information()))

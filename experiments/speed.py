@@ -18,7 +18,6 @@ if not __package__:
 import keras
 import numpy as np
 import pandas as pd
-import tensorflow as tf
 from absl import flags
 from matplotlib.figure import Figure
 
@@ -33,7 +32,7 @@ _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "The outside tasks, as .npz 
 _EFFORTS = {"mienf_tf": "normal", "mienf_tf fast": "fast"}
 _RIVALS = ["MINE", "InfoNCE", "KSG", "CCA"]
 _ESTIMATORS = flags.DEFINE_list("estimators", [*_EFFORTS, *_RIVALS, "normflows"], "Which to run.")
-_DIMS, _TIMED_STEPS, _LAUNCHES = (2, 8, 32), 1000, 5
+_DIMS, _TIMED_STEPS, _EPOCH_STEPS, _LAUNCHES = (2, 8, 32), 2000, 100, 3
 
 Record = Callable[[str, str, Callable[[], Row]], None]
 
@@ -82,22 +81,26 @@ def against_the_recipe(record: Record) -> None:
         record(estimator, f"uniform-{dim}", measure)
 
 
-def _fit_rate(dim: int) -> Row:
-    """Steps a second of stock `fit`, over an epoch that follows the one that compiles."""
+def _fit_rate(dim: int, steps_per_execution: int) -> Row:
+    """Steps a second of stock `fit`, after an epoch that compiles."""
     case, ends = _uniform(dim, common.SEED.value), []
     model = mienf_tf.MIENF("realnvp", "realnvp", "tridiagonal", standardize=False)
-    model.compile(keras.optimizers.Adam(recipe.PAPER.first_rate))
-    rows = np.resize(np.arange(len(case.x)), _TIMED_STEPS * recipe.PAPER.batch_rows)
+    optimizer = keras.optimizers.Adam(recipe.PAPER.first_rate)
+    model.compile(optimizer, steps_per_execution=steps_per_execution)
+    x, y = (
+        np.resize(side, (_EPOCH_STEPS * recipe.PAPER.batch_rows, dim)) for side in (case.x, case.y)
+    )
     clock = keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: ends.append(time.perf_counter()))
-    x, y = (tf.constant(side[rows]) for side in (case.x, case.y))
-    model.fit(x, y, batch_size=recipe.PAPER.batch_rows, epochs=2, callbacks=[clock], verbose=0)
-    return {"steps_per_second": _TIMED_STEPS / (ends[1] - ends[0])}
+    epochs = 1 + _TIMED_STEPS // _EPOCH_STEPS
+    model.fit(x, y, recipe.PAPER.batch_rows, epochs, callbacks=[clock], verbose=0)
+    return {"steps_per_second": _TIMED_STEPS / (ends[-1] - ends[0])}
 
 
 def steps(record: Record) -> None:
     for dim in _DIMS:
         make, task = functools.partial(_uniform, dim), f"uniform-{dim}"
-        record("mienf_tf", task, functools.partial(_fit_rate, dim))
+        for count in (1, _EPOCH_STEPS):
+            record("mienf_tf", f"{task}, {count} a call", functools.partial(_fit_rate, dim, count))
         record("normflows", task, functools.partial(_run, "normflows", make, steps=_TIMED_STEPS))
 
 

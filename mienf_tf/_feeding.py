@@ -88,6 +88,8 @@ def as_dataset(
             tf.autograph.experimental.do_not_convert(batch)
         )
 
+    # Rewriting this small pipeline for each epoch would take longer than ten steps.
+    options.experimental_optimization.apply_default_optimizations = False
     # Seeded, so that all workers agree on the batches.
     seeds = tf.data.Dataset.random(seed=0, rerandomize_each_iteration=True).take(1)
     options.experimental_distribute.auto_shard_policy = tf.data.experimental.AutoShardPolicy.DATA

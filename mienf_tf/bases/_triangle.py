@@ -17,7 +17,7 @@ def whitening_of(covariance: np.ndarray) -> np.ndarray:
             factor = np.linalg.cholesky(covariance * (1 + ridge * eye) + 1e-200 * eye)
         except np.linalg.LinAlgError:
             continue
-        return np.tril(np.linalg.inv(factor))
+        return np.linalg.inv(factor) * np.tri(len(eye))
     raise np.linalg.LinAlgError("The covariance is not positive definite.")
 
 

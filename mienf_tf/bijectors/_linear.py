@@ -47,7 +47,9 @@ def times(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
     return tf.matmul(x, matrix) if x.shape.rank == 2 else tf.tensordot(x, matrix, 1)
 
 
-def dense(x: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
-    """x · kernel + bias as one product. XLA's sum for a bias's gradient is slow on a CPU."""
-    padded = tf.concat([x, tf.ones_like(x[..., :1])], axis=-1)
-    return times(padded, tf.concat([kernel, bias[None]], axis=0))
+def dense(x: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+    """A dense layer whose bias is the kernel's last row.
+
+    XLA's sum for a bias's gradient is slow on a CPU, and every weight adds to the cost of a call.
+    """
+    return times(tf.concat([x, tf.ones_like(x[..., :1])], axis=-1), kernel)

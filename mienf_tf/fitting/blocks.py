@@ -22,6 +22,8 @@ Block = tuple[list[int], list[int]]
 _WAVES = 6
 # The chance of joining any two columns that are in truth independent.
 _FALSE_LINKS = 0.01
+# With less of its dependence lopsided than this, a pair may still be fitted best as elliptical.
+_LOPSIDED_SHARE = 0.05
 # Fourth cumulants grow with the fourth power of the columns.
 MAX_UNMIXED_COLUMNS = 12
 
@@ -37,6 +39,20 @@ def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:
     waves = waves @ (axes / np.sqrt(np.maximum(spread, 1e-6))[:, None])
     flat = waves.transpose(1, 0, 2).reshape(rows, -1)
     return rows * ((flat.T @ flat) ** 2).reshape(size, _WAVES, size, _WAVES).sum(axis=(1, 3))
+
+
+def looks_elliptical(pair: np.ndarray, inflation: float) -> bool:
+    """Whether two columns' ranks look the same when swapped and when both are reversed.
+
+    A Gaussian's and a Student's do, under any monotone map of each column.
+    """
+    ranks = (stats.rankdata(pair, axis=0) - 0.5) / len(pair)
+    orders = np.arange(1, _WAVES + 1)
+    first, second = np.cos(np.pi * ranks.T[:, :, None] * orders)
+    moments = 2 * first.T @ second / np.sqrt(len(pair) * inflation)
+    even = moments * ((orders[:, None] + orders) % 2 == 0)
+    rest = np.sum((moments - (even + even.T) / 2) ** 2)
+    return bool(rest < special.chdtri(_WAVES**2, 1e-6) + _LOPSIDED_SHARE * np.sum(moments**2))
 
 
 def closest_pairs(x: np.ndarray, y: np.ndarray, count: int) -> list[tuple[int, int]]:

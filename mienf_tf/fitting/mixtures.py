@@ -30,8 +30,12 @@ _TINY_SAMPLE = 600
 class _Ladder:
     """One fold's mixtures: the first has a part for each stratum, and each rung doubles them."""
 
-    def __init__(self, problem: Problem, view: View, strata: np.ndarray, fold: int) -> None:
+    def __init__(
+        self, problem: Problem, view: View, strata: np.ndarray, winners: dict[int, int], fold: int
+    ) -> None:
         self.problem, self.view, self.strata, self.fold = problem, view, strata, fold
+        #: For each rung, the kind of start that won in the first fold to try them all.
+        self.winners = winners
         self.sides = [side for side in (problem.given, view.x, view.y) if side is not None]
         self.rows = self._rows(self.sides, problem.fold != fold)
         self.rungs: list[_em.Parts] = []
@@ -58,16 +62,22 @@ class _Ladder:
     def _next(self, rng: np.random.Generator) -> _em.Parts:
         if not self.rungs:
             return _em.maximise(self.rows, self._first_shares(), _em.LIGHT_POOLING)
-        starts = [_em.split(self.rungs[-1], rng)]
-        if len(starts[0]) <= _RESTART_LIMIT and not self.strata.any():
-            starts.append(_em.clustered(self.rows, len(starts[0]), rng))
+        height, count = len(self.rungs), 2 * len(self.rungs[-1].log_shares)
+        kinds = [functools.partial(_em.split, self.rungs[-1], rng)]
+        if count <= _RESTART_LIMIT and not self.strata.any():
+            kinds.append(functools.partial(_em.clustered, self.rows, count, rng))
         if self.problem.rows <= SMALL_SAMPLE and self.rows.size == 2 and not self.strata.any():
             # With few rows, EM does not find its way along a curve unless it starts there.
-            starts += [_em.sliced(self.rows, len(starts[0]), column) for column in range(2)]
-        if len(starts) > 1:
-            assigned = [_em.fit(self.rows, s, rounds=12).assign(self.rows) for s in starts]
-            starts = [max(assigned, key=lambda pair: pair[0].mean())[1]]
-        return _em.fit(self.rows, starts[0], rounds=self.problem.settings.effort.em_rounds)
+            kinds += [functools.partial(_em.sliced, self.rows, count, c) for c in range(2)]
+        if len(kinds) == 1 or height in self.winners:
+            shares = kinds[self.winners.get(height, 0)]()
+        else:
+            tried = [_em.fit(self.rows, kind(), rounds=12).assign(self.rows) for kind in kinds]
+            winner = int(np.argmax([log_density.mean() for log_density, _ in tried]))
+            shares = tried[winner][1]
+            if self.rows.size == 2 and self.problem.rows > _TINY_SAMPLE:
+                self.winners[height] = winner
+        return _em.fit(self.rows, shares, rounds=self.problem.settings.effort.em_rounds)
 
     def _first_shares(self) -> np.ndarray:
         strata = self.strata[self.problem.fold != self.fold]
@@ -120,7 +130,7 @@ def mixtures(problem: Problem, strata: np.ndarray) -> Iterator[Candidate]:
     """The best size in each view. A later view is dropped as soon as it trails at equal size."""
     to_match: list[float] = []
     for view in problem.views:
-        ladder = functools.cache(functools.partial(_Ladder, problem, view, strata))
+        ladder = functools.cache(functools.partial(_Ladder, problem, view, strata, {}))
         scores = _climb(problem, view, ladder, to_match)
         best = 0
         for height, (score, _) in enumerate(scores):

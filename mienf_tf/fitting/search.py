@@ -24,8 +24,10 @@ _MIN_TRAINING_ROWS = 1500
 _MIXTURE_COLUMNS = 40
 # Tracing a product takes time for each of its blocks.
 _MAX_TRAINED_BLOCKS = 10
+# The parts of a larger mixture are so thin that any step of a coupling misses them.
+_MAX_TRAINED_PARTS = 32
 # Spline couplings need about this many rows for each column before they learn more than noise.
-_ROWS_PER_COUPLED_COLUMN = 150
+_ROWS_PER_COUPLED_COLUMN = 250
 # Couplings do not make up a Gaussian's lag of so many nats a column.
 _HOPELESS = 1.0
 # Unmixed pairs are worth fitting if they hold this share of all pairwise dependence.
@@ -127,7 +129,18 @@ def _knots(problem: Problem) -> list[int]:
     return [k for k in _KNOTS if size * k <= _SPLINE_WEIGHTS and k * _ROWS_PER_KNOT <= problem.rows]
 
 
+def _is_lopsided_pair(problem: Problem) -> bool:
+    """Whether it is two scalars that only a mixture can fit, and the choice is ours."""
+    if problem.settings.base != "auto" or (problem.x.size, problem.y.size) != (1, 1):
+        return False
+    return not problem.settings.agreed(
+        blocks.looks_elliptical(problem.raw.numbers, problem.inflation)
+    )
+
+
 def _spline_gaussians(search: Search) -> Iterator[Candidate]:
+    if _is_lopsided_pair(search.problem):
+        return
     for knots in _knots(search.problem):
         yield (candidate := elliptical.gaussian(search.problem, search.problem.warped, knots))
         if search.best is not candidate or not search.unexplained:
@@ -137,6 +150,8 @@ def _spline_gaussians(search: Search) -> Iterator[Candidate]:
 def _students(search: Search) -> Iterator[Candidate]:
     problem = search.problem
     if problem.settings.base == "auto" and not _shares_a_scale(search.tried[0]):
+        return
+    if _is_lopsided_pair(problem):
         return
     yield elliptical.student(problem, problem.affine, heavy_tails=False)
     if search.best.base == "student" and not search.unexplained:
@@ -216,7 +231,8 @@ def _couplings(search: Search) -> Iterator[Candidate]:
     if gaussian and search.unexplained:
         yield trained.refined(gaussian, ("spline", "spline"))
     traceable = len(search.splits.get(closed, ((), ()))[1]) <= _MAX_TRAINED_BLOCKS
-    if search.best is closed and closed.base != "tridiagonal" and traceable:
+    broad = getattr(closed.fit(0).parts.base, "parts", 1) <= _MAX_TRAINED_PARTS
+    if search.best is closed and closed.base != "tridiagonal" and traceable and broad:
         yield trained.refined(closed, ("spline", "spline"))
 
 

@@ -25,19 +25,19 @@ class _Network(Part):
 
     def __init__(self, widths: Sequence[int], rng: np.random.Generator, dtype: str) -> None:
         super().__init__(dtype=dtype)
-        self.kernels, self.biases = [], []
+        self.kernels = []
         for index, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
             spread = 0.0 if index == len(widths) - 2 else inputs**-0.5
             kernel, bias = rng.normal(0, spread, (inputs, outputs)), rng.normal(0, 1, outputs)
+            kernel = np.vstack([kernel, bias * (spread > 0) / 2])
             self.kernels.append(self.new_weight(f"kernel_{index}", kernel))
-            self.biases.append(self.new_weight(f"bias_{index}", bias * (spread > 0) / 2))
         self.built = True
 
     def apply(self, x: tf.Tensor, *, smooth: bool = True) -> tf.Tensor:
-        for index, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True)):
+        for index, kernel in enumerate(self.kernels):
             if index:
                 x = (x + tf.sqrt(tf.square(x) + 1)) / 2 - 0.5 if smooth else tf.nn.relu(x)
-            x = dense(x, read(kernel), read(bias))
+            x = dense(x, read(kernel))
         return x
 
 

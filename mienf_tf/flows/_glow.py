@@ -44,18 +44,19 @@ class _Step(Flow):
         kept, moved = channels // 2, channels - channels // 2
         window = 3 if image[:2] != (1, 1) else 1
         shapes = [(window, kept, hidden), (1, hidden, hidden), (window, hidden, 2 * moved)]
-        self.kernels, self.biases = [], []
+        self.kernels = []
         for index, (side, inputs, outputs) in enumerate(shapes):
             spread = 0.0 if index == 2 else (side * side * inputs) ** -0.5
-            kernel = rng.normal(0, spread, (side, side, inputs, outputs))
-            self.kernels.append(self.new_weight(f"kernel_{index}", kernel))
-            self.biases.append(self.new_weight(f"bias_{index}", np.zeros(outputs)))
+            kernel = rng.normal(0, spread, (side * side * inputs, outputs))
+            self.kernels.append(
+                self.new_weight(f"kernel_{index}", np.pad(kernel, [(0, 1), (0, 0)]))
+            )
 
     def _conditioner(self, image: tf.Tensor) -> tf.Tensor:
-        for index, (kernel, bias) in enumerate(zip(self.kernels, self.biases, strict=True)):
+        for index, kernel in enumerate(self.kernels):
             if index:
                 image = tf.nn.leaky_relu(image, 0.01)
-            image = _convolve(image, read(kernel), read(bias))
+            image = _convolve(image, read(kernel))
         return image
 
     def adapt(self, x: tf.Tensor, given: tf.Tensor | None = None) -> None:
@@ -76,12 +77,13 @@ class _Step(Flow):
         return bijectors.Sequence([per_pixel, coupling])
 
 
-def _convolve(image: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+def _convolve(image: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
     """A same-size convolution as one matrix product, which XLA runs far faster on a CPU."""
-    side, (_, height, width, _) = kernel.shape[0], image.shape
+    _, height, width, channels = image.shape
+    side = math.isqrt((kernel.shape[0] - 1) // channels)
     padded = tf.pad(image, [[0, 0], [side // 2] * 2, [side // 2] * 2, [0, 0]])
     shifts = [padded[:, i : i + height, j : j + width] for i in range(side) for j in range(side)]
-    return dense(tf.concat(shifts, axis=-1), tf.reshape(kernel, [-1, kernel.shape[-1]]), bias)
+    return dense(tf.concat(shifts, axis=-1), kernel)
 
 
 @stored

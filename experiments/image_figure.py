@@ -56,7 +56,7 @@ PRESETS = {
         (2, 5, 10),
         recipe.Training(600, 64, 2e-3, 1e-4),
         {"steps": 600, "batch_size": 128, "patience": 2},
-        (600, 64, 1e-2),
+        (600, 64, 3e-3),
     ),
     "paper": Preset(
         10_000,

@@ -13,7 +13,8 @@ from mienf_tf._stream import prepare_stream
 from mienf_tf.bases import Base
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.diagnostics import independence
-from mienf_tf.diagnostics.assess import assess, is_unbounded
+from mienf_tf.diagnostics.assess import assess
+from mienf_tf.diagnostics.unbounded import is_unbounded
 from mienf_tf.errors import InputError
 from mienf_tf.fitting import settings as fitting_settings
 from mienf_tf.fitting.front import Front

@@ -11,7 +11,7 @@ from scipy import special
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
 from mienf_tf.critics import bounds
 from mienf_tf.diagnostics import doubts, interval
-from mienf_tf.fitting import cca, training
+from mienf_tf.fitting import blocks, cca, training
 from mienf_tf.fitting.candidate import Fit, Parts
 from tests.support import codes, correlated
 
@@ -39,6 +39,21 @@ def test_each_named_base_reads_a_gaussian(base):
     result = estimate_mi(*datasets.gaussian(3000, dim=(2, 3), mi=1.0)[:2], base=base, effort="fast")
     assert result.mi == pytest.approx(1, abs=0.07) and result.base.startswith(base)
     assert result.model.mutual_information() == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("y", "elliptical"), [(Y, True), (np.exp(-Y), True), (X**2 + E, False), (X + np.exp(E), False)]
+)
+def test_a_lopsided_pair_is_told_from_an_elliptical_one(y, elliptical):
+    assert blocks.looks_elliptical(np.c_[X, y], 1.0) == elliptical
+
+
+def test_the_fast_effort_warns_where_it_skips_training():
+    x, y, _ = datasets.gaussian(2000, dim=2, mi=1.0)
+    assert not estimate_mi(x, y, effort="fast").warnings
+    turned = (x @ [1, 1j]) * np.exp(2j * np.sum(x**2, axis=1))
+    result = estimate_mi(np.c_[turned.real, turned.imag], y, effort="fast")
+    assert "cut_short" in codes(result.warnings)
 
 
 def test_training_moves_a_nonlinear_mix_toward_the_truth():

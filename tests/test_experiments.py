@@ -28,6 +28,15 @@ def test_a_ledger_keeps_negative_numbers_as_numbers(tmp_path):
     assert again.table().estimate.tolist() == [-0.25]
 
 
+def test_the_speed_binary_totals_and_draws_a_folder(tmp_path):
+    np.savez(tmp_path / "task.npz", **datasets.gaussian(1000, mi=0.5)._asdict())
+    line = ("experiments/speed.py", f"--tasks_dir={tmp_path}", f"--output={tmp_path}/out.csv")
+    done = python(*line, "--parts=outside", "--estimators=mienf_tf")
+    (row,) = pd.read_csv(tmp_path / "out.csv").itertuples()
+    assert row.estimate == pytest.approx(0.5, abs=0.1) and row.seconds > 0
+    assert "mienf_tf" in done.stdout and (tmp_path / "out.png").stat().st_size > 5000
+
+
 @pytest.mark.parametrize(
     "name",
     ["multidimensional", "image_figure", "glow_curve", "wkl_table", "self_consistency", "variance"],

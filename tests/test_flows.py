@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mienf_tf import MIENF, bijectors, flows
+from mienf_tf.bijectors import _marginal
 from mienf_tf.fitting import splines, warps
 from mienf_tf.model import FLOWS
 from tests.support import shake
@@ -105,7 +106,7 @@ def test_warps_are_bijections_inside_and_outside_their_bounds():
         [[0, 1, 2, 2, 3, 4], [0, 1, -1, 1, -1, 0], [2, 0.5, 0.3, -0.3, 2, 1], [0.01] * 6]
     )
     x = tf.constant(np.random.default_rng(0).normal(0, 1.5, (40, 6)))
-    check_bijector(bijectors.Warp(*tf.constant(table)), x)
+    check_bijector(_marginal.Warp(*tf.constant(table)), x)
 
 
 @pytest.mark.parametrize(

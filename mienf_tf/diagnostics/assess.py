@@ -10,7 +10,6 @@ from mienf_tf.data.sample import Chunk, complete
 from mienf_tf.diagnostics import doubts, interval, misfit
 from mienf_tf.diagnostics.exhibits import exhibits
 from mienf_tf.diagnostics.neighbours import mi_at_least
-from mienf_tf.diagnostics.unbounded import looks_unbounded
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
 from mienf_tf.fitting.front import Front
@@ -20,8 +19,6 @@ from mienf_tf.result import Result, Trial
 
 # The standard error of the share of an encoder's overfitting that is added back.
 _ENCODER_SLACK = 0.15
-# A column is continuous if at least this share of its values are distinct.
-_UNTIED = 0.8
 
 
 def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
@@ -58,6 +55,8 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         pmi = np.where(sample.source < 0, np.nan, own[sample.source])
     warnings = [*sample.warnings, *doubts.about_fits(fits, estimate)]
     warnings += doubts.about_thin_sides(front.unencoded)
+    if search.cut_short:
+        warnings.append(doubts.CUT_SHORT)
     if front.encoders:
         gap = max(own[front.encoder_rows].mean() - fits[0].pmi.mean(), 0.0)
         linked = front.encoders.strongest_pair > 0
@@ -94,31 +93,6 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         pmi=pmi,
         model=front.model(whole),
         _exhibits=exhibits(front, search, own),
-    )
-
-
-def is_unbounded(front: Front) -> bool:
-    """Judges by the rows without atoms, and by the columns without ties: those hold finite MI."""
-    usable, raws = np.ones(len(front.problem_rows), bool), front.raw(front.problem_rows)
-    for name, raw in raws.items():
-        layout = front.sample.layouts[name]
-        for column in layout.atoms:
-            usable &= ~np.isin(raw[:, column], layout.labels[column])
-    sides = []
-    for name in "xy":
-        numbers, layout = (
-            getattr(front.plain.affine, name).numbers[usable],
-            front.sample.layouts[name],
-        )
-        if len(layout.numbers) == numbers.shape[1] and not layout.needs_encoder:
-            raw = raws[name][usable]
-            numbers = numbers[
-                :, [len(np.unique(raw[:, c])) > _UNTIED * len(raw) for c in layout.numbers]
-            ]
-        sides.append(numbers)
-    given = front.plain.given
-    return looks_unbounded(
-        sides[0], sides[1], sides[0][:, :0] if given is None else given.numbers[usable]
     )
 
 

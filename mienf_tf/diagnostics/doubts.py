@@ -26,6 +26,11 @@ UNBOUNDED = Notice(
     "carries infinite information. Add noise at the precision you care about, round the values, "
     "or remove the columns that are computed from the other side.",
 )
+CUT_SHORT = Notice(
+    "cut_short",
+    'effort="fast" skipped the training that this data calls for, so the estimate may be too low. '
+    'Try effort="normal".',
+)
 
 
 def net_error(misfit: Misfit) -> float:

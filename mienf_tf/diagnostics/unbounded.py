@@ -7,15 +7,43 @@ from scipy import spatial
 
 from mienf_tf.bases._canonical import canonical
 from mienf_tf.fitting import blocks
+from mienf_tf.fitting.front import Front
 
 # A linear relation this tight, in nats, is exact up to float32's rounding.
 _EXACT_LINE = 15.5
 # Neighbourhoods say nothing in more dimensions than this.
 _LOCAL_DIMENSIONS = 6
 _FLAT, _THINNING, _PROBES = 0.08, 8, 300
+# A column is continuous if at least this share of its values are distinct.
+_UNTIED = 0.8
 
 
-def looks_unbounded(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
+def is_unbounded(front: Front) -> bool:
+    """Judges by the rows without atoms, and by the columns without ties: those hold finite MI."""
+    usable, raws = np.ones(len(front.problem_rows), bool), front.raw(front.problem_rows)
+    for name, raw in raws.items():
+        layout = front.sample.layouts[name]
+        for column in layout.atoms:
+            usable &= ~np.isin(raw[:, column], layout.labels[column])
+    sides = []
+    for name in "xy":
+        numbers, layout = (
+            getattr(front.plain.affine, name).numbers[usable],
+            front.sample.layouts[name],
+        )
+        if len(layout.numbers) == numbers.shape[1] and not layout.needs_encoder:
+            raw = raws[name][usable]
+            numbers = numbers[
+                :, [len(np.unique(raw[:, c])) > _UNTIED * len(raw) for c in layout.numbers]
+            ]
+        sides.append(numbers)
+    given = front.plain.given
+    return _obey_a_relation(
+        sides[0], sides[1], sides[0][:, :0] if given is None else given.numbers[usable]
+    )
+
+
+def _obey_a_relation(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
     """Takes the standardised continuous columns of both sides, and of `given`."""
     if not (x.shape[1] and y.shape[1]) or len(x) < 3 * (x.shape[1] + y.shape[1]) + 10:
         return False

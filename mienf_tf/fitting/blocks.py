@@ -114,7 +114,9 @@ def unmixed(problem: Problem) -> View:
     slices = np.concatenate([4 * (c @ c)[None], 2 * third, fourth.reshape(-1, size, size)])
     parts = (slice(view.x.size), slice(view.x.size, None))
     linear = [
-        flows.Linear.at(whitening @ _diagonalising(slices[:, part, part]), np.zeros(len(whitening)))
+        flows.Linear._at(
+            whitening @ _diagonalising(slices[:, part, part]), np.zeros(len(whitening))
+        )
         for whitening, part in zip(whitenings, parts, strict=True)
     ]
     return view.then("unmixed", *linear)

@@ -45,8 +45,8 @@ def smoothed_uniform(problem: Problem, *, swap: bool) -> Candidate:
         offset, band = _extent(total - slope * source)
         order = np.eye(size)[:, partner]
         linear = [
-            flows.Linear.at(np.diag(1 / width), centre),
-            flows.Linear.at(order / slope, order @ offset),
+            flows.Linear._at(np.diag(1 / width), centre),
+            flows.Linear._at(order / slope, order @ offset),
         ]
         base = bases.SmoothedUniform(swap=swap)._started_at(
             log_half_width=np.log(band / np.abs(slope) / 2),

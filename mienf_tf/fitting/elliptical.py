@@ -35,8 +35,8 @@ def gaussian(problem: Problem, view: View, knots: int = 0) -> Candidate:
         pair_mi = np.where(np.arange(len(found.pair_mi)) < kept, found.pair_mi, NO_MI)
         unkept = (size_x - kept) * (size_y - kept)
         return Parts(
-            flows.Chain([*fronts[0], flows.Linear.at(found.to_x, found.mean_x)]),
-            flows.Chain([*fronts[1], flows.Linear.at(found.to_y, found.mean_y)]),
+            flows.Chain([*fronts[0], flows.Linear._at(found.to_x, found.mean_x)]),
+            flows.Chain([*fronts[1], flows.Linear._at(found.to_y, found.mean_y)]),
             bases.Tridiagonal()._started_at(log_mi=np.log(pair_mi)),
             optimism=0.5 if unkept else cca.optimism(size_x, size_y, len(rows)),
             slack=Parts.slack if knots or unkept else _GAUSSIAN_SLACK,

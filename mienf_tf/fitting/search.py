@@ -97,6 +97,23 @@ class Search:
             )
         return self._verdicts[self.best]
 
+    @property
+    def calls_for_training(self) -> bool:
+        """Whether couplings are ours to choose, and have something to learn."""
+        problem = self.problem
+        return (
+            all(flow in ("auto", "injective") for flow in problem.settings.flows)
+            and max(problem.x.size, problem.y.size) > 1
+            and problem.rows / problem.inflation >= _MIN_TRAINING_ROWS
+            and self.unexplained
+        )
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether a higher effort would have gone on to train."""
+        untrained = not (self.problem.settings.effort.trains or self.best.trained)
+        return untrained and self.calls_for_training
+
     def offer(self, candidate: Candidate, *, forced: bool = False) -> None:
         candidate.fit(0)
         self.tried.append(candidate)
@@ -212,10 +229,7 @@ def _mixtures(search: Search) -> Iterator[Candidate]:
 def _couplings(search: Search) -> Iterator[Candidate]:
     problem, closed = search.problem, search.best
     settings, size = problem.settings, problem.x.size + problem.y.size
-    automatic = all(flow in ("auto", "injective") for flow in settings.flows)
-    if not (automatic and settings.effort.trains and max(problem.x.size, problem.y.size) > 1):
-        return
-    if problem.rows / problem.inflation < _MIN_TRAINING_ROWS or not search.unexplained:
+    if not (settings.effort.trains and search.calls_for_training):
         return
     gaussian = search.best_of("tridiagonal")
     if gaussian and settings.agreed(

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf._layer import read, stored
+from mienf_tf.bijectors import _image
 from mienf_tf.bijectors._linear import dense
 from mienf_tf.errors import InputError
 from mienf_tf.flows._compose import Blocks, Chain, Composite
@@ -25,8 +26,8 @@ class _Reorder(Flow):
         super().__init__(dtype=dtype)
         self.view, self.axes = view, axes
 
-    def bijector(self, given: tf.Tensor | None = None) -> bijectors.Reorder:
-        return bijectors.Reorder(tuple(self.view), tuple(self.axes))
+    def bijector(self, given: tf.Tensor | None = None) -> _image.Reorder:
+        return _image.Reorder(tuple(self.view), tuple(self.axes))
 
 
 class _Step(Flow):
@@ -71,9 +72,9 @@ class _Step(Flow):
         if self.flip:
             reverse = tf.constant(np.eye(channels)[::-1], self.compute_dtype)
             mixed.append(bijectors.Linear(reverse, log_det=tf.zeros((), self.compute_dtype)))
-        per_pixel = bijectors.ChannelMix(bijectors.Sequence(mixed), channels)
+        per_pixel = _image.ChannelMix(bijectors.Sequence(mixed), channels)
         height, width, _ = self.image
-        coupling = bijectors.PixelCoupling(self._conditioner, (height, width, channels))
+        coupling = _image.PixelCoupling(self._conditioner, (height, width, channels))
         return bijectors.Sequence([per_pixel, coupling])
 
 

@@ -17,6 +17,11 @@ def location_and_log_scale(x: tf.Tensor) -> tuple[np.ndarray, np.ndarray]:
     return values.mean(axis=0), -np.log(np.where(spread > 0, spread, 1.0))
 
 
+def _affine_weights(matrix: np.ndarray, loc: np.ndarray) -> dict[str, np.ndarray]:
+    log_det, triangles = np.linalg.slogdet(matrix)[1], np.zeros_like(matrix)
+    return {"loc": loc, "triangles": triangles, "start": matrix, "start_log_det": log_det}
+
+
 @stored
 class Standardize(Flow):
     """Centres and scales in float64, by constants that `adapt` takes from the data."""
@@ -43,17 +48,14 @@ class Linear(Flow):
         self.start_log_det = self.new_weight("start_log_det", 0.0, trainable=False)
 
     @classmethod
-    def at(cls, matrix: np.ndarray, loc: np.ndarray) -> Linear:
+    def _at(cls, matrix: np.ndarray, loc: np.ndarray) -> Linear:
         """A layer that starts as (x − loc) · matrix."""
-        log_det = np.linalg.slogdet(matrix)[1]
-        return cls()._started_at(loc=loc, start=matrix, start_log_det=log_det)
+        return cls()._started_at(**_affine_weights(matrix, loc))
 
-    def restart_at(self, matrix: np.ndarray, loc: np.ndarray) -> None:
+    def _restart_at(self, matrix: np.ndarray, loc: np.ndarray) -> None:
         """Makes a built layer (x − loc) · matrix."""
-        self.loc.assign(loc)
-        self.triangles.assign(np.zeros_like(matrix))
-        self.start.assign(matrix)
-        self.start_log_det.assign(np.linalg.slogdet(matrix)[1])
+        for name, value in _affine_weights(matrix, loc).items():
+            getattr(self, name).assign(value)
 
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.Linear:
         triangles = read(self.triangles)

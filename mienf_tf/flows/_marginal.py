@@ -9,19 +9,20 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf._layer import read, stored
+from mienf_tf.bijectors import _marginal
 from mienf_tf.flows._flow import Flow
 
 
 @stored
 class Warp(Flow):
-    """`bijectors.Warp`, with its four arguments as the rows of one fixed weight."""
+    """The `Warp` bijector, with its four arguments as the rows of one fixed weight."""
 
     def create_weights(self) -> None:
         plain = np.outer([0, 0, 1, 0.25], np.ones(self.size))
         self.table = self.new_weight("table", plain, trainable=False)
 
-    def bijector(self, given: tf.Tensor | None = None) -> bijectors.Warp:
-        return bijectors.Warp(*tf.unstack(read(self.table)))
+    def bijector(self, given: tf.Tensor | None = None) -> _marginal.Warp:
+        return _marginal.Warp(*tf.unstack(read(self.table)))
 
 
 @stored
@@ -49,4 +50,4 @@ class Spline(Flow):
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.VectorBijector:
         weights = map(read, (self.positions, self.log_slopes, self.shift))
         spline = bijectors.QuadraticSpline(*weights)
-        return bijectors.Sequence([spline, bijectors.Sinh()]) if self.heavy_tails else spline
+        return bijectors.Sequence([spline, _marginal.Sinh()]) if self.heavy_tails else spline

@@ -18,7 +18,7 @@ from mienf_tf import plots
 _TRUTH = 7
 PRESETS = {
     "smoke": (200, 4, recipe.Training(2, 16, 1e-3, 1e-4)),
-    "cpu": (10_000, 16, recipe.Training(3000, 64, 2e-3, 2e-5)),
+    "cpu": (10_000, 16, recipe.Training(15_000, 64, 2e-3, 2e-5)),
     "paper": (10_000, 16, recipe.PAPER),
 }
 
@@ -39,11 +39,12 @@ def main() -> None:
 
     def point(index: int) -> dict[str, float]:
         curve, seconds = trained()
-        step, loss, estimate = curve[index].tolist()
+        step, loss, estimate, mean_pmi = curve[index].tolist()
         return {
             "step": step,
             "loss": loss,
             "estimate": estimate,
+            "mean_pmi": mean_pmi,
             "seconds": seconds * step / curve[-1, 0],
         }
 
@@ -59,10 +60,11 @@ def main() -> None:
     left, right = figure.subplots(1, 2)
     left.plot(glow.step, glow.loss)
     left.set(xlabel="step", ylabel="training loss (nats)", title="Glow's learning curve")
-    right.plot(glow.step, glow.estimate, label="Glow")
+    right.plot(glow.step, glow.estimate, label="Glow: the base's MI")
+    right.plot(glow.step, glow.mean_pmi, "--", color="tab:blue", label="Glow: mean PMI")
     right.axhline(float(ours["estimate"]), color="tab:orange", label="injective route")
     right.axhline(_TRUTH, color="black", linestyle=":", label="truth")
-    right.set(xlabel="step", ylabel="estimate (nats)", title="Estimates")
+    right.set(xlabel="step", ylabel="estimate (nats)", ylim=(0, None), title="Estimates")
     right.legend()
     common.save(figure, results)
 

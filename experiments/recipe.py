@@ -65,7 +65,9 @@ def _compiled(
         schedule = keras.optimizers.schedules.ExponentialDecay(
             training.first_rate, training.steps, decay
         )
-        optimizer = keras.optimizers.Adam(schedule, global_clipnorm=100.0)
+        # Glow's gradients on thin data are so large that one norm for all would freeze the base.
+        clipping = "clipnorm" if len(shape) > 1 else "global_clipnorm"
+        optimizer = keras.optimizers.Adam(schedule, **{clipping: 100.0})
         model.compile(
             optimizer,
             run_eagerly=training.steps < _WORTH_COMPILING,
@@ -78,7 +80,7 @@ def _compiled(
 def learning_curve(
     x: np.ndarray, y: np.ndarray, base: str, training: Training, seed: int
 ) -> np.ndarray:
-    """Rows of (step, training loss, the base's closed-form MI)."""
+    """Rows of (step, training loss, the base's closed-form MI, the training rows' mean PMI)."""
     model, fresh_optimizer = _compiled(x.shape[1:], base, training)
     model.set_weights(_new_model(x.shape[1:], base, seed).get_weights())
     model.optimizer.set_weights(fresh_optimizer)
@@ -92,7 +94,7 @@ def learning_curve(
     points, stride, curve = training.points, training.stride, []
 
     def record(epoch: int, logs: dict[str, float]) -> None:
-        curve.append(((epoch + 1) * stride, logs["loss"], model.mutual_information()))
+        curve.append(((epoch + 1) * stride, logs["loss"], model.mutual_information(), logs["mi"]))
 
     recorder = keras.callbacks.LambdaCallback(on_epoch_end=record)
     model.fit(batches, epochs=points, steps_per_epoch=stride, callbacks=[recorder], verbose=0)

@@ -33,8 +33,8 @@ _ESTIMATORS = flags.DEFINE_list(
 @dataclasses.dataclass(frozen=True)
 class Preset:
     rows: int
-    sizes: tuple[int, ...]
-    truths: tuple[int, ...]
+    #: The truths at each size of image.
+    truths: dict[int, tuple[int, ...]]
     glow: recipe.Training
     critic: dict[str, Any]
     #: Steps, batch rows and learning rate.
@@ -44,24 +44,21 @@ class Preset:
 PRESETS = {
     "smoke": Preset(
         200,
-        (16,),
-        (2,),
+        {16: (2,)},
         recipe.Training(2, 16, 1e-3, 1e-4),
         {"steps": 2, "batch_size": 16},
         (2, 16, 1e-3),
     ),
     "cpu": Preset(
         10_000,
-        (16, 32),
-        (2, 5, 10),
-        recipe.Training(600, 64, 2e-3, 1e-4),
+        {16: (2, 5, 10), 32: (2, 10)},
+        recipe.Training(300, 64, 2e-3, 1e-4),
         {"steps": 600, "batch_size": 128, "patience": 2},
         (600, 64, 3e-3),
     ),
     "paper": Preset(
         10_000,
-        (16, 32),
-        tuple(range(11)),
+        dict.fromkeys((16, 32), tuple(range(11))),
         recipe.PAPER,
         {"steps": 50_000, "patience": None},
         (2000, 5000, 1e-3),
@@ -124,9 +121,10 @@ def draw(table: pd.DataFrame) -> Figure:
 def main() -> None:
     preset, results = PRESETS[presets.PRESET.value], presets.ledger("image_figure")
     common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
-    for cell in itertools.product(preset.sizes, suites.IMAGES, preset.truths, _ESTIMATORS.value):
-        key = dict(zip(("size", "kind", "truth", "estimator"), cell, strict=True))
-        results.record(key | {"seed": common.SEED.value}, functools.partial(measure, *cell))
+    for size, truths in preset.truths.items():
+        for cell in itertools.product([size], suites.IMAGES, truths, _ESTIMATORS.value):
+            key = dict(zip(("size", "kind", "truth", "estimator"), cell, strict=True))
+            results.record(key | {"seed": common.SEED.value}, functools.partial(measure, *cell))
     common.save(draw(results.table()), results)
 
 

@@ -73,7 +73,7 @@ def main() -> None:
         axes.bar(places + 0.25 * (offset - 1), means[estimator], 0.25, label=estimator)
     truths = _NATS * np.array(list(CHECKS.values()), float)
     axes.hlines(truths, places - 0.45, places + 0.45, color="black", label="truth")
-    axes.set_xticks(places, list(means.index))
+    axes.set_xticks(places, [check.replace(" ", "\n", 1) for check in means.index])
     axes.set_ylabel("estimate (nats)")
     axes.legend()
     common.save(figure, results)

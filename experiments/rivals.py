@@ -51,7 +51,8 @@ def recipe(x: np.ndarray, y: np.ndarray, steps: int) -> dict[str, float]:
     decay = torch.optim.lr_scheduler.ExponentialLR(
         optimizer, (_LAST_RATE / _FIRST_RATE) ** (1 / steps)
     )
-    estimates, clock = [], []
+    estimates: list[float] = []
+    clock: list[float] = []
     while len(clock) < steps:
         for rows in torch.randperm(len(x)).split(_BATCH_ROWS):
             (xi, log_det_x), (eta, log_det_y) = (

@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
@@ -156,7 +157,7 @@ def draw(totals: pd.DataFrame) -> Figure:
         colour = "tab:blue" if name in _EFFORTS else "dimgray"
         axes.loglog(row.seconds, row.error, "o", color=colour, markersize=8)
         label = str(name).replace(" fast", ', effort="fast"')
-        place = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
+        place: dict[str, Any] = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
         axes.annotate(label, (row.seconds, row.error), color=colour, **place)
     axes.margins(0.1, 0.2)
     axes.xaxis.set_major_formatter("{x:g}")

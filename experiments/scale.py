@@ -43,9 +43,8 @@ def _resident_mb() -> float:
 def streamed(rows: int, seed: int) -> Row:
     def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for index in range(rows // _BATCH_ROWS):
-            yield datasets.student(_BATCH_ROWS, dim=8, mi=_TRUTH, seed=seed * 10**8 + rows + index)[
-                :2
-            ]
+            batch_seed = seed * 10**8 + rows + index  # no two runs share a batch
+            yield datasets.student(_BATCH_ROWS, dim=8, mi=_TRUTH, seed=batch_seed)[:2]
 
     stream = tf.data.Dataset.from_generator(
         batches, output_signature=(tf.TensorSpec([None, 8], tf.float64),) * 2

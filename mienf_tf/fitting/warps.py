@@ -118,7 +118,7 @@ def _best(ordered: np.ndarray, inflation: float) -> list[float]:
 
 
 def _apply(shape: Shape, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`_marginal.Warp` inside its bounds, with the log of its slope."""
+    """The `Warp` bijector inside its bounds, with the log of its slope."""
     if shape == Shape.HEAVY:
         return np.arcsinh(u), -np.log1p(u**2) / 2
     if shape == Shape.ONE_BOUND:

@@ -20,6 +20,11 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("quick")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Workers must agree on each test's name, and bytes may hold a timestamp, as gzip's do."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True)
 def no_global_seed():
     """`fit` shuffles by TensorFlow's global seed, which an earlier test may have set."""

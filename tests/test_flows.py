@@ -82,6 +82,17 @@ def test_every_weight_gets_a_gradient_and_the_config_round_trips(name):
     np.testing.assert_array_equal(twin.transform(x)[0], flow.transform(x)[0])
 
 
+@pytest.mark.parametrize("size", [5, 131])
+def test_an_orthogonal_layer_is_the_product_of_its_reflections(size):
+    flow, x = built("orthogonal", (size,))
+    shake(flow)
+    expected = x.numpy()
+    for normal in flow.normals.numpy()[::-1]:
+        expected = expected - 2 * np.outer(expected @ normal, normal) / (normal @ normal)
+    np.testing.assert_allclose(flow.transform(x)[0], expected, atol=1e-10)
+    np.testing.assert_allclose(flow.bijector().inverse(tf.constant(expected)), x, atol=1e-10)
+
+
 def test_the_defaults_are_the_papers_architectures():
     realnvp = flows.RealNVP()
     realnvp.build((None, 8))

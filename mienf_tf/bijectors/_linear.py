@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 import tensorflow as tf
 
 from mienf_tf.bijectors._vector import VectorBijector, for_each_row
+
+# Larger groups of reflections cost arithmetic, and more groups cost compilation.
+_GROUP_SIZE, _MAX_GROUPS = 64, 16
 
 
 class ShiftScale(VectorBijector):
@@ -40,6 +44,37 @@ class Linear(VectorBijector):
 
     def _inverse(self, y: tf.Tensor) -> tf.Tensor:
         return times(y, tf.linalg.inv(self._matrix)) + self._loc
+
+
+class Reflections(VectorBijector):
+    """Reflects a row along each of an even number of `normals`, from the last to the first.
+
+    Each group of them acts at once, in compact WY form. The product of all is never formed,
+    since that takes d³ operations at every step.
+    """
+
+    def __init__(self, normals: tf.Tensor) -> None:
+        super().__init__(dict(locals()))
+        count, dtype = normals.shape[0], normals.dtype.as_numpy_dtype
+        groups = min(-(-count // _GROUP_SIZE), _MAX_GROUPS)
+        length = 2 * -(-count // (2 * groups))
+        # The rows that fill the last group are equal, so they cancel in pairs.
+        filled = tf.pad(normals, [[0, groups * length - count], [0, 0]], constant_values=1.0)
+        grouped = tf.reshape(filled, [groups, length, normals.shape[1]])
+        mask = np.tri(length, dtype=dtype) - np.eye(length, dtype=dtype) / 2
+        triangles = tf.matmul(grouped, grouped, transpose_b=True) * mask
+        inverses = tf.linalg.triangular_solve(triangles, tf.eye(length, None, [groups], dtype))
+        self._groups = list(zip(tf.unstack(grouped), tf.unstack(inverses), strict=True))
+
+    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        for normals, inverse in reversed(self._groups):
+            x -= times(times(times(x, tf.transpose(normals)), inverse), normals)
+        return x, for_each_row(0.0, x)
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        for normals, inverse in self._groups:
+            y -= times(times(times(y, tf.transpose(normals)), tf.transpose(inverse)), normals)
+        return y
 
 
 def times(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:

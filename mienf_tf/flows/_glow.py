@@ -19,6 +19,8 @@ from mienf_tf.flows._flow import Flow
 from mienf_tf.flows._linear import Linear, Orthogonal, location_and_log_scale
 
 Image = tuple[int, int, int]
+# A channel's mean and spread need no more images than this.
+_START_IMAGES = 1000
 
 
 class _Reorder(Flow):
@@ -117,6 +119,10 @@ class Glow(Composite):
             flows += [Orthogonal(dtype=dtype), tail]
         self.flows = flows
         super().create_weights()
+
+    def adapt(self, x: tf.Tensor, given: tf.Tensor | None = None) -> None:
+        stride = -(-len(x) // _START_IMAGES)
+        super().adapt(x[::stride], None if given is None else given[::stride])
 
     def _level(self, image: Image, rng: np.random.Generator) -> list[Flow]:
         dtype = self.compute_dtype

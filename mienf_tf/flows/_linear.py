@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf._layer import read, stored
+from mienf_tf.bijectors._linear import Reflections
 from mienf_tf.flows._flow import Flow
 
 
@@ -79,12 +80,5 @@ class Orthogonal(Flow):
         pairs = np.eye(self.size)[: (self.size + 1) // 2]
         self.normals = self.new_weight("normals", np.repeat(pairs, 2, axis=0))
 
-    def bijector(self, given: tf.Tensor | None = None) -> bijectors.Linear:
-        normals = read(self.normals)
-        count, dtype = normals.shape[0], self.compute_dtype
-        # The compact WY form multiplies all the reflections in one triangular solve.
-        mask = np.tri(count, dtype=dtype) - np.eye(count, dtype=dtype) / 2
-        triangle = tf.matmul(normals, normals, transpose_b=True) * mask
-        solved = tf.linalg.triangular_solve(triangle, normals)
-        matrix = tf.eye(self.size, dtype=dtype) - tf.matmul(normals, solved, transpose_a=True)
-        return bijectors.Linear(matrix, log_det=tf.zeros((), dtype))
+    def bijector(self, given: tf.Tensor | None = None) -> Reflections:
+        return Reflections(read(self.normals))

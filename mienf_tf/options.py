@@ -39,6 +39,8 @@ class Effort:
     #: Folds fitted on a large sample, for a closed-form and for a trained model.
     folds: int
     trained_folds: int
+    #: Rounds of L-BFGS for a network that predicts one side from the other.
+    regression_rounds: int
     #: Kernel centres of an encoder.
     centres: int
     #: How long a critic may train.
@@ -54,6 +56,7 @@ _NORMAL = Effort(
     em_rounds=60,
     folds=5,
     trained_folds=2,
+    regression_rounds=600,
     centres=1200,
     critic_checks=15,
 )
@@ -80,6 +83,7 @@ EFFORTS = {
         judging_rows=4000,
         em_rounds=200,
         trained_folds=5,
+        regression_rounds=2500,
         centres=2500,
         critic_checks=40,
     ),

@@ -13,8 +13,10 @@ from mienf_tf.diagnostics.neighbours import mi_at_least
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
 from mienf_tf.fitting.front import Front
+from mienf_tf.fitting.leftover import may_blur
 from mienf_tf.fitting.problem import FOLDS, Problem
 from mienf_tf.fitting.search import Search
+from mienf_tf.fitting.summaries import Summarised
 from mienf_tf.result import Result, Trial
 
 # The standard error of the share of an encoder's overfitting that is added back.
@@ -53,7 +55,8 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
             estimate = interval.from_all_rows(estimate, seen, pmi)
     else:
         pmi = np.where(sample.source < 0, np.nan, own[sample.source])
-    warnings = [*sample.warnings, *doubts.about_fits(fits, estimate)]
+    blunt = isinstance(best, Summarised) or may_blur(whole.base)
+    warnings = [*sample.warnings, *doubts.about_fits(fits, estimate, blunt=blunt)]
     warnings += doubts.about_thin_sides(front.unencoded)
     if search.cut_short:
         warnings.append(doubts.CUT_SHORT)

@@ -15,6 +15,7 @@ from mienf_tf.result import Misfit
 _NOTABLE_NATS, _NOTABLE_SHARE = 0.03, 0.025
 # Past this a critic tells the samples apart so easily that differences of its bounds mean little.
 _GROSS_MISFIT = 1.0
+_COARSE = 0.05
 _MUCH_LOST = 0.05
 # Encoders are seldom more precise than a pair with this many nats needs.
 _ENCODER_CEILING = 5.5
@@ -66,7 +67,8 @@ def about_misfit(
         )
 
 
-def about_fits(fits: list[Fit], estimate: Estimate) -> Iterator[Notice]:
+def about_fits(fits: list[Fit], estimate: Estimate, *, blunt: bool) -> Iterator[Notice]:
+    """A `blunt` model trades noise for bias. Only the noise is corrected, but it shows the bias."""
     troubles = {fit.parts.trouble for fit in fits}
     if "diverged" in troubles:
         yield Notice(
@@ -85,6 +87,12 @@ def about_fits(fits: list[Fit], estimate: Estimate) -> Iterator[Notice]:
             "overfitted",
             f"There are few rows for this model: the estimate rests on a correction of "
             f"{estimate.deficit:.2f} nats for overfitting. Try more rows or fewer columns.",
+        )
+    elif blunt and estimate.deficit > _COARSE * max(estimate.mi, 1):
+        yield Notice(
+            "coarse_fit",
+            "The relation is curved in more detail than these rows let the model follow, so the "
+            f"estimate may be too low. {_TRY}.",
         )
 
 

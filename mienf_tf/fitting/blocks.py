@@ -41,6 +41,12 @@ def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:
     return rows * ((flat.T @ flat) ** 2).reshape(size, _WAVES, size, _WAVES).sum(axis=(1, 3))
 
 
+def links(values: np.ndarray, inflation: float) -> np.ndarray:
+    """For each two columns, whether they depend on each other beyond doubt."""
+    threshold = special.chdtri(_WAVES**2, 2 * _FALSE_LINKS / values.shape[1] ** 2)
+    return dependence(values) / inflation > threshold
+
+
 def looks_elliptical(pair: np.ndarray, inflation: float) -> bool:
     """Whether two columns' ranks look the same when swapped and when both are reversed.
 
@@ -73,10 +79,8 @@ def _as_blocks(labels: np.ndarray, size_x: int) -> list[Block]:
 
 def independent_blocks(problem: Problem, view: View) -> list[Block]:
     """The connected parts of the graph of pairwise dependence."""
-    statistic = dependence(np.hstack([view.x.values, view.y.values])) / problem.inflation
-    threshold = special.chdtri(_WAVES**2, 2 * _FALSE_LINKS / len(statistic) ** 2)
-    labels = csgraph.connected_components(statistic > threshold)[1]
-    return _as_blocks(labels, view.x.values.shape[1])
+    graph = links(np.hstack([view.x.values, view.y.values]), problem.inflation)
+    return _as_blocks(csgraph.connected_components(graph)[1], view.x.values.shape[1])
 
 
 def matched_pairs(view: View) -> tuple[list[Block], float]:

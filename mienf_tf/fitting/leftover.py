@@ -41,7 +41,7 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
 def leaves_structure(candidate: Candidate) -> bool:
     """Whether the latents differ from draws of the base, by moments, density or neighbours."""
     problem, fit = candidate.problem, candidate.fit(0)
-    if _may_blur(fit.parts.base) and not problem.has_labels:
+    if may_blur(fit.parts.base) and not problem.has_labels:
         return True
     rows = problem.rng(4).permutation(problem.rows)[
         : min(_ROWS, int(problem.rows / problem.inflation))
@@ -84,10 +84,10 @@ def leaves_structure(candidate: Candidate) -> bool:
     return _neighbours_flock(white)
 
 
-def _may_blur(base: Base) -> bool:
+def may_blur(base: Base) -> bool:
     """Whether it holds a mixture of vectors, which can match every moment and still be blunt."""
     if isinstance(base, Product):
-        return any(map(_may_blur, base.bases))
+        return any(map(may_blur, base.bases))
     return isinstance(base, Mixture) and base.parts > 2 and base.size_x * base.size_y > 1
 
 

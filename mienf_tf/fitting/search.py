@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mienf_tf.errors import InputError
-from mienf_tf.fitting import blocks, boxes, elliptical, mixtures, trained
+from mienf_tf.fitting import blocks, boxes, elliptical, mixtures, summaries, trained
 from mienf_tf.fitting.candidate import Candidate
 from mienf_tf.fitting.leftover import leaves_structure
 from mienf_tf.fitting.problem import Problem, View
@@ -20,6 +20,7 @@ _SPLINE_WEIGHTS = 900
 _ROWS_PER_KNOT = 20
 # Below this many rows a network only learns noise, and the quick check sees little.
 _MIN_TRAINING_ROWS = 1500
+_FEW_COLUMNS = 6
 # A mixture is not fitted to more numbers than this, unless labels leave no other choice.
 _MIXTURE_COLUMNS = 40
 # Tracing a product takes time for each of its blocks.
@@ -51,7 +52,7 @@ class Search:
 
     def run(self, stage: Stage) -> None:
         weak_check = stage.on_small_samples and self.problem.rows < _MIN_TRAINING_ROWS
-        if not self.leaders or weak_check or self.unexplained:
+        if not self.leaders or weak_check or stage.ungated or self.unexplained:
             with contextlib.suppress(np.linalg.LinAlgError):  # a degenerate fit is no candidate
                 for candidate in stage.propose(self):
                     self.offer(candidate)
@@ -68,8 +69,7 @@ class Search:
                 given=None,
                 settings=settings,
             )
-            stages = [s for s in _stages(block) if s.propose not in (_products, _couplings)]
-            searches.append(Search(block, stages))
+            searches.append(_closed_form(block))
         return self._join(view, found, searches)
 
     def train_blocks(self, product: Candidate) -> Candidate:
@@ -77,7 +77,7 @@ class Search:
         found, searches = self.splits[product]
         linked = [search for search in searches if search.problem.x.size and search.problem.y.size]
         for search in linked[:_MAX_TRAINED_BLOCKS]:
-            search.run(STAGES[-1])
+            search.run(_COUPLINGS)
         return self._join(product.view, found, searches)
 
     def _join(self, view: View, found: list[blocks.Block], searches: list[Search]) -> Candidate:
@@ -102,7 +102,7 @@ class Search:
         """Whether couplings are ours to choose, and have something to learn."""
         problem = self.problem
         return (
-            all(flow in ("auto", "injective") for flow in problem.settings.flows)
+            problem.settings.flows_are_ours
             and max(problem.x.size, problem.y.size) > 1
             and problem.rows / problem.inflation >= _MIN_TRAINING_ROWS
             and self.unexplained
@@ -135,6 +135,8 @@ class Stage:
     bases: tuple[str, ...]
     takes_labels: bool = False
     on_small_samples: bool = True
+    #: Whether it runs even if the leader leaves nothing to explain.
+    ungated: bool = False
 
 
 def _gaussians(search: Search) -> Iterator[Candidate]:
@@ -250,7 +252,20 @@ def _couplings(search: Search) -> Iterator[Candidate]:
         yield trained.refined(closed, ("spline", "spline"))
 
 
+def _summaries(search: Search) -> Iterator[Candidate]:
+    problem = search.problem
+    columns = sorted(side.values.shape[1] for side in (problem.x, problem.y))
+    # The quick check is blind to a few curved columns among many, and weak on few rows.
+    blind = columns[1] > 2 * columns[0] and (
+        columns[1] > _FEW_COLUMNS or problem.rows < _MIN_TRAINING_ROWS
+    )
+    allowed = problem.settings.effort.trains and problem.settings.flows_are_ours
+    if allowed and summaries.targets(problem) and (blind or search.unexplained):
+        yield from summaries.summarised(search.best, lambda inner: _closed_form(inner).best)
+
+
 _GAUSSIAN = ("tridiagonal", "gaussian")
+_COUPLINGS = Stage(_couplings, (*_GAUSSIAN, "student", "mixture", "product"), takes_labels=True)
 STAGES = [
     Stage(_gaussians, _GAUSSIAN),
     Stage(_boxes, ("smoothed_uniform",)),
@@ -258,7 +273,8 @@ STAGES = [
     Stage(_spline_gaussians, _GAUSSIAN, on_small_samples=False),
     Stage(_products, ("product",), takes_labels=True, on_small_samples=False),
     Stage(_mixtures, ("mixture",), takes_labels=True),
-    Stage(_couplings, (*_GAUSSIAN, "student", "mixture", "product"), takes_labels=True),
+    _COUPLINGS,
+    Stage(_summaries, (), takes_labels=True, ungated=True),
 ]
 
 
@@ -276,6 +292,12 @@ def _stages(problem: Problem) -> list[Stage]:
             (s for s in stages if s.takes_labels), key=lambda s: s.propose is not _mixtures
         )
     return stages
+
+
+def _closed_form(problem: Problem) -> Search:
+    """A search of a part of the problem, which neither splits it further nor trains."""
+    dear = _products, _couplings, _summaries
+    return Search(problem, [stage for stage in _stages(problem) if stage.propose not in dear])
 
 
 def search(problem: Problem) -> Search:

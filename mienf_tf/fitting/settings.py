@@ -30,6 +30,11 @@ class Settings:
     strategy: tf.distribute.Strategy | None = None
     checkpoints: Checkpoints | None = None
 
+    @property
+    def flows_are_ours(self) -> bool:
+        """Whether the user left the choice of flows to the search."""
+        return all(flow in ("auto", "injective") for flow in self.flows)
+
     def agreed(self, decision: float) -> float:
         """The chief's decision: rounding may differ between workers, and their paths must not."""
         return float(from_chief(self.strategy, decision))

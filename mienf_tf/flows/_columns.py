@@ -13,6 +13,16 @@ from mienf_tf.bijectors._vector import for_each_row
 from mienf_tf.flows._flow import Flow
 
 
+def with_one_hot(x: tf.Tensor, levels: Sequence[int]) -> tf.Tensor:
+    """Rows with their last columns, which are codes of so many `levels`, written one-hot."""
+    first = x.shape[-1] - len(levels)
+    hot = [
+        tf.one_hot(tf.cast(x[:, first + index], tf.int32), count, dtype=x.dtype)
+        for index, count in enumerate(levels)
+    ]
+    return tf.concat([x[:, :first], *hot], axis=-1)
+
+
 @stored
 class Columns(Flow):
     """Keeps the columns `numbers`, then adds one code for each entry of `labels`.

@@ -11,6 +11,7 @@ import tensorflow as tf
 from mienf_tf import bijectors
 from mienf_tf._layer import Part, read, stored
 from mienf_tf.bijectors._vector import for_each_row
+from mienf_tf.flows._columns import with_one_hot
 from mienf_tf.flows._flow import Flow
 
 
@@ -54,13 +55,7 @@ class KernelMap(Part):
         )
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
-        x = tf.cast(x, self.compute_dtype)
-        first = x.shape[-1] - len(self.levels)
-        hot = [
-            tf.one_hot(tf.cast(x[:, first + index], tf.int32), levels, dtype=x.dtype)
-            for index, levels in enumerate(self.levels)
-        ]
-        v = tf.concat([x[:, :first], *hot], axis=-1) - read(self.loc)
+        v = with_one_hot(tf.cast(x, self.compute_dtype), self.levels) - read(self.loc)
         kernel = bumps(v @ read(self.view), read(self.centres), read(self.metric))
         return read(self.bias) + v @ read(self.linear) + kernel @ read(self.bumps)
 

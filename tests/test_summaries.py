@@ -1,0 +1,89 @@
+"""A curved function of many columns plus noise, which a joint density alone reads too low."""
+
+import functools
+
+import keras
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy import special, stats
+
+from mienf_tf import estimate_mi
+from tests.support import codes
+
+MANY = 400_000
+
+
+def friedman(x):
+    return 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3]
+
+
+def channel(function, draw, noise, rows):
+    """Rows of y = function(x) + noise, and h(y) − h(noise) from SciPy on many more rows."""
+    rng = np.random.default_rng(0)
+    x = draw(rng, MANY)
+    y = function(x) + noise * rng.normal(size=MANY)
+    return x[:rows], y[:rows], stats.differential_entropy(y) - stats.norm(0, noise).entropy()
+
+
+@functools.cache
+def grouped_table():
+    x, y, truth = channel(
+        lambda x: friedman(x[:, 1:]) * (1 - x[:, 0] / 2),
+        lambda rng, rows: np.c_[rng.integers(2, size=rows), rng.random((rows, 7))],
+        1.0,
+        1400,
+    )
+    return x, y, truth, estimate_mi(x, y)
+
+
+def test_a_table_with_a_label_against_a_curved_target():
+    *_, truth, result = grouped_table()
+    assert result.mi == pytest.approx(truth, abs=0.1) and "summary of x" in result.flow
+
+
+def test_a_summary_is_saved_and_exported_with_the_model(tmp_path):
+    x, y, _, result = grouped_table()
+    batch = {"x": tf.constant(x), "y": tf.constant(y[:, None])}
+    pmi = result.model(batch).numpy()
+    assert np.mean(np.abs(pmi - result.pmi) < 1e-9) == pytest.approx(0.2, abs=0.01)  # one fold
+    result.model.save(tmp_path / "m.keras")
+    result.model.export(tmp_path / "exported")
+    np.testing.assert_array_equal(keras.saving.load_model(tmp_path / "m.keras")(batch), pmi)
+    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
+    np.testing.assert_allclose(served(**batch)["pmi"], pmi, atol=1e-6)
+
+
+def test_one_ripple_among_many_columns_is_found_on_either_side():
+    x, y, truth = channel(
+        lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 3000
+    )
+    result = estimate_mi(y, x)
+    assert result.mi == pytest.approx(truth, abs=0.1) and "summary of y" in result.flow
+
+
+def test_a_label_that_only_a_pair_of_columns_explains():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(MANY, 12))
+    chance = special.expit(8 * x[:, 1] * x[:, 7])
+    truth = np.log(2) - stats.entropy([chance, 1 - chance]).mean()
+    result = estimate_mi(x[:3000], rng.random(3000) < chance[:3000])
+    assert result.mi == pytest.approx(truth, abs=0.04)
+
+
+def test_a_network_that_is_short_of_rows_is_warned_of():
+    x, y, truth = channel(
+        lambda x: x.max(axis=1), lambda rng, rows: rng.normal(size=(rows, 8)), 0.2, 700
+    )
+    result = estimate_mi(x, y)
+    assert result.mi < truth and {"coarse_fit", "overfitted"} & set(codes(result.warnings))
+
+
+@pytest.mark.parametrize("slope", [0.0, 1.0])
+def test_a_network_invents_nothing(slope):
+    x, y, truth = channel(
+        lambda x: slope * x[:, 0], lambda rng, rows: rng.normal(size=(rows, 15)), 1.0, 600
+    )
+    result = estimate_mi(x, y)
+    assert result.mi == pytest.approx(truth, abs=0.01 + 0.06 * slope)
+    assert "summary" not in result.flow and not result.warnings

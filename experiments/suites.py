@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments import families
+from experiments import families, regressions
 from mienf_tf import InputError, datasets
 from mienf_tf.data import files
 
@@ -82,6 +82,15 @@ def coverage() -> Tasks:
         families.COVERAGE.items(), (200, 500, 1400, _ROWS)
     ):
         yield _drawn(f"{name}-{rows}", family, rows)
+
+
+def curved() -> Tasks:
+    def make(name: str, rows: int, seed: int) -> Case:
+        task = regressions.TASKS[name]
+        return Case(*task.draw(rows, np.random.default_rng(own_seed(name, seed))), task.mi)
+
+    for rows, name in itertools.product((1000, _ROWS), regressions.TASKS):
+        yield f"{name}-{rows}", functools.partial(make, name, rows)
 
 
 def independent() -> Tasks:
@@ -161,7 +170,7 @@ def conditional(rows: int = 5000) -> Tasks:
 
 SUITES: dict[str, Callable[[], Tasks]] = {
     suite.__name__: suite
-    for suite in (paper, tuning, unseen, coverage, independent, images, wide, conditional)
+    for suite in (paper, tuning, unseen, curved, coverage, independent, images, wide, conditional)
 }
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import tensorflow as tf
 import tensorflow_probability as tfp
-from scipy import special
+from scipy import special, stats
 
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
 from mienf_tf.critics import bounds
@@ -206,3 +206,14 @@ def test_progress_goes_to_standard_error_when_asked(capsys):
     assert capsys.readouterr() == ("", "")
     estimate_mi(X, Y, verbose=True)
     assert "Fitting" in capsys.readouterr().err
+
+
+def test_no_fold_is_left_with_an_unlucky_start_on_a_cross():
+    grid, step = np.linspace(-8, 8, 801, retstep=True)
+    given_x = sum(stats.norm.pdf(grid[:, None], sign * grid, 0.2) for sign in (1, -1)) / 2
+    weights = stats.norm.pdf(grid) * step
+    truth = step * (special.entr(given_x @ weights).sum() - special.entr(given_x).sum(0) @ weights)
+    for seed in range(6):
+        x, sign, noise = np.random.default_rng(seed).normal(size=(3, 4000))
+        result = estimate_mi(x, np.sign(sign) * x + 0.2 * noise, seed=seed)
+        assert result.mi == pytest.approx(truth, abs=0.05)

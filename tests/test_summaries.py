@@ -87,3 +87,15 @@ def test_a_network_invents_nothing(slope):
     result = estimate_mi(x, y)
     assert result.mi == pytest.approx(truth, abs=0.01 + 0.06 * slope)
     assert "summary" not in result.flow and not result.warnings
+
+
+def test_a_curved_target_given_a_confounder():
+    x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
+    z = np.random.default_rng(1).normal(size=1400)
+    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, abs=0.12)
+
+
+def test_a_smooth_function_without_noise_is_called_a_lower_bound():
+    x = np.random.default_rng(0).normal(size=(600, 3))
+    warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 1] * x[:, 2]).warnings
+    assert {"information_discarded", "unbounded"} & set(codes(warnings))

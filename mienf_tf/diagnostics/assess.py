@@ -13,7 +13,6 @@ from mienf_tf.diagnostics.neighbours import mi_at_least
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
 from mienf_tf.fitting.front import Front
-from mienf_tf.fitting.leftover import may_blur
 from mienf_tf.fitting.problem import FOLDS, Problem
 from mienf_tf.fitting.search import Search
 from mienf_tf.fitting.summaries import Summarised
@@ -55,8 +54,7 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
             estimate = interval.from_all_rows(estimate, seen, pmi)
     else:
         pmi = np.where(sample.source < 0, np.nan, own[sample.source])
-    blunt = isinstance(best, Summarised) or may_blur(whole.base)
-    warnings = [*sample.warnings, *doubts.about_fits(fits, estimate, blunt=blunt)]
+    warnings = [*sample.warnings, *doubts.about_fits(fits, estimate, blunt=search.is_blunt)]
     warnings += doubts.about_thin_sides(front.unencoded)
     if search.cut_short:
         warnings.append(doubts.CUT_SHORT)
@@ -65,6 +63,8 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
         linked = front.encoders.strongest_pair > 0
         estimate = estimate.corrected(linked * front.encoders.optimism * gap, _ENCODER_SLACK * gap)
         warnings += doubts.about_encoders(front.encoders)
+    if isinstance(best, Summarised) and best.at_its_limit and doubts.TOO_FINE not in warnings:
+        warnings.append(doubts.TOO_FINE)
     divergences, error = misfit.measure(best, suspect=search.unexplained)
     found = list(doubts.about_misfit(divergences, error, estimate, mi_at_least(front.problem)))
     # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.

@@ -27,6 +27,11 @@ UNBOUNDED = Notice(
     "carries infinite information. Add noise at the precision you care about, round the values, "
     "or remove the columns that are computed from the other side.",
 )
+TOO_FINE = Notice(
+    "information_discarded",
+    "One side nearly determines the other, more finely than an encoder resolves. Read the "
+    "number as a lower bound: if one is computed from the other, add noise to it.",
+)
 CUT_SHORT = Notice(
     "cut_short",
     'effort="fast" skipped the training that this data calls for, so the estimate may be too low. '
@@ -116,8 +121,4 @@ def about_encoders(encoders: Encoders) -> Iterator[Notice]:
             "fewer columns tighten it.",
         )
     elif encoders.strongest_pair > _ENCODER_CEILING:
-        yield Notice(
-            "information_discarded",
-            "One side nearly determines the other, more finely than an encoder resolves. Read the "
-            "number as a lower bound: if one is computed from the other, add noise to it.",
-        )
+        yield TOO_FINE

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -22,20 +23,31 @@ _UNSEEN_DETAIL = 30.0
 _WORTHWHILE = 0.001
 # Above this many parts, a second start from k-means seldom wins and doubles the cost.
 _RESTART_LIMIT = 8
+# A fold that trails another by this many nats, besides noise, is stuck, and gets more starts.
+_STUCK, _RETRIES = 0.03, 6
 # Fewer rows than this in a part, on average, fit nothing.
 _ROWS_PER_PART = 12
 _TINY_SAMPLE = 600
+
+
+@dataclasses.dataclass
+class _Shared:
+    """What the folds tell each other of each rung."""
+
+    #: The kind of start that won in the first fold to try them all.
+    winners: dict[int, int] = dataclasses.field(default_factory=dict)
+    #: The highest mean log-density that any has reached on its training rows.
+    reached: dict[int, float] = dataclasses.field(default_factory=dict)
 
 
 class _Ladder:
     """One fold's mixtures: the first has a part for each stratum, and each rung doubles them."""
 
     def __init__(
-        self, problem: Problem, view: View, strata: np.ndarray, winners: dict[int, int], fold: int
+        self, problem: Problem, view: View, strata: np.ndarray, shared: _Shared, fold: int
     ) -> None:
         self.problem, self.view, self.strata, self.fold = problem, view, strata, fold
-        #: For each rung, the kind of start that won in the first fold to try them all.
-        self.winners = winners
+        self.winners, self.reached = shared.winners, shared.reached
         self.sides = [side for side in (problem.given, view.x, view.y) if side is not None]
         self.rows = self._rows(self.sides, problem.fold != fold)
         self.rungs: list[_em.Parts] = []
@@ -77,7 +89,24 @@ class _Ladder:
             shares = tried[winner][1]
             if self.rows.size == 2 and self.problem.rows > _TINY_SAMPLE:
                 self.winners[height] = winner
-        return _em.fit(self.rows, shares, rounds=self.problem.settings.effort.em_rounds)
+        fit = functools.partial(_em.fit, self.rows, rounds=self.problem.settings.effort.em_rounds)
+        if len(kinds) == 1:
+            return fit(shares)
+        starts = itertools.islice(itertools.cycle(kinds), _RETRIES)
+        return self._unstuck(fit(shares), (fit(kind()) for kind in starts))
+
+    def _unstuck(self, first: _em.Parts, retries: Iterator[_em.Parts]) -> _em.Parts:
+        """Retries until this fold fits about as well as the others: one bad start costs a fifth."""
+        height, jacobian = len(self.rungs), np.log(np.diag(self.rows.frame)).sum()
+        reached = self.reached.get(height, -np.inf)
+        best, highest = first, -np.inf
+        for parts in itertools.chain([first], retries):
+            if (score := parts.assign(self.rows)[0].mean() + jacobian) > highest:
+                best, highest = parts, score
+            if highest > reached - _STUCK - np.sqrt(2 * self.rows.size / self.rows.count):
+                break
+        self.reached[height] = max(reached, highest)
+        return best
 
     def _first_shares(self) -> np.ndarray:
         strata = self.strata[self.problem.fold != self.fold]
@@ -130,7 +159,7 @@ def mixtures(problem: Problem, strata: np.ndarray) -> Iterator[Candidate]:
     """The best size in each view. A later view is dropped as soon as it trails at equal size."""
     to_match: list[float] = []
     for view in problem.views:
-        ladder = functools.cache(functools.partial(_Ladder, problem, view, strata, {}))
+        ladder = functools.cache(functools.partial(_Ladder, problem, view, strata, _Shared()))
         scores = _climb(problem, view, ladder, to_match)
         best = 0
         for height, (score, _) in enumerate(scores):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 import math
@@ -20,9 +21,11 @@ from mienf_tf.flows._summary import network, weight_shapes
 _HIDDEN = (48, 24)
 # Held-out rows are read after so many rounds, and so many readings in a row may fail to improve.
 _STRIDE, _PATIENCE = 15, 6
-_MAX_ROWS = 12_000
+_MAX_ROWS, _SCREENED_ROWS = 12_000, 3000
 # Keeps the residuals' covariance invertible in float32, for targets of unit variance.
 _NOISE_FLOOR = 1e-5
+# The loss of weights that overflow.
+_OVERFLOW = 1e10
 
 
 class Stint(NamedTuple):
@@ -40,7 +43,8 @@ def _terms(outputs: tf.Tensor, numbers: tf.Tensor, hot: tf.Tensor, labels: tf.Te
     """Residuals in units of each row's spread, and the rest of each row's log-likelihood."""
     sizes = tf.stack([tf.shape(numbers)[1], tf.shape(hot)[1], 1])
     means, logits, log_spread = tf.split(outputs, sizes, axis=1, num=3)
-    totals = tf.exp(tf.clip_by_value(logits, -30.0, 30.0)) @ labels
+    logits = tf.clip_by_value(logits, -30.0, 30.0)
+    totals = tf.exp(logits) @ labels
     rest = tf.reduce_sum(logits * hot, axis=1) - tf.reduce_sum(tf.math.log(totals), axis=1)
     rest -= tf.cast(sizes[0], tf.float32) * log_spread[:, 0]
     return (numbers - means) * tf.exp(-log_spread), rest
@@ -97,7 +101,7 @@ class Regression:
     def _emphasis(self) -> np.ndarray:
         """Columns that matter by themselves start large, or a ripple in one of many is missed."""
         size = self.inputs.shape[1]
-        both = np.hstack([self.inputs, self.targets])[self.training]
+        both = np.hstack([self.inputs, self.targets])[self.training[:_SCREENED_ROWS]]
         linked = blocks.links(both, self.problem.inflation)[:size, size:].any(axis=1)
         return np.where(linked, math.sqrt(size / max(linked.sum(), 1)), 1.0)
 
@@ -111,7 +115,7 @@ class Regression:
 
     def _target(self, rows: np.ndarray) -> list[tf.Tensor]:
         parts = [*np.split(self.targets[rows], [self._size], axis=1), self._labels]
-        return [tf.constant(part, tf.float32) for part in parts]
+        return [tf.cast(part, tf.float32) for part in parts]
 
     def after(self, stint: Stint, *, stops_early: bool = True) -> Regression:
         """A copy, trained further. L-BFGS magnifies rounding, so the chief's CPU decides."""
@@ -142,16 +146,18 @@ class Regression:
         switches = np.r_[np.ones(self.targets.shape[1]), stint.has_spread]
         penalties = np.array(stint[:2]) * math.sqrt(self.problem.inflation / len(self.training))
         x, *options = (
-            tf.constant(values, tf.float32)
+            tf.cast(values, tf.float32)
             for values in (self.inputs[self.training], switches, penalties)
         )
         target = self._target(self.training)
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
             weights = [tf.constant(w) for w in self._unflattened(flat.astype(np.float32))]
-            value, gradient = (t.numpy() for t in _objective()(weights, x, target, *options))
-            sound = np.isfinite(value) and np.isfinite(gradient).all()
-            return (float(value), gradient.astype(float)) if sound else (1e10, 0 * flat)
+            with contextlib.suppress(tf.errors.InvalidArgumentError):  # a singular covariance
+                value, gradient = (t.numpy() for t in _objective()(weights, x, target, *options))
+                if np.isfinite(value) and np.isfinite(gradient).all():
+                    return float(value), gradient.astype(float)
+            return _OVERFLOW, 0 * flat
 
         return loss
 
@@ -161,10 +167,17 @@ class Regression:
     def outputs(self) -> np.ndarray:
         return self._outputs(self.flat, slice(None)).numpy()
 
+    def least_unexplained(self) -> float:
+        """The share of variance left on held-out rows, in the number that is predicted best."""
+        true, predicted = (v[self.held_out, : self._size] for v in (self.targets, self.outputs()))
+        shares = np.var(true - predicted, axis=0) / np.maximum(np.var(true, axis=0), 1e-300)
+        return float(shares.min(initial=1))
+
     def _held_out_score(self, flat: np.ndarray) -> float:
         outputs = tf.cast(self._outputs(flat, self.held_out), tf.float32)
         terms = _terms(outputs, *self._target(self.held_out))
         errors, rest = (term.numpy().astype(float) for term in terms)
+        if not np.isfinite(errors).all() or not np.isfinite(rest).all():
+            return -_OVERFLOW
         noise = errors.T @ errors / len(errors) + _NOISE_FLOOR * np.eye(self._size)
-        score = rest.mean() - np.linalg.slogdet(2 * np.pi * np.e * noise)[1] / 2
-        return float(np.nan_to_num(score, nan=-1e30, neginf=-1e30))
+        return float(rest.mean() - np.linalg.slogdet(2 * np.pi * np.e * noise)[1] / 2)

@@ -11,7 +11,7 @@ import numpy as np
 from mienf_tf.errors import InputError
 from mienf_tf.fitting import blocks, boxes, elliptical, mixtures, summaries, trained
 from mienf_tf.fitting.candidate import Candidate
-from mienf_tf.fitting.leftover import leaves_structure
+from mienf_tf.fitting.leftover import leaves_structure, may_blur
 from mienf_tf.fitting.problem import Problem, View
 
 _KNOTS = (7, 21)
@@ -20,6 +20,7 @@ _SPLINE_WEIGHTS = 900
 _ROWS_PER_KNOT = 20
 # Below this many rows a network only learns noise, and the quick check sees little.
 _MIN_TRAINING_ROWS = 1500
+# The quick check can miss a curve in one of more columns than this.
 _FEW_COLUMNS = 6
 # A mixture is not fitted to more numbers than this, unless labels leave no other choice.
 _MIXTURE_COLUMNS = 40
@@ -109,10 +110,21 @@ class Search:
         )
 
     @property
+    def is_blunt(self) -> bool:
+        """Whether the leader trades detail for noise, as a mixture of vectors or a network does."""
+        return isinstance(self.best, summaries.Summarised) or may_blur(self.best.fit(0).parts.base)
+
+    @property
+    def may_summarise(self) -> bool:
+        settings = self.problem.settings
+        ours = settings.flows_are_ours and settings.base == "auto"
+        return ours and bool(summaries.targets(self.problem))
+
+    @property
     def cut_short(self) -> bool:
         """Whether a higher effort would have gone on to train."""
         untrained = not (self.problem.settings.effort.trains or self.best.trained)
-        return untrained and self.calls_for_training
+        return untrained and (self.calls_for_training or (self.may_summarise and self.is_blunt))
 
     def offer(self, candidate: Candidate, *, forced: bool = False) -> None:
         candidate.fit(0)
@@ -259,8 +271,8 @@ def _summaries(search: Search) -> Iterator[Candidate]:
     blind = columns[1] > 2 * columns[0] and (
         columns[1] > _FEW_COLUMNS or problem.rows < _MIN_TRAINING_ROWS
     )
-    allowed = problem.settings.effort.trains and problem.settings.flows_are_ours
-    if allowed and summaries.targets(problem) and (blind or search.unexplained):
+    allowed = problem.settings.effort.trains and search.may_summarise
+    if allowed and (blind or search.is_blunt or search.unexplained):
         yield from summaries.summarised(search.best, lambda inner: _closed_form(inner).best)
 
 

@@ -2,6 +2,7 @@
 
 Where y is a curved function of many columns plus noise, a joint density must bend in all of
 them, and a regression need not. A function of one side can lose MI but never invent it.
+It never reads `given`, or what the base missed of that would pass for dependence.
 """
 
 from __future__ import annotations
@@ -36,6 +37,8 @@ _RECOVERABLE = 0.15
 _WORTHWHILE = 0.015
 # A prediction is kept if its held-out correlation is this many standard errors above zero.
 _SIGNIFICANT = 3.0
+# A network's own error is about this share of a smooth target's variance.
+_FINEST = 1e-3
 
 
 @dataclasses.dataclass(eq=False, kw_only=True)
@@ -44,12 +47,14 @@ class Summarised(Candidate):
 
     rival: Candidate
     target: int
+    #: Whether what the network leaves of the target may be its own error, and not noise.
+    at_its_limit: bool
 
     def scores(self, fold: int) -> np.ndarray:
         if self.problem.is_classification:
             return super().scores(fold)
         own, rivals = (_conditional(c, fold, self.target) for c in (self, self.rival))
-        return np.nan_to_num(self.rival.scores(fold) + own - rivals, nan=-1e30)
+        return self.rival.scores(fold) - rivals + own
 
     def beats(self, other: Candidate) -> bool:
         lead = np.mean(self.scores(0) - other.scores(0))
@@ -58,7 +63,7 @@ class Summarised(Candidate):
 
 def targets(problem: Problem) -> list[int]:
     """The sides worth predicting, 0 for x and 1 for y."""
-    if problem.given is not None or problem.rows / problem.inflation < _MIN_ROWS:
+    if problem.rows / problem.inflation < _MIN_ROWS:
         return []
     sides = problem.x, problem.y
     columns = [side.values.shape[1] for side in sides]
@@ -68,6 +73,7 @@ def targets(problem: Problem) -> list[int]:
         for target, source in ((1, 0), (0, 1))
         if sides[source].size > 1
         and 0 < columns[target] <= _MAX_WIDENING * columns[source]
+        and np.ptp(sides[target].values, axis=0).any()
         and widths[target] <= _MAX_TARGETS
         and widths[source] <= _MAX_INPUTS
     ]
@@ -110,7 +116,17 @@ def summarised(rival: Candidate, solve: Solver) -> Iterator[Candidate]:
         return parts
 
     name = f"{view.name} + summary of {'yx'[target]}"
-    candidate = Summarised(problem, view, "", name, make, True, rival=rival, target=target)
+    candidate = Summarised(
+        problem,
+        view,
+        "",
+        name,
+        make,
+        True,
+        rival=rival,
+        target=target,
+        at_its_limit=first.least_unexplained() < _FINEST,
+    )
     yield candidate
 
 
@@ -150,6 +166,8 @@ def _projection(regression: Regression) -> np.ndarray:
     for values in (regression.outputs()[:, :-1], regression.targets):
         centred = values - values[regression.training].mean(axis=0)
         variances, axes = kernel.principal(centred[regression.training])
+        if not len(variances):
+            raise np.linalg.LinAlgError("There is nothing to predict, or nothing was predicted.")
         whitenings.append(axes / np.sqrt(variances))
         whites.append(centred @ whitenings[-1])
     predicted, true = whites
@@ -168,8 +186,10 @@ def _projection(regression: Regression) -> np.ndarray:
 def _conditional(candidate: Candidate, fold: int, target: int) -> np.ndarray:
     """The log-density of one side given the other, on a fold's held-out rows."""
     fit, whole = candidate.fit(fold), candidate.whole(fold)
-    base, problem = whole.base.distribution(), candidate.problem
+    problem = candidate.problem
+    base = whole.base.distribution(problem.given and problem.given.values[fit.held_out])
     values = (problem.x, problem.y)[target].values[fit.held_out]
     latents, log_det = (whole.flow_x, whole.flow_y)[target].transform(values)
     marginal = base.marginal_y() if target else base.marginal_x()
-    return fit.pmi[fit.held_out] + marginal.log_prob(latents).numpy() + log_det.numpy()
+    total = fit.pmi[fit.held_out] + marginal.log_prob(latents).numpy() + log_det.numpy()
+    return np.where(np.isfinite(total), total, -1e30)

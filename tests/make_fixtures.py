@@ -16,6 +16,17 @@ def store(folder, name, model, rows):
     model.save(folder / f"{name}.keras")
 
 
+def store_summary(folder):
+    x, noise = np.split(np.random.default_rng(0).normal(size=(600, 4)), [3], axis=1)
+    rows = {
+        "x": np.c_[x, x[:, 0] > x[:, 2]],
+        "y": np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + noise / 5,
+    }
+    result = estimate_mi(**rows)
+    assert "summary" in result.flow
+    store(folder, "summary", result.model, rows)
+
+
 def main():
     folder = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}"
     folder.mkdir(parents=True)
@@ -34,6 +45,7 @@ def main():
 
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
+    store_summary(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 
 

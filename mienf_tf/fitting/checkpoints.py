@@ -1,4 +1,4 @@
-"""Training state on disk. Closed-form steps are quick and exact, so a resumed run redoes them."""
+"""Training state on disk. Other steps are quick and repeatable, so a resumed run redoes them."""
 
 from __future__ import annotations
 

@@ -27,6 +27,7 @@ STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")
 class Effort:
     """What one setting of `effort` may spend."""
 
+    name: str
     #: Gradient steps for each trained model, and whether the search trains unasked.
     steps: int
     trains: bool
@@ -48,6 +49,7 @@ class Effort:
 
 
 _NORMAL = Effort(
+    name="normal",
     steps=4000,
     trains=True,
     parts=64,
@@ -63,6 +65,7 @@ _NORMAL = Effort(
 EFFORTS = {
     "fast": dataclasses.replace(
         _NORMAL,
+        name="fast",
         steps=1000,
         trains=False,
         parts=16,
@@ -77,6 +80,7 @@ EFFORTS = {
     "normal": _NORMAL,
     "thorough": dataclasses.replace(
         _NORMAL,
+        name="thorough",
         steps=16000,
         parts=256,
         patience=3,

@@ -72,7 +72,7 @@ def about_misfit(
         )
 
 
-def about_fits(fits: list[Fit], estimate: Estimate, *, blunt: bool) -> Iterator[Notice]:
+def about_fits(fits: list[Fit], estimate: Estimate, *, blunt: bool = False) -> Iterator[Notice]:
     """A `blunt` model trades noise for bias. Only the noise is corrected, but it shows the bias."""
     troubles = {fit.parts.trouble for fit in fits}
     if "diverged" in troubles:

@@ -54,7 +54,8 @@ class Settings:
         named = [c if isinstance(c, str) else architecture(c) for c in (self.base, *self.flows)]
         kinds = [(layout.numbers, list(layout.labels)) for layout in sample.layouts.values()]
         shapes = [side.shape for side in sample.sides.values()]
-        run = repr((named, dataclasses.astuple(self.effort), self.seed, kinds, shapes))
+        # By name, so that retuning an effort does not refuse stored checkpoints.
+        run = repr((named, self.effort.name, self.seed, kinds, shapes))
         options = hashlib.sha256(run.encode()).hexdigest()
         stored = Checkpoints(checkpoint_dir, data, options, writes=is_chief(self.strategy))
         return dataclasses.replace(self, checkpoints=stored)

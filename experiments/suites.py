@@ -168,9 +168,34 @@ def conditional(rows: int = 5000) -> Tasks:
         yield name, functools.partial(make, *options)
 
 
+def moderated() -> Tasks:
+    """y = slopes(z) · x + noise, so that `given` sets the effect of x."""
+    slopes: dict[str, tuple[int, Callable[[np.ndarray], list[np.ndarray]]]] = {
+        "dose": (3, lambda z: [np.exp(z[0] / 2)]),
+        "sign": (6, lambda z: [2 * np.tanh(z[0] + z[1])]),
+        "switch": (2, lambda z: [2.0 * (z[0] > 0), 2.0 * (z[0] <= 0)]),
+        "turn": (2, lambda z: [3 * np.cos(z[0]), 3 * np.sin(z[0]), z[1]]),
+        "each": (5, lambda z: [*(0.5 + z)]),
+    }
+
+    def make(name: str, rows: int, seed: int) -> Case:
+        rng = np.random.default_rng(own_seed(f"{name} {rows}", seed))
+        size, slopes_at = slopes[name]
+        z = rng.normal(size=(20 * _ROWS, size))
+        effects = np.transpose(slopes_at(z.T))
+        mi = np.log1p(np.sum(effects**2, axis=1)).mean() / 2
+        z, effects = z[:rows], effects[:rows]
+        x = rng.normal(size=effects.shape)
+        y = np.sum(effects * x, axis=1) + z[:, -1] + rng.normal(size=rows)
+        return Case(x + z[:, :1], y, float(mi), given=z)
+
+    for rows, name in itertools.product((1000, 5000), slopes):
+        yield f"{name}-{rows}", functools.partial(make, name, rows)
+
+
+_PLAIN = paper, tuning, unseen, curved, coverage, independent, images, wide
 SUITES: dict[str, Callable[[], Tasks]] = {
-    suite.__name__: suite
-    for suite in (paper, tuning, unseen, curved, coverage, independent, images, wide, conditional)
+    suite.__name__: suite for suite in (*_PLAIN, conditional, moderated)
 }
 
 

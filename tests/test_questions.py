@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tensorflow as tf
+from scipy import stats
 from scipy.signal import lfilter
 from sklearn.feature_selection import SelectKBest
 
@@ -15,7 +16,7 @@ from mienf_tf import (
     plots,
     rank_features,
 )
-from tests.support import correlated
+from tests.support import codes, correlated
 
 X, Y, E = correlated()
 Z = np.random.default_rng(9).normal(size=(2000, 2))
@@ -39,6 +40,24 @@ EFFECT = np.sin(2 * Z[:, 0]) + 2 * (Z[:, 1] > 0)
 def test_conditional_mi(x, y, given, truth):
     result = estimate_mi(x, y, given=given)
     assert result.mi == pytest.approx(truth, abs=0.05 if truth else 0.02) and result.conditional
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_an_effect_that_varies_with_given_is_found_or_warned_of(swapped):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(800, 3)), rng.normal(size=(800, 8))
+    y = np.sum((1 + z[:, :3]) * x, axis=1) + rng.normal(size=800)
+    truth = stats.ncx2(3, 3).expect(np.log1p) / 2
+    result = estimate_mi(*((y, x) if swapped else (x, y)), given=z)
+    assert result.mi > 0.9 * truth or "unexplained_dependence" in codes(result.warnings)
+
+
+@pytest.mark.parametrize("effect", [0.0, 1.0])
+def test_an_interaction_within_given_is_not_taken_for_missed_dependence(effect):
+    rng = np.random.default_rng(0)
+    (x, noise), z = rng.normal(size=(2, 1000)), rng.normal(size=(1000, 4))
+    result = estimate_mi(x, effect * x + noise + np.abs(z.sum(axis=1)) / 2, given=z)
+    assert result.mi == pytest.approx(np.log1p(effect**2) / 2, abs=0.06) and not result.warnings
 
 
 def test_a_conditional_model_saves_and_exports(tmp_path):

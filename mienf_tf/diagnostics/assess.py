@@ -9,6 +9,7 @@ import numpy as np
 from mienf_tf.data.sample import Chunk, complete
 from mienf_tf.diagnostics import doubts, interval, misfit
 from mienf_tf.diagnostics.exhibits import exhibits
+from mienf_tf.diagnostics.interactions import missed_nats
 from mienf_tf.diagnostics.neighbours import mi_at_least
 from mienf_tf.errors import InputError
 from mienf_tf.fitting.candidate import apply, bare_model
@@ -66,7 +67,8 @@ def assess(front: Front, search: Search, *, unbounded: bool) -> Result:
     if isinstance(best, Summarised) and best.at_its_limit and doubts.TOO_FINE not in warnings:
         warnings.append(doubts.TOO_FINE)
     divergences, error = misfit.measure(best, suspect=search.unexplained)
-    found = list(doubts.about_misfit(divergences, error, estimate, mi_at_least(front.problem)))
+    floor = max(mi_at_least(front.problem), estimate.mi - estimate.deficit + missed_nats(best))
+    found = list(doubts.about_misfit(divergences, error, estimate, floor))
     # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
     classifies = front.problem.is_classification
     warnings += [doubt for doubt in found if not classifies or doubt.code != "marginal_misfit"]

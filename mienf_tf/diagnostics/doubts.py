@@ -53,7 +53,7 @@ def allowance(misfit: Misfit, error: float, estimate: Estimate) -> float:
 def about_misfit(
     misfit: Misfit, error: float, estimate: Estimate, floor: float
 ) -> Iterator[Notice]:
-    """`floor` is the MI that nearest neighbours show."""
+    """`floor` is the MI that a second opinion shows."""
     net = net_error(misfit)
     notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)

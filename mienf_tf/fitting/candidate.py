@@ -95,6 +95,16 @@ class Candidate:
         scores = (fit.pmi if self.problem.is_classification else fit.log_prob)[fit.held_out]
         return np.where(np.isfinite(scores + fit.pmi[fit.held_out]), scores, -1e30)
 
+    def conditional(self, fold: int, target: int) -> np.ndarray:
+        """The log-density of x (0) or y (1) given the other, on a fold's held-out rows."""
+        problem, fit, whole = self.problem, self.fit(fold), self.whole(fold)
+        base = whole.base.distribution(problem.given and problem.given.values[fit.held_out])
+        values = (problem.x, problem.y)[target].values[fit.held_out]
+        latents, log_det = (whole.flow_x, whole.flow_y)[target].transform(values)
+        marginal = base.marginal_y() if target else base.marginal_x()
+        total = fit.pmi[fit.held_out] + marginal.log_prob(latents).numpy() + log_det.numpy()
+        return np.where(np.isfinite(total), total, -1e30)
+
     def beats(self, other: Candidate) -> bool:
         """Compares on one fold after another, until the answer is clear."""
         lead = np.zeros(0)

@@ -49,6 +49,10 @@ class Features:
         levels = [self.levels[column - self.size] for column in chosen if column >= self.size]
         return Features(self.values[:, list(chosen)], levels)
 
+    def beside(self, other: Features) -> Features:
+        values = np.hstack([self.numbers, other.numbers, self.codes, other.codes])
+        return Features(values, [*self.levels, *other.levels])
+
     def lift(self, flow: Flow) -> Flow:
         """A flow of the numbers as a flow of the whole side."""
         return on_numbers(flow, self.size, len(self.levels)) if self.size else Chain()

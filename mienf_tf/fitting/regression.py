@@ -19,6 +19,9 @@ from mienf_tf.fitting.problem import Features, Problem
 from mienf_tf.flows._summary import network, weight_shapes
 
 _HIDDEN = (48, 24)
+_MIN_ROWS = 300
+# The widest source and target, with labels one-hot.
+_MAX_INPUTS, _MAX_TARGETS = 400, 32
 # Held-out rows are read after so many rounds, and so many readings in a row may fail to improve.
 _STRIDE, _PATIENCE = 15, 6
 _MAX_ROWS, _SCREENED_ROWS = 12_000, 3000
@@ -37,6 +40,16 @@ class Stint(NamedTuple):
     sparsity: float
     rounds: int
     has_spread: bool = False
+
+
+def can_predict(problem: Problem, source: Features, target: Features) -> bool:
+    inputs, targets = (side.size + sum(side.levels) for side in (source, target))
+    return (
+        problem.rows / problem.inflation >= _MIN_ROWS
+        and inputs <= _MAX_INPUTS
+        and targets <= _MAX_TARGETS
+        and bool(np.ptp(target.values, axis=0).any())
+    )
 
 
 def _terms(outputs: tf.Tensor, numbers: tf.Tensor, hot: tf.Tensor, labels: tf.Tensor) -> Any:
@@ -173,11 +186,22 @@ class Regression:
         shares = np.var(true - predicted, axis=0) / np.maximum(np.var(true, axis=0), 1e-300)
         return float(shares.min(initial=1))
 
+    def _terms_at(self, flat: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+        outputs = tf.cast(self._outputs(flat, rows), tf.float32)
+        return [term.numpy().astype(float) for term in _terms(outputs, *self._target(rows))]
+
+    def _noise(self, errors: np.ndarray) -> np.ndarray:
+        return errors.T @ errors / len(errors) + _NOISE_FLOOR * np.eye(self._size)
+
+    def held_out_log_prob(self) -> np.ndarray:
+        """Row by row. Unlike `score`, it takes the noise's covariance from the training rows."""
+        noise = self._noise(self._terms_at(self.flat, self.training)[0])
+        errors, rest = self._terms_at(self.flat, self.held_out)
+        distances = np.sum(errors * np.linalg.solve(noise, errors.T).T, axis=1)
+        return rest - (distances + np.linalg.slogdet(2 * np.pi * noise)[1]) / 2
+
     def _held_out_score(self, flat: np.ndarray) -> float:
-        outputs = tf.cast(self._outputs(flat, self.held_out), tf.float32)
-        terms = _terms(outputs, *self._target(self.held_out))
-        errors, rest = (term.numpy().astype(float) for term in terms)
+        errors, rest = self._terms_at(flat, self.held_out)
         if not np.isfinite(errors).all() or not np.isfinite(rest).all():
             return -_OVERFLOW
-        noise = errors.T @ errors / len(errors) + _NOISE_FLOOR * np.eye(self._size)
-        return float(rest.mean() - np.linalg.slogdet(2 * np.pi * np.e * noise)[1] / 2)
+        return float(rest.mean() - np.linalg.slogdet(2 * np.pi * np.e * self._noise(errors))[1] / 2)

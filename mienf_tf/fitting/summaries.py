@@ -16,15 +16,12 @@ from mienf_tf import flows
 from mienf_tf.fitting import kernel
 from mienf_tf.fitting.candidate import Candidate, Parts
 from mienf_tf.fitting.problem import FOLDS, Features, Problem, View
-from mienf_tf.fitting.regression import Regression, Stint
+from mienf_tf.fitting.regression import Regression, Stint, can_predict
 from mienf_tf.flows._summary import Summary
 
 #: Finds the best closed-form candidate for a problem.
 Solver = Callable[[Problem], Candidate]
 
-_MIN_ROWS = 300
-# The widest source and target, with labels one-hot.
-_MAX_INPUTS, _MAX_TARGETS = 400, 32
 # A prediction with many more columns than its source is too thin for a base.
 _MAX_WIDENING = 3
 # Decay and sparsity: all-round, for a function of all columns, of a few, and for a faint curve.
@@ -53,7 +50,7 @@ class Summarised(Candidate):
     def scores(self, fold: int) -> np.ndarray:
         if self.problem.is_classification:
             return super().scores(fold)
-        own, rivals = (_conditional(c, fold, self.target) for c in (self, self.rival))
+        own, rivals = (c.conditional(fold, self.target) for c in (self, self.rival))
         return self.rival.scores(fold) - rivals + own
 
     def beats(self, other: Candidate) -> bool:
@@ -63,19 +60,14 @@ class Summarised(Candidate):
 
 def targets(problem: Problem) -> list[int]:
     """The sides worth predicting, 0 for x and 1 for y."""
-    if problem.rows / problem.inflation < _MIN_ROWS:
-        return []
     sides = problem.x, problem.y
     columns = [side.values.shape[1] for side in sides]
-    widths = [side.size + sum(side.levels) for side in sides]
     return [
         target
         for target, source in ((1, 0), (0, 1))
         if sides[source].size > 1
-        and 0 < columns[target] <= _MAX_WIDENING * columns[source]
-        and np.ptp(sides[target].values, axis=0).any()
-        and widths[target] <= _MAX_TARGETS
-        and widths[source] <= _MAX_INPUTS
+        and columns[target] <= _MAX_WIDENING * columns[source]
+        and can_predict(problem, sides[source], sides[target])
     ]
 
 
@@ -91,7 +83,7 @@ def summarised(rival: Candidate, solve: Solver) -> Iterator[Candidate]:
     def lead(view: View, target: int, regression: Regression) -> float:
         held_out = (problem.x, problem.y)[target].values[regression.held_out]
         jacobian = np.mean(view.flows[target].transform(held_out)[1])
-        return settings.agreed(regression.score + jacobian - _conditional(rival, 0, target).mean())
+        return settings.agreed(regression.score + jacobian - rival.conditional(0, target).mean())
 
     pilots = [
         (view, target, untrained(view, target, 0).after(_PILOT))
@@ -181,15 +173,3 @@ def _projection(regression: Regression) -> np.ndarray:
     projection = np.pad(kept, [(0, 1), (0, int(regression.has_spread))])
     projection[-1, -1] = regression.has_spread
     return projection
-
-
-def _conditional(candidate: Candidate, fold: int, target: int) -> np.ndarray:
-    """The log-density of one side given the other, on a fold's held-out rows."""
-    fit, whole = candidate.fit(fold), candidate.whole(fold)
-    problem = candidate.problem
-    base = whole.base.distribution(problem.given and problem.given.values[fit.held_out])
-    values = (problem.x, problem.y)[target].values[fit.held_out]
-    latents, log_det = (whole.flow_x, whole.flow_y)[target].transform(values)
-    marginal = base.marginal_y() if target else base.marginal_x()
-    total = fit.pmi[fit.held_out] + marginal.log_prob(latents).numpy() + log_det.numpy()
-    return np.where(np.isfinite(total), total, -1e30)

@@ -157,7 +157,8 @@ def draw(totals: pd.DataFrame) -> Figure:
         colour = "tab:blue" if name in _EFFORTS else "dimgray"
         axes.loglog(row.seconds, row.error, "o", color=colour, markersize=8)
         label = str(name).replace(" fast", ', effort="fast"')
-        place: dict[str, Any] = {"xytext": (0, -15), "textcoords": "offset points", "ha": "center"}
+        rise = 8 if row.error == totals.error.max() else -15  # No dot lies above the top one.
+        place: dict[str, Any] = {"xytext": (0, rise), "textcoords": "offset points", "ha": "center"}
         axes.annotate(label, (row.seconds, row.error), color=colour, **place)
     axes.margins(0.1, 0.2)
     axes.xaxis.set_major_formatter("{x:g}")

@@ -1,0 +1,1 @@
+"""Tasks that keep real columns, pixels and embeddings, and still have a truth or a floor."""

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 import mienf_tf
 from experiments.ledger import Ledger, Row
-from mienf_tf._distribute import is_chief
 from mienf_tf.cli import devices
 from mienf_tf.options import STRATEGY_NAMES, require_choice
+from mienf_tf.training.distribute import is_chief
 
 RESULTS = Path(__file__).resolve().parent / "results"
 

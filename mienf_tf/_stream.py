@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import _feeding
 from mienf_tf.data.sample import Chunk, Discrete, Sample, from_chunks, read_sides
 from mienf_tf.errors import InputError
+from mienf_tf.training import feeding
 
 # Batches are joined into chunks of about this many values, whatever their own size.
 _CHUNK_VALUES = 1_000_000
@@ -23,11 +23,11 @@ def prepare_stream(
         raise InputError("The dataset is endless. Remove .repeat(), or end it with .take(n).")
     if any(spec.dtype == tf.string for spec in tf.nest.flatten(dataset.element_spec)):
         raise InputError("The dataset holds strings. Map its labels to whole numbers first.")
-    batches = _feeding.as_dataset(dataset)
-    first = {name: values.numpy() for name, values in _feeding.first_rows(batches, 1).items()}
+    batches = feeding.as_dataset(dataset)
+    first = {name: values.numpy() for name, values in feeding.first_rows(batches, 1).items()}
     if "weight" in first:
         raise InputError("estimate_mi takes no row weights. Remove `weight` from the dataset.")
-    sides = read_sides({name: first[name] for name in _feeding.SIDES if name in first}, discrete)
+    sides = read_sides({name: first[name] for name in feeding.SIDES if name in first}, discrete)
 
     def chunks() -> Iterator[Chunk]:
         waiting: list[Chunk] = []

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from mienf_tf import settings as fitting_settings
 from mienf_tf._stream import prepare_stream
 from mienf_tf.bases import Base
+from mienf_tf.checks.unbounded import is_unbounded
 from mienf_tf.data.sample import Discrete, Sample, prepare
-from mienf_tf.diagnostics import independence
-from mienf_tf.diagnostics.assess import assess
-from mienf_tf.diagnostics.unbounded import is_unbounded
 from mienf_tf.errors import InputError
-from mienf_tf.fitting import settings as fitting_settings
-from mienf_tf.fitting.front import Front
-from mienf_tf.fitting.search import search
-from mienf_tf.fitting.settings import Settings
 from mienf_tf.flows import Flow
+from mienf_tf.inference import permutation as independence
 from mienf_tf.options import EFFORTS, Progress
+from mienf_tf.preprocessing.preprocessor import Preprocessor
+from mienf_tf.report import assess
 from mienf_tf.result import IndependenceResult, Result
+from mienf_tf.selection.search import search
+from mienf_tf.settings import Settings
 
 
 def estimate_mi(
@@ -73,14 +73,12 @@ def estimate_mi(
 
 
 def estimate_sample(sample: Sample, settings: Settings) -> Result:
-    front = Front(sample, settings)
-    unbounded = bool(settings.agreed(is_unbounded(front)))
-    problem = front.problem
+    preprocessor = Preprocessor(sample, settings)
+    unbounded = bool(settings.agreed(is_unbounded(preprocessor)))
+    cv = preprocessor.cv
     if unbounded:  # no model is right, so a quick one will do for the lower end
-        problem = dataclasses.replace(
-            problem, settings=dataclasses.replace(settings, effort=EFFORTS["fast"])
-        )
-    return assess(front, search(problem), unbounded=unbounded)
+        cv = dataclasses.replace(cv, settings=dataclasses.replace(settings, effort=EFFORTS["fast"]))
+    return assess(preprocessor, search(cv), unbounded=unbounded)
 
 
 def independence_test(

@@ -12,12 +12,13 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import _export, _feeding, bases, bijectors, flows
-from mienf_tf._feeding import SIDES, Batch
+from mienf_tf import _export, bases, bijectors, flows
 from mienf_tf._layer import add_weight, stored
-from mienf_tf._loop import START_ROWS, LikelihoodModel
 from mienf_tf.data.output import replacing_file
 from mienf_tf.errors import InputError
+from mienf_tf.training import feeding
+from mienf_tf.training.feeding import SIDES, Batch
+from mienf_tf.training.loop import START_ROWS, LikelihoodModel
 
 FORMAT_VERSION = 1
 
@@ -131,10 +132,10 @@ class MIENF(LikelihoodModel):
         return super().__call__(inputs, **kwargs)
 
     def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
-        return keras.KerasTensor(_feeding.by_name(inputs)["x"].shape[:1], "float64")
+        return keras.KerasTensor(feeding.by_name(inputs)["x"].shape[:1], "float64")
 
     def _flat(self, data: Any) -> Batch:
-        batch = _feeding.as_batch(data)
+        batch = feeding.as_batch(data)
         if not self.built:
             self.build({side: (None, *values.shape[1:]) for side, values in batch.items()})
         expected = json.loads(self._shapes)
@@ -196,7 +197,7 @@ class MIENF(LikelihoodModel):
         if data is None:
             self._require_built()
             return float(self.base.distribution().mutual_information())
-        batches = _feeding.as_dataset(data, y, batch_size=START_ROWS)
+        batches = feeding.as_dataset(data, y, batch_size=START_ROWS)
         return float(np.concatenate([self.call(batch) for batch in batches]).mean())
 
     def _require_built(self) -> None:

@@ -9,10 +9,13 @@ import tensorflow_probability as tfp
 from scipy import special, stats
 
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
+from mienf_tf.checks import warnings as doubts
 from mienf_tf.critics import bounds
-from mienf_tf.diagnostics import doubts, interval
-from mienf_tf.fitting import blocks, cca, training
-from mienf_tf.fitting.candidate import Fit, Parts
+from mienf_tf.families import product as blocks
+from mienf_tf.inference import interval
+from mienf_tf.numerics import cca_bias as cca
+from mienf_tf.selection.candidate import Fit, Layers
+from mienf_tf.training import schedule as training
 from tests.support import codes, correlated
 
 X, Y, E = correlated(5000)
@@ -134,7 +137,7 @@ def test_the_entropy_bound_is_positive_only_for_a_base_worse_than_a_gaussian():
 )
 def test_trouble_in_training_becomes_a_warning(losses, out_of_steps, trouble):
     found = training._trouble(np.array(losses, float), out_of_steps=out_of_steps)
-    fit = Fit(Parts(None, None, None, trouble=found), *[None] * 4)
+    fit = Fit(Layers(None, None, None, trouble=found), *[None] * 4)
     assert codes(doubts.about_fits([fit], interval.Estimate(1, 0, 0, 0, 0, 9))) == [trouble] * bool(
         trouble
     )

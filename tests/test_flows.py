@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from mienf_tf import MIENF, bijectors, flows
 from mienf_tf.bijectors import _marginal
-from mienf_tf.fitting import splines, warps
 from mienf_tf.model import FLOWS
+from mienf_tf.numerics import splines
+from mienf_tf.preprocessing import warps
 from tests.support import shake
 
 MAKERS = FLOWS | {

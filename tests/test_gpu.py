@@ -6,9 +6,9 @@ import tensorflow as tf
 from tensorflow.python.framework import kernels
 
 from mienf_tf import MIENF
-from mienf_tf.fitting import steps
 from mienf_tf.flows import Chain
 from mienf_tf.flows._marginal import Warp
+from mienf_tf.training import trainer as steps
 from tests.worker import bent_estimate, everything, image_and_vector, plain, trained_weights
 
 

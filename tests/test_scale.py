@@ -8,7 +8,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import InputError, Result, estimate_mi
-from mienf_tf.fitting import training
+from mienf_tf.training import schedule as training
 from tests.support import ROOT, correlated
 from tests.worker import MODELS, bent_estimate, plain, trained_weights
 

@@ -4,7 +4,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import datasets, estimate_mi
-from mienf_tf.fitting.manifold import Manifold
+from mienf_tf.numerics.manifold import Manifold
 from tests.support import codes
 
 

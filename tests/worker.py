@@ -11,8 +11,8 @@ import tensorflow as tf
 
 from mienf_tf import MIENF, bases, datasets, estimate_mi, flows
 from mienf_tf.cli.devices import strategy_named
-from mienf_tf.fitting import training
 from mienf_tf.model import BASES, FLOWS
+from mienf_tf.training import schedule as training
 from tests.support import small_flow
 
 

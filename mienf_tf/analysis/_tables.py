@@ -67,7 +67,7 @@ def _estimates(
         sample(pair)
 
     from mienf_tf.estimate import estimate_sample
-    from mienf_tf.fitting.settings import checked
+    from mienf_tf.settings import checked
 
     settings = checked("auto", "auto", effort, seed, None, lambda text: None)
     doubted: dict[str, list[str]] = {}

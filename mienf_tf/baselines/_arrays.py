@@ -8,14 +8,14 @@ from typing import Any
 import keras
 import numpy as np
 
-from mienf_tf import _feeding
 from mienf_tf.data import limits
 from mienf_tf.errors import InputError
+from mienf_tf.training import feeding
 
 
 def pair(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
     """Checked float64 arrays, each with at least two axes."""
-    batch = _feeding.checked((x, y))
+    batch = feeding.checked((x, y))
     if len(batch["x"]) < limits.MIN_ROWS:
         raise InputError(
             f"Too few rows: there are {len(batch['x'])}, and {limits.MIN_ROWS} are needed."

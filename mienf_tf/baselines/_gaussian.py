@@ -10,8 +10,8 @@ import tensorflow as tf
 from scipy import special
 
 from mienf_tf.baselines._arrays import pair, seeded, standardised, train_until_stale
-from mienf_tf.bases._canonical import canonical
-from mienf_tf.fitting.kernel import principal
+from mienf_tf.numerics.cca import canonical
+from mienf_tf.numerics.kernel import principal
 
 _PARTS, _HIDDEN, _BATCH_ROWS, _ROUND_STEPS = 8, 64, 256, 100
 

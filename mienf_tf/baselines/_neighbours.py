@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial, special
 
 from mienf_tf.baselines._arrays import pair, standardised
-from mienf_tf.diagnostics.neighbours import kraskov
+from mienf_tf.checks.neighbours import kraskov
 from mienf_tf.errors import InputError
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf._layer import read, stored
-from mienf_tf.bases import _em, _triangle
+from mienf_tf.bases import _triangle
 from mienf_tf.bases._base import Base
 from mienf_tf.distributions import GaussianMixture
+from mienf_tf.numerics import em
 
 
 @stored
@@ -55,7 +56,7 @@ class Mixture(Base):
         ]
 
     @staticmethod
-    def _weights_of(fitted: _em.Parts) -> dict[str, np.ndarray]:
+    def _weights_of(fitted: em.Components) -> dict[str, np.ndarray]:
         tables = {f"table_{index}": table for index, table in enumerate(fitted.log_tables)}
         triangle = _triangle.pack(fitted.whitening)
         return {"logits": fitted.log_shares, "loc": fitted.loc, "triangle": triangle} | tables
@@ -66,8 +67,8 @@ class Mixture(Base):
             (latents[:, : self.size_x], self.levels_x),
             (latents[:, self.size_x :], self.levels_y),
         ]
-        rows = _em.Rows(sides)
-        fitted = _em.fit(rows, _em.clustered(rows, self.parts, np.random.default_rng(0)))
+        rows = em.Rows(sides)
+        fitted = em.fit(rows, em.clustered(rows, self.parts, np.random.default_rng(0)))
         values = self._weights_of(fitted)
         for weight in self.weights:
             weight.assign(values[weight.name])

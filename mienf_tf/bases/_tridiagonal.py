@@ -7,9 +7,9 @@ import tensorflow as tf
 
 from mienf_tf._layer import read, stored
 from mienf_tf.bases._base import Base
-from mienf_tf.bases._canonical import canonical
 from mienf_tf.data import limits
 from mienf_tf.distributions import TridiagonalGaussian
+from mienf_tf.numerics.cca import canonical
 
 # Far below this a pair's gradient is too small for it to come back in a short training.
 WAKEFUL_MI = 0.01

@@ -24,12 +24,12 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         raise InputError("--compare cannot be used with --given: the rivals do not condition.")
     sample = prepare(**data, discrete=discrete, missing=flags.missing or "error", seed=flags.seed)
 
-    from mienf_tf._distribute import is_chief
     from mienf_tf.baselines._compare import quick_estimates
     from mienf_tf.cli import devices
-    from mienf_tf.diagnostics import independence
     from mienf_tf.estimate import estimate_sample
-    from mienf_tf.fitting.settings import checked
+    from mienf_tf.inference import permutation as independence
+    from mienf_tf.settings import checked
+    from mienf_tf.training.distribute import is_chief
 
     strategy = devices.strategy_named(flags.strategy or "none")
     chief = is_chief(strategy)

@@ -61,8 +61,8 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     import keras
 
     from mienf_tf.cli import devices
-    from mienf_tf.fitting.candidate import apply
     from mienf_tf.flows._columns import Columns
+    from mienf_tf.selection.candidate import apply
 
     devices.strategy_named("none")
     try:

@@ -19,10 +19,10 @@ _MIN_BLOCKS = 15
 
 @dataclasses.dataclass(frozen=True)
 class Groups:
-    """Rows of one group stay in one fold. `inflation` is how many rows count as one draw."""
+    """Rows of one group stay in one fold. `design_effect` is how many rows count as one draw."""
 
     labels: np.ndarray
-    inflation: float = 1.0
+    design_effect: float = 1.0
     serial: bool = False
 
 

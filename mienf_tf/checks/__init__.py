@@ -1,0 +1,1 @@
+"""One file a check. Each reads the finished selection and returns warnings."""

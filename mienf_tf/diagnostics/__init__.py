@@ -1,1 +1,0 @@
-"""Intervals, misfit, warnings and the independence test."""

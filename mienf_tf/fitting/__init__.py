@@ -1,1 +1,0 @@
-"""Closed-form starts, training, and the choice among candidate models."""

@@ -1,0 +1,1 @@
+"""The interval, the lower bound, the learning curve and the permutation test."""

@@ -1,0 +1,121 @@
+"""Kernel features and ridge regression, whose products are `KernelMap` layers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from mienf_tf.flows._kernel import KernelMap, bumps
+from mienf_tf.selection.folds import Features
+
+# Ridges, relative to the features' largest variance. The last leaves only the mean.
+_RIDGES = np.r_[np.geomspace(1e-10, 1, 16), 1e9]
+
+
+def one_hot(side: Features) -> np.ndarray:
+    """A side's numbers, followed by its labels written one-hot."""
+    hot = [
+        codes[:, None] == np.arange(n) for codes, n in zip(side.codes.T, side.levels, strict=True)
+    ]
+    return np.hstack([side.numbers, *hot])
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis:
+    """Features of v: (v − loc) · axes, then bumps of (v − loc) · view."""
+
+    loc: np.ndarray
+    axes: np.ndarray
+    view: np.ndarray
+    centres: np.ndarray
+    metric: np.ndarray
+
+    @classmethod
+    def linear(cls, loc: np.ndarray, axes: np.ndarray) -> Basis:
+        return cls(loc, axes, axes[:, :1], np.zeros((0, 1)), np.zeros((0, 1)))
+
+    def with_bumps(
+        self, values: np.ndarray, view: np.ndarray, metric: np.ndarray, rng: np.random.Generator
+    ) -> Basis:
+        """Adds a bump for each row of `metric`, centred on a random row of `values`."""
+        chosen = rng.choice(len(values), len(metric), replace=len(metric) > len(values))
+        centres = (values[chosen] - self.loc) @ view
+        return dataclasses.replace(self, view=view, centres=centres, metric=metric)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        centred = values - self.loc
+        return np.hstack(
+            [centred @ self.axes, bumps(centred @ self.view, self.centres, self.metric)]
+        )
+
+    def layer(self, weights: np.ndarray, bias: np.ndarray, levels: Sequence[int] = ()) -> KernelMap:
+        """The layer that computes `self(v) @ weights + bias`."""
+        linear, curved = np.split(weights, [self.axes.shape[1]])
+        return KernelMap([*self.view.shape, len(curved), len(bias)], levels)._started_at(
+            loc=self.loc,
+            view=self.view,
+            centres=self.centres,
+            metric=self.metric,
+            linear=self.axes @ linear,
+            bumps=curved,
+            bias=bias,
+        )
+
+
+def smooth_basis(
+    values: np.ndarray, count: int, rng: np.random.Generator, width: float = 1.0
+) -> Basis:
+    """The standardised columns, and `count` bumps about `width` times as wide as the data."""
+    scale = np.diag(1 / np.maximum(values.std(axis=0), 1e-300) * (np.ptp(values, axis=0) > 0))
+    metric = np.full((count, len(scale)), 1 / (len(scale) * width**2))
+    return Basis.linear(values.mean(axis=0), scale).with_bumps(values, scale, metric, rng)
+
+
+def principal(centred: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The variances, largest first, and axes of centred rows, without those lost in rounding."""
+    rows, size = centred.shape
+    variances, axes = np.linalg.eigh(
+        (centred.T @ centred if size <= rows else centred @ centred.T) / rows
+    )
+    real = np.flatnonzero(variances > 1e-12 * max(variances[-1], 1e-300))[::-1][:most]
+    variances, axes = variances[real], axes[:, real]
+    return variances, axes if size <= rows else centred.T @ axes / np.sqrt(rows * variances)
+
+
+@dataclasses.dataclass(frozen=True)
+class Regression:
+    """`errors` are each row's residuals under a fit to all the other rows."""
+
+    weights: np.ndarray
+    bias: np.ndarray
+    errors: np.ndarray
+
+
+class Ridge:
+    """Regressions on one set of features, with the ridge that predicts left-out rows best."""
+
+    def __init__(self, features: np.ndarray) -> None:
+        self._mean = features.mean(axis=0)
+        centred = features - self._mean
+        self._variances, self._axes = principal(centred)
+        self._unit = centred @ (self._axes / np.sqrt(len(centred) * self._variances))
+        largest = self._variances.max(initial=0)
+        self._shrinks = self._variances / (self._variances + largest * _RIDGES[:, None])
+        self._kept = np.maximum(1 - self._shrinks @ (self._unit**2).T - 1 / len(centred), 1e-3)
+
+    def fit(self, targets: np.ndarray) -> Regression:
+        mean = targets.mean(axis=0)
+        centred = targets - mean
+        loadings = self._unit.T @ centred
+
+        def errors(ridge: int, columns: slice) -> np.ndarray:
+            fitted = self._unit @ (self._shrinks[ridge, :, None] * loadings[:, columns])
+            return (centred[:, columns] - fitted) / self._kept[ridge, :, None]
+
+        probed = slice(None, None, 1 + targets.shape[1] // 32)
+        best = min(range(len(_RIDGES)), key=lambda ridge: np.mean(errors(ridge, probed) ** 2))
+        gains = self._shrinks[best] / np.sqrt(len(targets) * self._variances)
+        weights = self._axes @ (gains[:, None] * loadings)
+        return Regression(weights, mean - self._mean @ weights, errors(best, slice(None)))

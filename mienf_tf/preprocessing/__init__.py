@@ -1,0 +1,1 @@
+"""Raw columns to features: ties, outliers, marginal maps and conditioning."""

@@ -1,0 +1,1 @@
+"""Folds, the yardstick, and a search loop that knows no family by name."""

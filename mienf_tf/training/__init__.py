@@ -1,0 +1,1 @@
+"""Keras's `fit`, its feeding, checkpoints, and all coordination of workers."""

@@ -43,6 +43,8 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
         "runs": f"{len(table)}",
         "mean and worst error": f"{error.mean():.4f}, {error.max():.4f}",
         "within 0.05": f"{np.sum(error <= 0.05)}",
+        "within 3%, 5%": ", ".join(str(np.sum(error <= s * table.truth)) for s in (0.03, 0.05)),
+        "covered": f"{covered.sum()}, at a median half-width of {half.median():.4f}",
         "covered, of runs with no warning": f"{np.sum(covered & ~warned)} of {np.sum(~warned)}",
         "silent misses": f"{np.sum(missed & ~warned)}",
         "warnings, of runs within 0.03": f"{np.sum(warned & close)} of {np.sum(close)}",
@@ -50,6 +52,10 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
             *table.seconds.agg(["median", "max", "sum"])
         ),
     }
+    if "lower_bound" in table and table.lower_bound.notna().any():
+        shares = (table.lower_bound / table.truth)[table.truth.between(0.5, 3)]
+        lines["lower bound above the truth"] = f"{np.sum(table.lower_bound > table.truth + 1e-12)}"
+        lines["its median share of truths from 0.5 to 3"] = f"{shares.median():.2f}"
     if (
         large := (table.exact_stderr > 0) & ~table.task.astype(str).str.contains(r"-\d{3,4}$")
     ).any():

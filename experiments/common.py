@@ -16,7 +16,7 @@ import mienf_tf
 from experiments.ledger import Ledger, Row
 from mienf_tf.cli import devices
 from mienf_tf.options import STRATEGY_NAMES, require_choice
-from mienf_tf.training.distribute import is_chief
+from mienf_tf.training.workers import is_chief
 
 RESULTS = Path(__file__).resolve().parent / "results"
 
@@ -63,6 +63,7 @@ def ours(x: Any, y: Any, **options: Any) -> Row:
         "estimate": result.mi,
         "low": result.interval[0],
         "high": result.interval[1],
+        "lower_bound": result.lower_bound,
         "seconds": time.perf_counter() - start,
         "warnings": " ".join(warning.code for warning in result.warnings),
         "base": result.base,

@@ -1,4 +1,4 @@
-"""Runs `estimate_mi` on the real-data benchmark. The final half is for reports, never for tuning."""
+"""Runs `estimate_mi` on the real-data benchmark. The final half is for reports only."""
 
 from __future__ import annotations
 

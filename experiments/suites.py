@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments import families, regressions
+from experiments import families, regressions, relatives
 from mienf_tf import InputError, datasets
 from mienf_tf.data import files
 
@@ -91,6 +91,41 @@ def curved() -> Tasks:
 
     for rows, name in itertools.product((1000, _ROWS), regressions.TASKS):
         yield f"{name}-{rows}", functools.partial(make, name, rows)
+
+
+def kin() -> Tasks:
+    def make(name: str, seed: int) -> Case:
+        return Case(*relatives.TASKS[name](_ROWS, np.random.default_rng(own_seed(name, seed))))
+
+    return ((name, functools.partial(make, name)) for name in relatives.TASKS)
+
+
+def bounds() -> Tasks:
+    """For the lower bound: truths from 0.5 to 3 nats at 3,000 rows, then nulls and wide sides."""
+
+    def drawn(
+        sampler: Callable[..., datasets.Task], rows: int, **options: object
+    ) -> Callable[[int], Case]:
+        return lambda seed: Case(
+            *sampler(rows, seed=own_seed(repr((rows, options)), seed), **options)
+        )
+
+    def wide(rows: int, seed: int, mi: float) -> datasets.Task:
+        return datasets.embed(datasets.gaussian(rows, dim=2, mi=mi, seed=seed), width=80, seed=seed)
+
+    for name in ("parabola", "cross", "clusters-2x2"):
+        yield _drawn(f"{name}-3000", families.COVERAGE[name], 3000)
+    for name, dim, mi in (
+        ("uniform", 1, 0.5),
+        ("smoothed-uniform", 2, 2.0),
+        ("student4", 4, 3.0),
+        ("asinh-student2", 3, 1.0),
+    ):
+        yield f"{name}-3000", drawn(PAPER_FAMILIES[name], 3000, dim=dim, mi=mi)
+    for rows, dim in ((200, 1), (200, 5), (1000, 1), (3000, 3)):
+        yield f"null{dim}-{rows}", drawn(datasets.uniform, rows, dim=dim, mi=0.0)
+    for rows, mi in ((200, 0.0), (500, 1.0)):
+        yield f"wide{mi:.0f}-{rows}", drawn(wide, rows, mi=mi)
 
 
 def independent() -> Tasks:
@@ -193,7 +228,7 @@ def moderated() -> Tasks:
         yield f"{name}-{rows}", functools.partial(make, name, rows)
 
 
-_PLAIN = paper, tuning, unseen, curved, coverage, independent, images, wide
+_PLAIN = paper, tuning, unseen, kin, bounds, curved, coverage, independent, images, wide
 SUITES: dict[str, Callable[[], Tasks]] = {
     suite.__name__: suite for suite in (*_PLAIN, conditional, moderated)
 }

@@ -14,6 +14,7 @@ from typing import Any
 __version__ = "1.0.0"
 
 _HOMES = {
+    "InformationPlane": "analysis._information_plane",
     "InputError": "errors",
     "MIENF": "model",
     "Result": "result",
@@ -46,7 +47,18 @@ def _runs_as_command() -> bool:
     return program in ("mienf", "mienf.exe")
 
 
+def _require_tensorflow_backend() -> None:
+    backend = os.environ.get("KERAS_BACKEND", "tensorflow") or "tensorflow"
+    if backend == "tensorflow" or "keras" in sys.modules:  # then Keras itself has the last word
+        backend = importlib.import_module("keras").backend.backend()
+    if backend != "tensorflow":
+        raise ImportError(
+            f"mienf_tf needs TensorFlow as backend, not {backend!r}: set KERAS_BACKEND=tensorflow."
+        )
+
+
 # Keras can load a saved model only once its classes are imported. The command line alone puts
 # that off, to answer --help and input errors at once.
 if not _runs_as_command():
+    _require_tensorflow_backend()
     importlib.import_module(f"{__name__}.estimate")

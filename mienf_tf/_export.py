@@ -14,7 +14,7 @@ from mienf_tf.data.output import replacing_folder
 
 
 def export(model: Any, path: str | os.PathLike[str], description: dict[str, Any]) -> None:
-    """Writes a built `MIENF`, with its description as JSON behind the signature `describe`."""
+    """Writes a built `MIENF`, with its description as JSON behind `describe` and in its assets."""
     inputs = {
         name: tf.TensorSpec([None, *shape], tf.float64, name=name)
         for name, shape in description["shapes"].items()
@@ -43,3 +43,6 @@ def export(model: Any, path: str | os.PathLike[str], description: dict[str, Any]
             tf.saved_model.save(archive, os.fspath(scratch), signatures=signatures)
         except tf.errors.ResourceExhaustedError:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), os.fspath(path)) from None
+        # TF Serving's REST API cannot call a signature that has no inputs.
+        (scratch / "assets").mkdir(exist_ok=True)
+        (scratch / "assets" / "description.json").write_text(json.dumps(description), "utf-8")

@@ -16,12 +16,14 @@ _CHUNK_VALUES = 1_000_000
 
 
 def prepare_stream(
-    dataset: tf.data.Dataset, *, discrete: Discrete, missing: str, seed: int
+    dataset: tf.data.Dataset, *, discrete: Discrete, missing: str, order: str, seed: int
 ) -> Sample:
     """Draws the sample to fit on. It stays in memory, so a reshuffle cannot mix up its folds."""
     if _is_endless(dataset):
         raise InputError("The dataset is endless. Remove .repeat(), or end it with .take(n).")
-    if any(spec.dtype == tf.string for spec in tf.nest.flatten(dataset.element_spec)):
+    if any(
+        getattr(spec, "dtype", None) == tf.string for spec in tf.nest.flatten(dataset.element_spec)
+    ):
         raise InputError("The dataset holds strings. Map its labels to whole numbers first.")
     batches = feeding.as_dataset(dataset)
     first = {name: values.numpy() for name, values in feeding.first_rows(batches, 1).items()}
@@ -50,7 +52,7 @@ def prepare_stream(
             for name, side in sides.items()
         }
 
-    return from_chunks(sides, chunks, missing=missing, seed=seed)
+    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
 
 
 def _is_endless(dataset: tf.data.Dataset) -> bool:

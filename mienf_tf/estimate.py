@@ -1,28 +1,23 @@
-"""`estimate_mi` and `independence_test`: prepare, fit, assess."""
+"""`estimate_mi` and `independence_test`."""
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import settings as fitting_settings
+from mienf_tf import pipeline
 from mienf_tf._stream import prepare_stream
 from mienf_tf.bases import Base
-from mienf_tf.checks.unbounded import is_unbounded
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.errors import InputError
 from mienf_tf.flows import Flow
-from mienf_tf.inference import permutation as independence
-from mienf_tf.options import EFFORTS, Progress
-from mienf_tf.preprocessing.preprocessor import Preprocessor
-from mienf_tf.report import assess
+from mienf_tf.inference import permutation
+from mienf_tf.options import Progress
 from mienf_tf.result import IndependenceResult, Result
-from mienf_tf.selection.search import search
-from mienf_tf.settings import Settings
+from mienf_tf.settings import checked
 
 
 def estimate_mi(
@@ -35,6 +30,8 @@ def estimate_mi(
     effort: str = "normal",
     discrete: Discrete = "auto",
     missing: str = "error",
+    order: str = "auto",
+    groups: Any = None,
     strategy: tf.distribute.Strategy | None = None,
     checkpoint_dir: str | os.PathLike[str] | None = None,
     seed: int = 0,
@@ -53,6 +50,10 @@ def estimate_mi(
         effort: "fast", "normal" or "thorough".
         discrete: "auto", the names of the discrete columns, or {"x": [0, 2], "y": True}.
         missing: "error", or "drop" to leave out rows with NaN or infinity.
+        order: "auto" reads the rows as a population, and says if their order matters.
+            "independent" ignores their order, and "series" holds them out in blocks.
+        groups: A label for each row, such as a patient or a trial. Groups are held out whole, so
+            the question is about new groups. For MI within groups, use `given`.
         strategy: Spreads gradient steps over devices or workers.
         checkpoint_dir: A folder from which an interrupted run resumes.
         seed: The same seed gives the same number.
@@ -67,18 +68,9 @@ def estimate_mi(
     True
     """
     with Progress(verbose) as progress:
-        settings = fitting_settings.checked(base, flow, effort, seed, strategy, progress)
-        sample = _sample(x, y, given, discrete, missing, seed)
-        return estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
-
-
-def estimate_sample(sample: Sample, settings: Settings) -> Result:
-    preprocessor = Preprocessor(sample, settings)
-    unbounded = bool(settings.agreed(is_unbounded(preprocessor)))
-    cv = preprocessor.cv
-    if unbounded:  # no model is right, so a quick one will do for the lower end
-        cv = dataclasses.replace(cv, settings=dataclasses.replace(settings, effort=EFFORTS["fast"]))
-    return assess(preprocessor, search(cv), unbounded=unbounded)
+        settings = checked(base, flow, effort, seed, strategy, progress)
+        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        return pipeline.estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
 
 
 def independence_test(
@@ -86,17 +78,20 @@ def independence_test(
     y: Any,
     *,
     given: Any = None,
-    permutations: int = independence.PERMUTATIONS,
+    permutations: int = permutation.PERMUTATIONS,
     effort: str = "fast",
     discrete: Discrete = "auto",
     missing: str = "error",
+    order: str = "auto",
+    groups: Any = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> IndependenceResult:
     """Tests whether x and y are independent, given `given`. A small `p_value` says they are not.
 
     A model is fitted on half of the rows. On the other half, its mean PMI is compared with that
-    of reordered rows: among neighbours in `given`, or by shifts if the rows are a time series.
+    of reordered rows: among neighbours in `given`, by shifts if the rows are a time series,
+    or group by group.
 
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
     >>> independence_test(x, x**2 + noise).p_value
@@ -105,16 +100,20 @@ def independence_test(
     if not isinstance(permutations, int | np.integer) or permutations < 1:
         raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")
     with Progress(verbose) as progress:
-        settings = fitting_settings.checked("auto", "auto", effort, seed, None, progress)
-        sample = _sample(x, y, given, discrete, missing, seed)
-        return independence.test(sample, settings, int(permutations))
+        settings = checked("auto", "auto", effort, seed, None, progress)
+        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        return permutation.test(sample, settings, int(permutations), pipeline.searched)
 
 
-def _sample(x: Any, y: Any, given: Any, discrete: Discrete, missing: str, seed: int) -> Sample:
+def _sample(
+    x: Any, y: Any, given: Any, discrete: Discrete, missing: str, order: str, groups: Any, seed: int
+) -> Sample:
     if not isinstance(x, tf.data.Dataset):
-        return prepare(x, y, given, discrete=discrete, missing=missing, seed=seed)
-    if y is not None or given is not None:
-        raise InputError(
-            "A dataset carries all sides in its batches: pass no y or given beside it."
+        return prepare(
+            x, y, given, discrete=discrete, missing=missing, order=order, groups=groups, seed=seed
         )
-    return prepare_stream(x, discrete=discrete, missing=missing, seed=seed)
+    if y is not None or given is not None or groups is not None:
+        raise InputError(
+            "A dataset carries all sides in its batches: pass no y, given or groups beside it."
+        )
+    return prepare_stream(x, discrete=discrete, missing=missing, order=order, seed=seed)

@@ -19,8 +19,10 @@ from mienf_tf.errors import InputError
 from mienf_tf.training import feeding
 from mienf_tf.training.feeding import SIDES, Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
+from mienf_tf.training.precision import without_tf32
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_VALUES_AT_ONCE = 8_000_000
 
 FLOWS: dict[str, Callable[..., flows.Flow]] = {
     "linear": flows.Linear,
@@ -129,7 +131,8 @@ class MIENF(LikelihoodModel):
         """Keras would round arrays to float32 on their way in."""
         if not any(keras.backend.is_keras_tensor(leaf) for leaf in tf.nest.flatten(inputs)):
             inputs = self._flat(inputs)
-        return super().__call__(inputs, **kwargs)
+        with without_tf32():
+            return super().__call__(inputs, **kwargs)
 
     def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
         return keras.KerasTensor(feeding.by_name(inputs)["x"].shape[:1], "float64")
@@ -170,10 +173,22 @@ class MIENF(LikelihoodModel):
             log_prob, pmi = log_prob - pmi + mixed, mixed
         return encoded, log_prob + encoded.log_det, pmi
 
+    @without_tf32()
+    def _assess_in_pieces(self, data: dict[str, np.ndarray]) -> list[np.ndarray]:
+        """The latents, log-density and PMI of rows, taken in pieces that keep memory bounded."""
+        self.build({name: values.shape for name, values in data.items()})
+        widest = max((math.prod(weight.shape[:2]) for weight in self.weights), default=1)
+        step, pieces = max(_VALUES_AT_ONCE // max(widest, 1), 500), []
+        for start in range(0, len(data["x"]), step):
+            encoded, *rest = self._assess({k: v[start : start + step] for k, v in data.items()})
+            pieces.append([tensor.numpy() for tensor in (encoded.latents, *rest)])
+        return [np.concatenate(column) for column in zip(*pieces, strict=True)]
+
     def call(self, inputs: Any) -> tf.Tensor:
         """The PMI of each row, in nats."""
         return self._assess(inputs)[2]
 
+    @without_tf32()
     def log_prob(self, data: Any) -> tf.Tensor:
         """log q(x, y | given) of each row. Behind an encoder it is the density of the code."""
         if self._independent_share:
@@ -181,6 +196,7 @@ class MIENF(LikelihoodModel):
         encoded = self._encode(data)
         return self.base.distribution(encoded.given).log_prob(encoded.latents) + encoded.log_det
 
+    @without_tf32()
     def latents(self, data: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """ξ and η of each row."""
         latents = self._encode(data).latents
@@ -192,6 +208,7 @@ class MIENF(LikelihoodModel):
         sides = [flows.Chain(self._flows_of(side)).bijector() for side in "xy"]
         return bijectors.Joint(sides, [self.flow_x.size, self.flow_y.size])
 
+    @without_tf32()
     def mutual_information(self, data: Any = None, y: Any = None) -> float:
         """The base's own MI in nats or, given data, the mean PMI of that data."""
         if data is None:
@@ -212,10 +229,15 @@ class MIENF(LikelihoodModel):
         )
         return sums, self.base._statistics(encoded.latents, weight)
 
+    def _loss_and_penalty(self, batch: Batch) -> tuple[tf.Tensor, float]:
+        """As an objective of `training.trainer`."""
+        return -tf.reduce_mean(self.log_prob(batch)), 0.0
+
     def _absorb(self, statistics: list[Any]) -> None:
         if self.base.trainable:
             self.base._absorb(statistics)
 
+    @without_tf32()
     def _adapt(self, data: Any) -> None:
         latents, _, given = self._encode(data, adapt=True)
         if (
@@ -242,8 +264,15 @@ class MIENF(LikelihoodModel):
         with replacing_file(filepath) as scratch:
             super().save(scratch, **kwargs)
 
-    def export(self, filepath: str | os.PathLike[str]) -> None:
+    def export(
+        self,
+        filepath: str | os.PathLike[str],
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+    ) -> None:
         """Writes a SavedModel: signatures `pmi`, `log_prob`, `latents`, `mutual_information`."""
+        if format != "tf_saved_model":
+            raise InputError(f'MIENF exports as format="tf_saved_model" only, not {format!r}.')
         self._require_built()
         _export.export(self, filepath, self._description())
 

@@ -20,6 +20,7 @@ BASE_NAMES = (
     "product",
 )
 FLOW_NAMES = ("auto", "linear", "realnvp", "spline", "rotation", "glow", "injective")
+ORDERS = ("auto", "independent", "series")
 STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")
 
 
@@ -33,15 +34,15 @@ class Effort:
     trains: bool
     #: The largest mixture, how many sizes in a row may fail to improve, the held-out rows that
     #: judge them, and the rounds of EM for each.
-    parts: int
+    components: int
     patience: int
     judging_rows: int
     em_rounds: int
     #: Folds fitted on a large sample, for a closed-form and for a trained model.
     folds: int
     trained_folds: int
-    #: Rounds of L-BFGS for a network that predicts one side from the other.
-    regression_rounds: int
+    #: The most multiply-adds, by a family's own reckoning, that it may spend on one candidate.
+    budget: float
     #: Kernel centres of an encoder.
     centres: int
     #: How long a critic may train.
@@ -52,13 +53,13 @@ _NORMAL = Effort(
     name="normal",
     steps=4000,
     trains=True,
-    parts=64,
+    components=64,
     patience=2,
     judging_rows=1000,
     em_rounds=60,
     folds=5,
     trained_folds=2,
-    regression_rounds=600,
+    budget=3e11,
     centres=1200,
     critic_checks=15,
 )
@@ -68,12 +69,13 @@ EFFORTS = {
         name="fast",
         steps=1000,
         trains=False,
-        parts=16,
+        components=16,
         patience=1,
         judging_rows=400,
         em_rounds=25,
         folds=2,
         trained_folds=1,
+        budget=3e10,
         centres=500,
         critic_checks=5,
     ),
@@ -82,12 +84,12 @@ EFFORTS = {
         _NORMAL,
         name="thorough",
         steps=16000,
-        parts=256,
+        components=256,
         patience=3,
         judging_rows=4000,
         em_rounds=200,
         trained_folds=5,
-        regression_rounds=2500,
+        budget=3e12,
         centres=2500,
         critic_checks=40,
     ),

@@ -7,7 +7,7 @@ import os
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -15,16 +15,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from mienf_tf.data.output import replacing_file, require_picture
-
-if TYPE_CHECKING:
-    from mienf_tf.result import Axis, Exhibits, Result
+from mienf_tf.plot_data import Axis, PlotData
 
 __all__ = ["pairwise", "ranking"]
 
 _BLUE, _ORANGE, _GREY = "#2166ac", "#d95f02", "#999999"
-_MOST_BARS, _MOST_NUMBERED = 40, 16
+_MOST_BARS, _MOST_NUMBERED, _MOST_TRIALS = 40, 16, 10
 
 
 class _Picture(Figure):
@@ -54,18 +53,23 @@ def _plain(names: Iterable[Any]) -> list[str]:
     return [(text if len(text) <= 32 else text[:31] + "…").replace("$", r"\$") for text in texts]
 
 
-def result_figure(result: Result, exhibits: Exhibits) -> Figure:
+def result_figure(result: dict[str, Any], shown: PlotData) -> Figure:
+    """`result` is as `Result.to_dict` gives it."""
     figure = new_figure(12, 9)
     (data, latent), (scores, curves) = figure.subplots(2, 2)
-    title = "MI {:.3f} nats, 95% interval {:.3f} to {:.3f}".format(result.mi, *result.interval)
-    if result.warnings:
-        title += "\nWarnings: " + ", ".join(warning.code for warning in result.warnings)
-    figure.suptitle("Conditional " * result.conditional + title)
-    _draw_data(figure, data, exhibits)
+    title = "MI looks unbounded"
+    if result["mi"] is not None:
+        title = "MI {:.3f} nats, 95% interval {:.3f} to {:.3f}".format(
+            result["mi"], *result["interval"]
+        )
+    if result["warnings"]:
+        title += "\nWarnings: " + ", ".join(warning["code"] for warning in result["warnings"])
+    figure.suptitle("Conditional " * result["conditional"] + title)
+    _draw_data(figure, data, shown)
     rng = np.random.default_rng(0)
     for points, colour, label in (
-        (exhibits.draws, _ORANGE, "base"),
-        (exhibits.latents, _BLUE, "data"),
+        (shown.draws, _ORANGE, "base"),
+        (shown.latents, _BLUE, "data"),
     ):
         latent.scatter(
             *(_spread(side, rng) for side in points.T),
@@ -75,11 +79,14 @@ def result_figure(result: Result, exhibits: Exhibits) -> Figure:
             label=label,
             linewidths=0,
         )
-    _zoom(latent, *exhibits.latents.T)
+    _zoom(latent, *shown.latents.T)
     latent.set(title="The most dependent latent pair", xlabel="ξ", ylabel="η")
     latent.legend(markerscale=3)
-    _draw_scores(scores, result)
-    _draw_curves(curves, exhibits.curves)
+    _draw_scores(scores, result["candidates"])
+    if len(shown.training_curve):
+        _draw_training(curves, shown.training_curve)
+    else:
+        _draw_learning(curves, shown.learning_curve, result)
     return figure
 
 
@@ -99,18 +106,18 @@ def _zoom(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
             limit(low - (high - low) / 2, high + (high - low) / 2)
 
 
-def _draw_data(figure: Figure, axes: Axes, exhibits: Exhibits) -> None:
+def _draw_data(figure: Figure, axes: Axes, shown: PlotData) -> None:
     rng = np.random.default_rng(0)
-    reach = max(float(np.percentile(np.abs(exhibits.pmi), 98)), 0.05)
-    x, y = (_spread(axis.values, rng) for axis in (exhibits.x, exhibits.y))
+    reach = max(float(np.percentile(np.abs(shown.pmi), 98)), 0.05)
+    x, y = (_spread(axis.values, rng) for axis in (shown.x, shown.y))
     points = axes.scatter(
-        x, y, c=exhibits.pmi, s=10, cmap="coolwarm", vmin=-reach, vmax=reach, linewidths=0
+        x, y, c=shown.pmi, s=10, cmap="coolwarm", vmin=-reach, vmax=reach, linewidths=0
     )
     figure.colorbar(points, ax=axes, label="PMI (nats)")
     _zoom(axes, x, y)
     axes.set_title("The data, coloured by PMI")
-    _name(axes.xaxis, exhibits.x)
-    _name(axes.yaxis, exhibits.y)
+    _name(axes.xaxis, shown.x)
+    _name(axes.yaxis, shown.y)
 
 
 def _name(drawn: Any, axis: Axis) -> None:
@@ -119,11 +126,11 @@ def _name(drawn: Any, axis: Axis) -> None:
         drawn.set_ticks(range(len(axis.words)), _plain(axis.words))
 
 
-def _draw_scores(axes: Axes, result: Result) -> None:
-    chosen = next(trial.score for trial in result.candidates if trial.chosen)
-    leads = np.array([trial.score - chosen for trial in result.candidates])
-    names = [textwrap.fill(f"{trial.base}; {trial.flow}", 44) for trial in result.candidates]
-    colours = [_BLUE if trial.chosen else _GREY for trial in result.candidates]
+def _draw_scores(axes: Axes, trials: list[dict[str, Any]]) -> None:
+    ranked = sorted(trials, key=lambda trial: (not trial["chosen"], -trial["score"]))[:_MOST_TRIALS]
+    leads = np.array([trial["score"] - ranked[0]["score"] for trial in ranked])
+    names = [textwrap.fill("{base}; {flow}".format(**trial), 44) for trial in ranked]
+    colours = [_BLUE if trial["chosen"] else _GREY for trial in ranked]
     floor = max(leads.min(), 3 * np.median(leads) - 0.5, -20)
     axes.scatter(np.maximum(leads, floor), range(len(leads)), color=colours, zorder=2)
     for place, lead in enumerate(leads):
@@ -137,7 +144,7 @@ def _draw_scores(axes: Axes, result: Result) -> None:
         )
     axes.set_yticks(range(len(names)), names, size=8)
     axes.set(
-        title="Candidates",
+        title="The best candidates",
         xlabel="held-out score less the chosen one's (nats)",
         ylim=(len(names) - 0.5, -0.7),
     )
@@ -145,23 +152,25 @@ def _draw_scores(axes: Axes, result: Result) -> None:
     axes.grid(axis="y", alpha=0.3)
 
 
-def _draw_curves(axes: Axes, curves: dict[str, np.ndarray]) -> None:
-    axes.set_title("Learning curves")
-    if not curves:
-        axes.text(
-            0.5,
-            0.5,
-            "Fitted in closed form:\nno gradient steps were taken.",
-            ha="center",
-            va="center",
-        )
-        axes.set(xticks=[], yticks=[])
-        return
-    for name, curve in curves.items():
-        (line,) = axes.plot(curve[:, 0], curve[:, 2], label=name)
-        axes.plot(curve[1:, 0], curve[1:, 1], ":", color=line.get_color())
-    axes.set(xlabel="step", ylabel="loss: held out (solid), training (dotted)")
-    axes.legend(fontsize=8)
+def _draw_training(axes: Axes, curve: np.ndarray) -> None:
+    axes.plot(curve[:, 0], curve[:, 2], color=_BLUE, label="held out")
+    axes.plot(curve[1:, 0], curve[1:, 1], ":", color=_BLUE, label="training")
+    axes.set(title="The chosen model's training", xlabel="step", ylabel="loss")
+    axes.legend()
+
+
+def _draw_learning(axes: Axes, curve: np.ndarray, result: dict[str, Any]) -> None:
+    if len(curve):
+        axes.plot(*curve.T, "o-", color=_BLUE, label="held-out mean PMI")
+        axes.set_xlim(0, 1.1 * curve[-1, 0])
+    if result["mi"] is not None:
+        axes.axhspan(*result["interval"], color=_BLUE, alpha=0.12, label="95% interval")
+        axes.axhline(result["mi"], color="black", linewidth=1, label="estimate")
+    if result["lower_bound"] is not None:
+        axes.axhline(result["lower_bound"], color=_ORANGE, linestyle="--", label="lower bound")
+    axes.set(title="Learning curve", xlabel="training rows", ylabel="nats")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
 
 
 def pairwise(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
@@ -217,3 +226,26 @@ def ranking(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
     if len(top) < len(table):
         axes.set_title(f"The strongest {len(top)} of {len(table)} columns")
     return saved(figure, path)
+
+
+def plane_figure(table: pd.DataFrame) -> Figure:
+    """`InformationPlane`'s table. An arrowhead marks a figure that is only a lower bound."""
+    figure = new_figure(8, 6)
+    axes = figure.subplots()
+    colours = {"cmap": "viridis", "vmin": table.epoch.min(), "vmax": table.epoch.max(), "zorder": 2}
+    for name, own in table.groupby("layer", sort=False):
+        axes.plot(own.mi_input, own.mi_label, color=_GREY, linewidth=1, zorder=1)
+        last = own.mi_input.iloc[-1], own.mi_label.iloc[-1]
+        axes.annotate(_plain([name])[0], last, (0, 8), textcoords="offset points", ha="center")
+    markers = np.select([table.mi_input_is_bound, table.mi_label_is_bound], [">", "^"], "o")
+    for marker, own in table.groupby(markers):
+        label = None if marker == "o" else "at least this"
+        points = axes.scatter(
+            own.mi_input, own.mi_label, c=own.epoch, marker=marker, label=label, **colours
+        )
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
+    figure.colorbar(points, ax=axes, label="epoch", ticks=MaxNLocator(integer=True))
+    axes.set(xlabel="I(input; layer + noise) in nats", ylabel="I(layer + noise; label) in nats")
+    axes.margins(0.08)
+    return figure

@@ -1,115 +1,145 @@
-"""From the winning candidate to a `Result`."""
+"""From a finished search to a `Result`."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
 
-from mienf_tf.checks import misfit
-from mienf_tf.checks import warnings as doubts
-from mienf_tf.checks.interactions import missed_nats
-from mienf_tf.checks.neighbours import mi_at_least
-from mienf_tf.data.sample import Chunk, complete
+from mienf_tf import flows, plot_rows
+from mienf_tf.checks import learning, overfitting, thin_data, training
+from mienf_tf.checks import misfit as misfit_check
+from mienf_tf.checks.evidence import Evidence
+from mienf_tf.data.rows import Groups
+from mienf_tf.data.sample import Chunk, Sample, complete
 from mienf_tf.errors import InputError
-from mienf_tf.families.summaries import Summarised
-from mienf_tf.inference import interval
-from mienf_tf.plot_data import exhibits
+from mienf_tf.inference import interval, learning_curve, misfit
+from mienf_tf.inference.lower_bound import lower_bound
+from mienf_tf.model import MIENF
+from mienf_tf.notices import Notice
 from mienf_tf.preprocessing.preprocessor import Preprocessor
 from mienf_tf.result import Result, Trial
-from mienf_tf.selection.candidate import apply, bare_model
+from mienf_tf.selection import yardstick
+from mienf_tf.selection.candidate import Candidate, bare_model
 from mienf_tf.selection.folds import FOLDS, CrossValidation
 from mienf_tf.selection.search import Search
 
+CHECKS = (training.check, overfitting.check, learning.check, thin_data.check, misfit_check.check)
 # The standard error of the share of an encoder's overfitting that is added back.
-_ENCODER_SLACK = 0.15
+_ENCODER_SLACK = 0.4
 
 
-def assess(preprocessor: Preprocessor, search: Search, *, unbounded: bool) -> Result:
-    sample, best = preprocessor.sample, search.best
+def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
+    """`groups` are the independent draws. A `brief` result has no model and no plot."""
+    sample, winner = preprocessor.sample, search.best
     # Only over all folds does the sampling noise of the gap cancel, as many rows need it to.
-    fits = [best.fit(fold) for fold in range(FOLDS if sample.source is None else best.folds)]
-    if not all(np.isfinite(fit.pmi).all() for fit in fits):
+    fits = [winner.fit(fold) for fold in range(FOLDS if sample.source is None else winner.folds)]
+    if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in fits):
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
-    groups = sample.groups
-    estimate = interval.from_folds(fits, groups.labels[preprocessor.cv_rows], groups.design_effect)
-    whole = best.whole(0)
-    model = bare_model(whole, preprocessor.cv.independent_share)
+    estimate = interval.from_folds(fits, groups.labels, groups.design_effect)
+    curve = None
+    if winner.learns or not (brief or winner.trained):
+        curve = learning_curve.measure(winner, len(fits) if winner.learns else 1)
+    if winner.learns:
+        estimate = interval.for_learner(estimate, curve.gain if curve else None)
+    own, pmi = _pointwise(sample, winner, interval.out_of_fold(fits))
+    if sample.source is None and not sample.has_repeats:
+        estimate = interval.from_all_rows(estimate, int(winner.cv.training(0).sum()), pmi)
+    encoding = winner.encoding()
+    if winner.over_rows and winner.cv.given is None and yardstick.bound(winner).is_saturated:
+        encoding = dataclasses.replace(encoding, at_its_limit=True)
+    estimate = estimate.corrected(
+        encoding.overfitting_bias, _ENCODER_SLACK * encoding.overfitting_bias
+    )
+    suspect = not (winner.over_rows or search.fits_well)
+    measured = misfit.measure(winner, suspect=suspect)
+    evidence = Evidence(preprocessor, search, fits, estimate, encoding, measured)
+    warnings = [*sample.warnings, *(warning for check in CHECKS for warning in check(evidence))]
+    if suspect and not winner.cv.is_classification:
+        estimate = estimate.corrected(0.0, measured.allowance(estimate.overfitting_bias))
+    proved = None if "given" in sample.sides else lower_bound(winner, len(search.tried), groups)
+    estimate = estimate.corrected(max((proved or -math.inf) - estimate.value, 0.0), 0.0)
+    mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(winner.cv))
+    return Result(
+        mi=float(mi),
+        stderr=estimate.stderr,
+        interval=(float(low), float(high)),
+        lower_bound=proved and min(proved, float(mi)),
+        rows=int(np.count_nonzero(~np.isnan(pmi))),
+        conditional="given" in sample.sides,
+        base=winner.base,
+        flow=winner.flow,
+        candidates=[Trial(c.base, c.flow, yardstick.score(c), c is winner) for c in search.tried],
+        misfit=measured.misfit,
+        reconstruction_loss=encoding.unrestored,
+        warnings=warnings,
+        notes=[*sample.notes, *preprocessor.notes, *_rereading(sample, winner)],
+        pmi=pmi,
+        model=None if brief else _model(sample, winner),
+        _plot_data=None if brief else plot_rows.pick(sample, winner, own, curve),
+    )
+
+
+def _pointwise(sample: Sample, winner: Candidate, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The PMI of the sample's rows, whose gaps in `own` the first fold fills; and of all input."""
+    cv = winner.cv
+    model, rng = bare_model(winner.whole(0), cv.independent_share), cv.rng(8)
 
     def pmi_of(chunk: Chunk) -> np.ndarray:
         good = complete(chunk)
         pmi = np.full(len(good), np.nan)
         if good.any():
-            pmi[good] = apply(model, preprocessor.features({k: v[good] for k, v in chunk.items()}))[
-                2
-            ]
+            features = cv.features_of({name: rows[good] for name, rows in chunk.items()}, rng)
+            pmi[good] = model._assess_in_pieces(features)[2]
         return pmi
 
-    own = np.empty(sample.rows)
-    own[preprocessor.cv_rows] = interval.out_of_fold(fits)
-    if preprocessor.encoders:
-        own[preprocessor.encoder_rows] = pmi_of(preprocessor.raw(preprocessor.encoder_rows))
-    if sample.source is None:
-        preprocessor.settings.progress("Reading all rows")
-        pmi = np.concatenate([pmi_of(chunk) for chunk in sample.chunks()])
-        if np.count_nonzero(~np.isnan(pmi)) <= sample.rows:
-            raise InputError("The data was shorter when read again. It must be readable twice.")
-        if not sample.has_repeats:
-            seen = int(np.sum(~fits[0].held_out))
-            estimate = interval.from_all_rows(estimate, seen, pmi)
-    else:
-        pmi = np.where(sample.source < 0, np.nan, own[sample.source])
-    warnings = [*sample.warnings, *doubts.about_fits(fits, estimate, blunt=search.is_blunt)]
-    warnings += doubts.about_thin_sides(preprocessor.unencoded)
-    if search.cut_short:
-        warnings.append(doubts.CUT_SHORT)
-    if preprocessor.encoders:
-        gap = max(own[preprocessor.encoder_rows].mean() - fits[0].pmi.mean(), 0.0)
-        linked = preprocessor.encoders.strongest_pair > 0
-        estimate = estimate.corrected(
-            linked * preprocessor.encoders.optimism * gap, _ENCODER_SLACK * gap
-        )
-        warnings += doubts.about_encoders(preprocessor.encoders)
-    if isinstance(best, Summarised) and best.at_its_limit and doubts.TOO_FINE not in warnings:
-        warnings.append(doubts.TOO_FINE)
-    divergences, error = misfit.measure(best, suspect=search.unexplained)
-    floor = max(
-        mi_at_least(preprocessor.cv), estimate.mi - estimate.overfitting_bias + missed_nats(best)
+    gaps = np.isnan(own)
+    own[gaps] = pmi_of({name: side.values[gaps] for name, side in sample.sides.items()})
+    if sample.source is not None:
+        return own, np.where(sample.source < 0, np.nan, own[sample.source])
+    cv.settings.progress("Reading all rows")
+    pmi = np.concatenate([pmi_of(chunk) for chunk in sample.chunks()])
+    if np.count_nonzero(~np.isnan(pmi)) <= sample.rows:
+        raise InputError("The data was shorter when read again. It must be readable twice.")
+    return own, pmi
+
+
+def _rereading(sample: Sample, winner: Candidate) -> list[Notice]:
+    """A note for each side whose tied columns did better when read the other way."""
+    notes = []
+    for name, side in zip("xy", winner.cv.sides, strict=True):
+        if side.origin and side.origin.reader.layout is sample.rival_layouts.get(name):
+            kind = "discrete" if len(side.levels) > len(sample.layouts[name].labels) else "numbers"
+            text = f"In {name}, tied columns did better on held-out rows when read as {kind}."
+            notes.append(Notice("tied_columns", text))
+    return notes
+
+
+def _model(sample: Sample, winner: Candidate) -> MIENF:
+    """The winner's first fold, as a model of the user's raw rows."""
+    cv, layers = winner.cv, winner.whole(0)
+    own = {"x": (cv.x, [layers.flow_x]), "y": (cv.y, [layers.flow_y]), "given": (cv.given, [])}
+    chains = {
+        name: flows.Chain([*side.origin.layers, *last])
+        for name, (side, last) in own.items()
+        if side and side.origin
+    }
+    model = MIENF(
+        chains["x"],
+        chains["y"],
+        layers.base,
+        flow_given=chains.get("given"),
+        standardize=False,
+        independent_share=cv.independent_share,
+        schema={name: side.schema() for name, side in sample.sides.items()},
     )
-    found = list(doubts.about_misfit(divergences, error, estimate, floor))
-    # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
-    classifies = preprocessor.cv.is_classification
-    warnings += [doubt for doubt in found if not classifies or doubt.code != "marginal_misfit"]
-    if search.unexplained and not classifies:
-        estimate = estimate.corrected(0.0, doubts.allowance(divergences, error, estimate))
-    mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(preprocessor.cv))
-    stderr = estimate.stderr
-    if unbounded:
-        mi = stderr = high = math.inf
-        warnings = [doubts.UNBOUNDED, *sample.warnings]
-    route = "injective + " if preprocessor.encoders else ""
-    return Result(
-        mi=float(mi),
-        stderr=float(stderr),
-        interval=(float(low), float(high)),
-        rows=int(np.count_nonzero(~np.isnan(pmi))),
-        conditional="given" in sample.sides,
-        base=best.base,
-        flow=route + best.flow,
-        candidates=[
-            Trial(c.base, c.flow, float(c.scores(0).mean()), c is best) for c in search.tried
-        ],
-        misfit=divergences,
-        reconstruction_loss=preprocessor.encoders.lost if preprocessor.encoders else {},
-        warnings=warnings,
-        notes=sample.notes + preprocessor.notes,
-        pmi=pmi,
-        model=preprocessor.model(whole),
-        _exhibits=exhibits(preprocessor, search, own),
-    )
+    model.build({name: (None, *side.shape) for name, side in sample.sides.items()})
+    model.started.assign(1.0)
+    return model
 
 
 def _ceiling(cv: CrossValidation) -> float:
     """A side of labels cannot share more than the log of its number of values."""
-    labelled = (side for side in (cv.x, cv.y) if not side.size)
+    labelled = (side for side in cv.sides if not side.size)
     return min((float(np.sum(np.log(side.levels))) for side in labelled), default=math.inf)

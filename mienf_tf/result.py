@@ -8,19 +8,20 @@ import math
 import os
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
+from mienf_tf.plot_data import PlotData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mienf_tf.model import MIENF
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,26 +60,13 @@ class Trial:
     chosen: bool
 
 
-class Axis(NamedTuple):
-    name: str
-    values: np.ndarray
-    words: list[str] | None
-
-
-class Exhibits(NamedTuple):
-    """What `Result.plot` draws."""
-
-    x: Axis
-    y: Axis
-    pmi: np.ndarray
-    latents: np.ndarray
-    draws: np.ndarray
-    curves: dict[str, np.ndarray]
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
-    """An estimate in nats, with a 95% `interval`. Read `warnings` before you trust it."""
+    """An estimate in nats, with a 95% `interval`. Read `warnings` before you trust it.
+
+    MI exceeds `lower_bound` with 95% confidence, whatever the model got wrong. It is None with
+    `given`, and in results of format 1.
+    """
 
     mi: float
     stderr: float
@@ -92,9 +80,10 @@ class Result:
     reconstruction_loss: dict[str, float]
     warnings: list[Notice]
     notes: list[Notice]
+    lower_bound: float | None = None
     pmi: np.ndarray | None = None
     model: MIENF | None = None
-    _exhibits: Exhibits | None = None
+    _plot_data: PlotData | None = None
 
     @property
     def bits(self) -> float:
@@ -114,6 +103,7 @@ class Result:
             "format_version": FORMAT_VERSION,
             **{name: finite(getattr(self, name)) for name in ("mi", "bits", "stderr")},
             "interval": [finite(end) for end in self.interval],
+            "lower_bound": self.lower_bound,
             **{name: getattr(self, name) for name in ("correlation", "rows", "conditional")},
             "base": self.base,
             "flow": self.flow,
@@ -140,6 +130,7 @@ class Result:
             mi=mi,
             stderr=stderr,
             interval=(low, high),
+            lower_bound=stored.get("lower_bound"),  # format 1 has none
             candidates=[Trial(**trial) for trial in stored["candidates"]],
             misfit=Misfit(joint, x, y, stored["misfit"]["entropy_bound"]),
             warnings=[Notice(**notice) for notice in stored["warnings"]],
@@ -159,6 +150,9 @@ class Result:
                 ("95% interval", f"{low:.3f} to {high:.3f} nats"),
                 ("As strong as", f"two Gaussians with correlation {self.correlation:.{digits}f}"),
             ]
+            if self.lower_bound is not None:
+                proved = f"{self.lower_bound:.3f} nats, even if the model is wrong (95% confidence)"
+                lines.insert(2, ("At least", proved))
         lines.append(("Model", f"{self.base} base; {self.flow}; {self.rows:,} rows"))
         if lost := self.reconstruction_loss:
             shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())
@@ -172,12 +166,12 @@ class Result:
         return _as_html(self._lines())
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws the data, the latent space, the candidates and the training. Saves to `path`."""
+        """Draws the data, the latents, the candidates and the learning curve. Saves to `path`."""
         from mienf_tf import plots  # matplotlib is slow to import
 
-        if self._exhibits is None:
+        if self._plot_data is None:
             raise InputError("A result read from JSON holds no rows to plot.")
-        return plots.saved(plots.result_figure(self, self._exhibits), path)
+        return plots.saved(plots.result_figure(self.to_dict(), self._plot_data), path)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -15,8 +15,9 @@ from mienf_tf.bases import Base
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.flows import Flow
+from mienf_tf.training import workers
 from mienf_tf.training.checkpoints import Checkpoints, digest
-from mienf_tf.training.distribute import all_agree, from_chief, has_workers, is_chief
+from mienf_tf.training.schedule import Job, Outcome
 from mienf_tf.training.trainer import architecture
 
 
@@ -35,21 +36,26 @@ class Settings:
         """Whether the user left the choice of flows to the search."""
         return all(flow in ("auto", "injective") for flow in self.flows)
 
-    def agreed(self, decision: float) -> float:
-        """The chief's decision: rounding may differ between workers, and their paths must not."""
-        return float(from_chief(self.strategy, decision))
+    @property
+    def all_is_ours(self) -> bool:
+        """Whether the user named neither a base nor a flow."""
+        return self.base == "auto" and self.flows == ("auto", "auto")
+
+    def train(self, job: Job) -> Outcome:
+        return workers.train(job, self.strategy, self.checkpoints, self.progress)
 
     def for_run(self, sample: Sample, checkpoint_dir: str | os.PathLike[str] | None) -> Settings:
         """Checks that workers hold the same rows, and opens the checkpoints of just this run."""
-        if checkpoint_dir is None and not has_workers(self.strategy):
+        if checkpoint_dir is None and not workers.has_workers(self.strategy):
             return self
-        data = digest(side.values for side in sample.sides.values())
-        if not all_agree(self.strategy, int(data[:12], 16)):
+        arrays = [side.values for side in sample.sides.values()]
+        data = digest([*arrays, *([sample.groups.labels] if sample.groups.declared else [])])
+        if not workers.all_agree(self.strategy, int(data[:12], 16)):
             raise InputError(
                 "The workers read different rows, or read them in another order. Give each the "
                 "whole data, and give any shuffle a seed."
             )
-        if checkpoint_dir is None:
+        if checkpoint_dir is None or not workers.is_chief(self.strategy):
             return self
         named = [c if isinstance(c, str) else architecture(c) for c in (self.base, *self.flows)]
         kinds = [(layout.numbers, list(layout.labels)) for layout in sample.layouts.values()]
@@ -57,7 +63,7 @@ class Settings:
         # By name, so that retuning an effort does not refuse stored checkpoints.
         run = repr((named, self.effort.name, self.seed, kinds, shapes))
         options = hashlib.sha256(run.encode()).hexdigest()
-        stored = Checkpoints(checkpoint_dir, data, options, writes=is_chief(self.strategy))
+        stored = Checkpoints(checkpoint_dir, data, options)
         return dataclasses.replace(self, checkpoints=stored)
 
 

@@ -16,15 +16,32 @@ def store(folder, name, model, rows):
     model.save(folder / f"{name}.keras")
 
 
-def store_summary(folder):
-    x, noise = np.split(np.random.default_rng(0).normal(size=(600, 4)), [3], axis=1)
-    rows = {
-        "x": np.c_[x, x[:, 0] > x[:, 2]],
-        "y": np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + noise / 5,
+def store_learners(folder):
+    """Between them these hold every layer that only a search makes."""
+    rng = np.random.default_rng(0)
+    x, noise = np.split(rng.normal(size=(600, 4)), [3], axis=1)
+    curved = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + (x[:, :1] > 1) + noise / 5
+    cells, bent = (
+        np.floor(6 * rng.random((600, 1))),
+        np.c_[x[:, 0], x[:, 1] + 3 * np.sin(2 * x[:, 0])],
+    )
+    problems = {
+        "predictor": ("prediction", {"x": np.c_[x, np.log1p(rng.poisson(9, 600))], "y": curved}),
+        "classifier": ("prediction", {"x": x, "y": 1.0 * (curved > 0)}),
+        "cells": ("cells", {side: cells + rng.random((600, 1)) for side in "xy"}),
+        "moderated": (
+            "moderated",
+            {"x": x[:, :1], "y": x[:, :1] * x[:, 1:2] * 2 + noise / 3, "given": x[:, 1:]},
+        ),
+        "straightened": (
+            "straightened",
+            {"x": bent, "y": np.sign(x[:, 2:]) * x[:, 1:2] + noise / 9},
+        ),
     }
-    result = estimate_mi(**rows)
-    assert "summary" in result.flow
-    store(folder, "summary", result.model, rows)
+    for name, (expected, rows) in problems.items():
+        result = estimate_mi(**rows, base="mixture" if name == "straightened" else "auto")
+        assert expected in result.flow, result.flow
+        store(folder, name, result.model, rows)
 
 
 def main():
@@ -45,7 +62,7 @@ def main():
 
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
-    store_summary(folder)
+    store_learners(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 
 

@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import keras
 import numpy as np
+import tensorflow as tf
 
 from mienf_tf import MIENF, bases
 from mienf_tf.model import BASES, FLOWS
@@ -71,3 +73,13 @@ def python(*arguments, check=True, **options):
     )
     assert not check or done.returncode == 0, done.stderr[-3000:]
     return done
+
+
+def assert_stored_whole(model, rows, folder):
+    """The model gives the same PMI from a `.keras` file and from a SavedModel."""
+    batch = {side: tf.constant(np.asarray(values[:50], float)) for side, values in rows.items()}
+    model.save(folder / "m.keras")
+    model.export(folder / "exported")
+    np.testing.assert_array_equal(keras.saving.load_model(folder / "m.keras")(batch), model(batch))
+    served = tf.saved_model.load(folder / "exported").signatures["pmi"]
+    np.testing.assert_allclose(served(**batch)["pmi"], model(batch), atol=1e-6)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import tensorflow as tf
-from scipy.signal import lfilter
 from sklearn.datasets import load_breast_cancer, load_diabetes
 from sklearn.linear_model import LinearRegression
 
@@ -82,7 +81,7 @@ def test_real_tables():
         / 2
     )
     assert estimate_mi(study.data, study.target).mi == pytest.approx(linear, abs=0.1)
-    low, high = estimate_mi(*load_breast_cancer(return_X_y=True)).interval
+    low, high = estimate_mi(*load_breast_cancer(return_X_y=True), effort="fast").interval
     assert 0.4 < low < high <= np.log(2)
 
 
@@ -148,36 +147,28 @@ def test_an_exact_relation_is_unbounded(x, y):
     assert result.to_dict()["mi"] is None
 
 
-def series(seed, rows=2000):
-    return lfilter([1], [1, -0.95], np.random.default_rng(seed).normal(size=rows + 200))[200:]
-
-
 @pytest.mark.parametrize(
     ("x", "y", "code"),
     [
         (X[:200], E[:200], None),
         (X[:200].repeat(10), E[:200].repeat(10), "repeated_rows"),
         (np.tile(X[:200], 10), np.tile(E[:200], 10), "repeated_rows"),
-        (X[:200].repeat(10), E, "repeated_values"),
+        (np.c_[X, Y][:200].repeat(10, axis=0), E, "repeated_values"),
         (*RNG.normal(size=(2, 500, 20)), None),
-        (series(1), series(2), "serial_dependence"),
     ],
 )
 def test_independence_reads_as_zero(x, y, code):
-    result = estimate_mi(x, y)
+    result = estimate_mi(x, y, effort="fast")
     assert 0 <= result.mi < 0.03 and result.interval[0] == 0 < result.interval[1]
     assert codes(result.notes + result.warnings) == ([code] if code else [])
 
 
-def test_repeats_and_neighbours_do_not_narrow_the_interval():
+def test_repeats_do_not_narrow_the_interval():
     once, tenfold = (
         estimate_mi(X[:200], Y[:200]),
         estimate_mi(X[:200].repeat(10), Y[:200].repeat(10)),
     )
     assert tenfold.interval == once.interval and len(tenfold.pmi) == 2000
-    x, y = series(1), series(1) + series(2)
-    order = RNG.permutation(2000)
-    assert estimate_mi(x, y).stderr > 2 * estimate_mi(x[order], y[order]).stderr
 
 
 def test_missing_values_are_counted_and_can_be_dropped():

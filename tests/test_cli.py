@@ -144,3 +144,32 @@ def test_interruptions_end_in_one_line(mienf, monkeypatch, capsys, failure, stat
         mienf("estimate t.csv --x=a --y=b --save=m.keras")
     printed = capsys.readouterr()
     assert stop.value.code == status and words in printed.err and "nats" in printed.out
+
+
+@pytest.mark.parametrize(
+    "line", ["estimate t.csv --x=a --y=b", "rank t.csv --target=b", "pairwise t.csv --columns=a,b"]
+)
+def test_every_command_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkeypatch, line):
+    calls = []
+    monkeypatch.setattr(
+        "tensorflow.config.list_physical_devices", lambda kind="": ["gpu"] * (kind == "GPU")
+    )
+    for name in ("set_memory_growth", "enable_op_determinism"):
+        monkeypatch.setattr(
+            f"tensorflow.config.experimental.{name}", lambda *args: calls.append(args)
+        )
+    mienf(line)
+    assert calls == [("gpu", True), ()]
+
+
+def test_groups_order_and_a_row_of_totals(mienf):
+    table = FRAME.assign(site=np.arange(600) % 40)
+    pd.concat([table, table.sum(numeric_only=True).to_frame().T]).to_csv("sums.csv", index=False)
+    report = json.loads(mienf("estimate sums.csv --x=a --y=b --groups=site --json"))
+    assert report["mi"] == estimate_mi(X, Y, groups=table.site).mi
+    assert [note["code"] for note in report["notes"]] == ["total_row"]
+    assert "held out in blocks" in " ".join(
+        mienf("estimate t.csv --x=a --y=b --order=series").split()
+    )
+    with pytest.warns(UserWarning, match="Line 602"):
+        assert "site" not in mienf("rank sums.csv --target=b --columns=a,site --groups=site")

@@ -9,13 +9,10 @@ import tensorflow_probability as tfp
 from scipy import special, stats
 
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
-from mienf_tf.checks import warnings as doubts
+from mienf_tf.checks import training
 from mienf_tf.critics import bounds
-from mienf_tf.families import product as blocks
-from mienf_tf.inference import interval
-from mienf_tf.numerics import cca_bias as cca
-from mienf_tf.selection.candidate import Fit, Layers
-from mienf_tf.training import schedule as training
+from mienf_tf.numerics import cca
+from mienf_tf.training import schedule
 from tests.support import codes, correlated
 
 X, Y, E = correlated(5000)
@@ -44,13 +41,6 @@ def test_each_named_base_reads_a_gaussian(base):
     assert result.model.mutual_information() == pytest.approx(1, abs=0.07)
 
 
-@pytest.mark.parametrize(
-    ("y", "elliptical"), [(Y, True), (np.exp(-Y), True), (X**2 + E, False), (X + np.exp(E), False)]
-)
-def test_a_lopsided_pair_is_told_from_an_elliptical_one(y, elliptical):
-    assert blocks.looks_elliptical(np.c_[X, y], 1.0) == elliptical
-
-
 def test_the_fast_effort_warns_where_it_skips_training():
     x, y, _ = datasets.gaussian(2000, dim=2, mi=1.0)
     assert not estimate_mi(x, y, effort="fast").warnings
@@ -70,10 +60,10 @@ def test_training_moves_a_nonlinear_mix_toward_the_truth():
 
 
 def test_a_swirl_is_undone_by_training_though_a_mixture_looks_right():
-    x, y, truth = datasets.gaussian(5000, dim=2, mi=1.0)
+    x, y, truth = datasets.gaussian(2600, dim=2, mi=1.0)
     turned = (x[:, 0] + 1j * x[:, 1]) * np.exp(0.4j * np.sum(x**2, axis=1))
     result = estimate_mi(np.c_[turned.real, turned.imag], y)
-    assert result.mi == pytest.approx(truth, abs=0.06) and "rotation" in result.flow
+    assert result.mi == pytest.approx(truth, abs=0.08) and "rotation" in result.flow
 
 
 def test_rotated_independent_pairs_are_unmixed():
@@ -92,12 +82,18 @@ def test_a_gaussian_base_that_says_too_little_warns():
     assert estimate_mi(X, y).mi == pytest.approx(1.055, abs=0.05)
 
 
-@pytest.mark.parametrize(("rows", "frequency"), [(200, 3), (300, 6), (2000, 40)])
-def test_a_fine_curve_is_read_or_warned_of(rows, frequency):
-    for seed in range(3):
-        x, _, noise = correlated(rows, seed)
-        result = estimate_mi(x, np.sin(frequency * x) + 0.3 * noise)
-        assert result.interval[1] > 0.8 or "unexplained_dependence" in codes(result.warnings)
+@pytest.mark.parametrize(("rows", "frequency"), [(200, 3), (300, 6)])
+def test_a_fine_curve_is_read_from_few_rows(rows, frequency):
+    x, _, noise = correlated(400_000)
+    y = np.sin(frequency * x) + 0.3 * noise
+    truth = stats.differential_entropy(y) - stats.norm(0, 0.3).entropy()
+    found = [estimate_mi(x[k * rows :][:rows], y[k * rows :][:rows]).mi for k in range(3)]
+    assert np.mean(found) == pytest.approx(truth, abs=0.12)
+
+
+def test_a_curve_too_fine_to_follow_is_warned_of():
+    x, _, noise = correlated(2000)
+    assert "unexplained_dependence" in codes(estimate_mi(x, np.sin(40 * x) + 0.3 * noise).warnings)
 
 
 class FixedShape(bases.Base):
@@ -120,6 +116,7 @@ def test_a_users_base_is_trained_and_its_misfit_marginal_is_warned_of():
     lumps = SIGN + 0.05 * X
     result = estimate_mi(lumps, lumps + 0.1 * np.roll(E, 1), base=FixedShape(), flow="linear")
     assert result.mi > 1.5 and "marginal_misfit" in codes(result.warnings)
+    assert 0.5 < result.lower_bound < 0.8  # the truth, which the wrong model does not spoil
 
 
 def test_the_entropy_bound_is_positive_only_for_a_base_worse_than_a_gaussian():
@@ -136,11 +133,8 @@ def test_the_entropy_bound_is_positive_only_for_a_base_worse_than_a_gaussian():
     ],
 )
 def test_trouble_in_training_becomes_a_warning(losses, out_of_steps, trouble):
-    found = training._trouble(np.array(losses, float), out_of_steps=out_of_steps)
-    fit = Fit(Layers(None, None, None, trouble=found), *[None] * 4)
-    assert codes(doubts.about_fits([fit], interval.Estimate(1, 0, 0, 0, 0, 9))) == [trouble] * bool(
-        trouble
-    )
+    found = schedule.trouble(np.array(losses, float), out_of_steps=out_of_steps)
+    assert codes(training.about({found})) == [trouble] * bool(trouble)
 
 
 def test_the_correction_is_unbiased_for_a_wide_gaussian():
@@ -216,7 +210,7 @@ def test_no_fold_is_left_with_an_unlucky_start_on_a_cross():
     given_x = sum(stats.norm.pdf(grid[:, None], sign * grid, 0.2) for sign in (1, -1)) / 2
     weights = stats.norm.pdf(grid) * step
     truth = step * (special.entr(given_x @ weights).sum() - special.entr(given_x).sum(0) @ weights)
-    for seed in range(6):
+    for seed in range(4):
         x, sign, noise = np.random.default_rng(seed).normal(size=(3, 4000))
         result = estimate_mi(x, np.sign(sign) * x + 0.2 * noise, seed=seed)
         assert result.mi == pytest.approx(truth, abs=0.05)

@@ -1,12 +1,17 @@
 import gzip
+import io
 import pickle
+import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from mienf_tf import InputError
-from mienf_tf.data import files, output
+from mienf_tf.data import delimited, files, limits, output
 from mienf_tf.data.table import select
 
 CLEAN = pd.DataFrame(
@@ -57,6 +62,17 @@ FORMS = {
     "row names": CLEAN.to_csv(index_label=False).encode(),
     "gzip": gzip.compress(CSV.encode()),
     "parquet": CLEAN.to_parquet(),
+    "parquet with its index as a column too": CLEAN.set_index("group", drop=False).to_parquet(),
+    "parquet with an odd column": CLEAN.assign(
+        odd=pd.array([[1.0]] * 6, pd.ArrowDtype(pa.list_(pa.float64())))
+    ).to_parquet(),
+    "long cell": CLEAN.assign(text=["w " * 70_000, *"abcde"]).to_csv(index=False).encode(),
+    "fence": f"Here it is:\n```csv\n{CSV}```\nAnything else?".encode(),
+    "units": CSV.replace("group\n", "group\ncm,mg/l,\n").encode(),
+    "dashes for units": CSV.replace("group\n", "group\n-,-,\n").encode(),
+    "total by its label": f"{CSV}1,2,Gesamt\n".encode(),
+    "total and mean": f"{CSV}1,2,Total\n3,4,Mean\n".encode(),
+    "total by its sum": f"{CSV}{CLEAN.größe.sum()},4014,Iomlán\n".encode(),
 }
 
 
@@ -167,3 +183,112 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         output.replacing_folder(tmp_path, marker="m"),
     ):
         pass
+
+
+def test_what_is_left_out_is_noted_and_a_row_of_data_is_not(tmp_path):
+    (tmp_path / "t").write_text("Harvest, spring\n\nincome,dose\n$,mg\n3,1\n4,0\n5,0\n2,1\n14,2\n")
+    table = files.read(str(tmp_path / "t"))
+    assert table.take(["dose"]).dose.tolist() == [1, 0, 0, 1]
+    assert [note.code for note in table.notes] == ["units_row", "total_row"]
+    kept = read(tmp_path, b"kind,a\nfree,NA\ntotal,1\nfree,-1\nfree,1\ntotal,1\n", "*")
+    assert len(kept) == 5
+
+
+def workbook(**sheets):
+    with pd.ExcelWriter(buffer := io.BytesIO()) as writer:
+        for title, sheet in sheets.items():
+            sheet.to_excel(writer, sheet_name=title, index=False)
+    return buffer.getvalue()
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    notes = pd.DataFrame({"About": ["Measured in spring", "Ask the lab"]})
+    assert_clean(read(tmp_path, workbook(notes=notes, data=CLEAN)))
+
+
+def test_damaged_workbook_xml_is_named(tmp_path):
+    with zipfile.ZipFile(io.BytesIO(workbook(data=CLEAN))) as good:
+        parts = {name: good.read(name) for name in good.namelist()}
+    with zipfile.ZipFile(damaged := io.BytesIO(), "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part[:-200] if "sheet1" in name else part)
+    with pytest.raises(InputError, match="Cannot read"):
+        read(tmp_path, damaged.getvalue())
+
+
+def test_a_far_date(tmp_path):
+    assert read(tmp_path, b"a,b\n1970-01-03,1\n9999-12-31,2\n", "a").a.tolist() == [2, 2932896]
+
+
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [(gzip.compress(b"1,2\n" * 10**6), "100 times its size"), (b"a,b\n" + b"1" * 10**7, "line of")],
+)
+def test_the_limits_on_unpacked_bytes_and_on_a_line(tmp_path, monkeypatch, raw, cause):
+    monkeypatch.setattr(limits, "UNPACKED_ALLOWANCE", 1000)
+    monkeypatch.setattr(limits, "MAX_LINE", 10**6)
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, raw, "0")
+
+
+def long_table(seed, rows=300):
+    rng = np.random.default_rng(seed)
+    words = rng.choice(["é", "b, c", 'say "hi"', "two\nlines"][: 2 + seed % 3], rows)
+    frame = pd.DataFrame({"a": rng.normal(0, 1e4, rows).round(3), "word": words})
+    return frame.assign(n=np.where(rng.random(rows) < 0.05, np.nan, rng.integers(99, size=rows)))
+
+
+WRITERS = {
+    "csv": lambda t: t.to_csv(index=False).encode(),
+    "european": lambda t: t.to_csv(index=False, sep=";", decimal=",", na_rep="-").encode("cp1252"),
+    "utf-16": lambda t: t.to_csv(index=False, sep="\t", lineterminator="\r\n").encode("utf-16"),
+    "total": lambda t: f"{t.to_csv(index=False)}{t.a.sum():.2f},Iomlán,\n".encode(),
+    "fence": lambda t: f"```\n{t.to_csv(index=False)}```\n".encode(),
+    "joined": lambda t: (
+        t[:150].to_csv(index=False) + ",,\n" + t[150:].to_csv(index=False)
+    ).encode(),
+    "joined at once": lambda t: (
+        t[:150].to_csv(index=False) + t[150:].to_csv(index=False)
+    ).encode(),
+    "gzip": lambda t: gzip.compress(t.to_csv(index=False).encode()),
+    "parquet": lambda t: t.to_parquet(),
+    "xlsx": lambda t: workbook(data=t),
+}
+
+
+@pytest.mark.parametrize("form", WRITERS)
+@given(st.integers(0, 999), st.sampled_from([600, 1500, 10**6]))
+def test_any_table_reads_back_equal_in_blocks_of_any_size(tmp_path_factory, form, seed, block):
+    table = long_table(seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(delimited, "BLOCK", block)
+        found = read(tmp_path_factory.getbasetemp(), WRITERS[form](table), "a,n,word")
+    np.testing.assert_array_equal(found[["a", "n"]], table[["a", "n"]])
+    assert list(found.word) == list(table.word)
+
+
+def test_a_stray_word_in_a_late_block_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK", 600)
+    lines = [f"{k}.5,{k}" for k in range(900)]
+    lines[500] = "oops,1"
+    with pytest.raises(InputError, match="line 502 has 'oops'"):
+        read(tmp_path, "\n".join(["a,b", *lines]).encode(), "a")
+
+
+def packed_arrays(table):
+    np.savez_compressed(buffer := io.BytesIO(), a=table.a, n=table.n)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("write", [*WRITERS.values(), packed_arrays], ids=[*WRITERS, "npz"])
+@given(st.integers(0, 10**6))
+def test_damaged_bytes_raise_only_input_errors(tmp_path_factory, write, seed):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "damaged"
+    raw = np.frombuffer(write(long_table(seed, 160)), np.uint8).copy()
+    raw[rng.integers(len(raw), size=seed % 9)] = rng.integers(256, size=seed % 9)
+    path.write_bytes(raw[: rng.integers(len(raw)) if seed % 3 == 0 else None].tobytes())
+    try:
+        table = files.as_table(files.read(str(path)), "damaged")
+        assert list(table.take(table.names)) == table.names
+    except InputError as error:
+        assert str(error)

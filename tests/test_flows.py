@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mienf_tf import MIENF, bijectors, flows
 from mienf_tf.bijectors import _marginal
+from mienf_tf.families import gaussian
 from mienf_tf.model import FLOWS
 from mienf_tf.numerics import splines
 from mienf_tf.preprocessing import warps
@@ -142,7 +143,7 @@ def test_the_likeliest_warp_recovers_a_gaussian(shape):
 def test_fitted_splines_are_what_the_layer_computes(student):
     values = np.random.default_rng(0).gamma(3, size=(500, 2)) / 2 - 1
     fitted = splines.fit(values, 7, student=student, heavy_tails=student)
-    flow = fitted.flow(slice(None))
+    flow = gaussian.spline_flows(fitted, 2)[0]
     flow.build((None, 2))
     np.testing.assert_allclose(flow.transform(values)[0], fitted.latents, atol=1e-9)
 

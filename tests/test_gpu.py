@@ -1,4 +1,6 @@
-"""The first test runs anywhere. The second is the check for those who own a GPU."""
+"""The check for those who own a GPU. With MIENF_NEEDS_GPU=1 it fails where there is none."""
+
+import os
 
 import numpy as np
 import pytest
@@ -8,8 +10,15 @@ from tensorflow.python.framework import kernels
 from mienf_tf import MIENF
 from mienf_tf.flows import Chain
 from mienf_tf.flows._marginal import Warp
-from mienf_tf.training import trainer as steps
-from tests.worker import bent_estimate, everything, image_and_vector, plain, trained_weights
+from mienf_tf.training import trainer
+from tests.worker import (
+    automatic_result,
+    bent_estimate,
+    everything,
+    image_and_vector,
+    plain,
+    trained_weights,
+)
 
 
 def operations(function):
@@ -29,11 +38,10 @@ def test_xla_has_a_gpu_kernel_for_every_op_of_a_training_step():
     searched = MIENF("linear", Chain([Warp()]), "mixture", standardize=False)
     batch["given"] = batch["y"]
     searched(batch)
-    flat = tf.constant(steps.flat_weights(searched))
     fixed = [tf.constant(weight.numpy()) for weight in searched.non_trainable_weights]
-    batches = {name: values[None] for name, values in batch.items()}
-    arguments = steps.State(*[flat] * 4), fixed, batches, flat[:1], tf.constant(1)
-    used |= operations(steps.Steps(searched, None).run.get_concrete_function(*arguments))
+    arguments = map(tf.constant, ([[0, 1]], [0.1], 1, True))
+    steps = trainer.Trainer(searched, None).steps
+    used |= operations(steps.get_concrete_function(fixed, batch, *arguments))
 
     def on_gpu(op):
         return any(
@@ -44,8 +52,20 @@ def test_xla_has_a_gpu_kernel_for_every_op_of_a_training_step():
     assert [op for op in used if not on_gpu(op)] == []
 
 
-@pytest.mark.skipif(not tf.config.list_physical_devices("GPU"), reason="needs a GPU")
+def test_a_default_estimate_and_its_model_run_under_xla():
+    x, y, result = automatic_result()
+    compiled = tf.function(result.model.call, jit_compile=True)
+    rows = {"x": tf.constant(x), "y": tf.constant(y)}
+    assert "prediction" in result.flow and result.mi == pytest.approx(1.28, abs=0.2)
+    np.testing.assert_allclose(compiled(rows), result.model(rows), atol=1e-6)
+
+
+@pytest.mark.skipif(
+    not (tf.config.list_physical_devices("GPU") or os.environ.get("MIENF_NEEDS_GPU")),
+    reason="needs a GPU",
+)
 def test_a_gpu_is_used_and_agrees_with_the_cpu():
+    assert tf.config.list_physical_devices("GPU"), "TensorFlow finds no GPU."
     assert "GPU" in plain()(image_and_vector(4)).device
     on_gpu = trained_weights(everything, None), bent_estimate()
     with tf.device("CPU:0"):

@@ -146,7 +146,7 @@ def test_a_newer_format_is_refused(tmp_path):
     small_model("linear", "linear", "gaussian").save(tmp_path / "m.keras")
     config = json.loads(zipfile.ZipFile(tmp_path / "m.keras").read("config.json"))["config"]
     config["description"] = config["description"].replace(
-        '"format_version": 1', '"format_version": 99'
+        '"format_version": 2', '"format_version": 99'
     )
     with pytest.raises(InputError, match="Upgrade"):
         MIENF.from_config(config)

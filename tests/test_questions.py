@@ -1,8 +1,6 @@
-import keras
 import numpy as np
 import pandas as pd
 import pytest
-import tensorflow as tf
 from scipy import stats
 from scipy.signal import lfilter
 from sklearn.feature_selection import SelectKBest
@@ -16,7 +14,7 @@ from mienf_tf import (
     plots,
     rank_features,
 )
-from tests.support import codes, correlated
+from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()
 Z = np.random.default_rng(9).normal(size=(2000, 2))
@@ -43,13 +41,15 @@ def test_conditional_mi(x, y, given, truth):
 
 
 @pytest.mark.parametrize("swapped", [False, True])
-def test_an_effect_that_varies_with_given_is_found_or_warned_of(swapped):
+def test_an_effect_that_varies_with_given_is_found(swapped, tmp_path):
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=(800, 3)), rng.normal(size=(800, 8))
     y = np.sum((1 + z[:, :3]) * x, axis=1) + rng.normal(size=800)
     truth = stats.ncx2(3, 3).expect(np.log1p) / 2
     result = estimate_mi(*((y, x) if swapped else (x, y)), given=z)
-    assert result.mi > 0.9 * truth or "unexplained_dependence" in codes(result.warnings)
+    assert result.mi == pytest.approx(truth, abs=0.1) and result.lower_bound is None
+    if swapped:
+        assert_stored_whole(result.model, {"x": y[:, None], "y": x, "given": z}, tmp_path)
 
 
 @pytest.mark.parametrize("effect", [0.0, 1.0])
@@ -68,11 +68,7 @@ def test_a_conditional_model_saves_and_exports(tmp_path):
     }
     model = estimate_mi(**data).model
     assert model.mutual_information(data) == pytest.approx(0.511, abs=0.06)
-    model.save(tmp_path / "m.keras")
-    model.export(tmp_path / "exported")
-    np.testing.assert_array_equal(keras.saving.load_model(tmp_path / "m.keras")(data), model(data))
-    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
-    np.testing.assert_allclose(served(**data)["pmi"], model(data), atol=1e-8)
+    assert_stored_whole(model, data, tmp_path)
 
 
 def test_the_test_finds_a_cross_and_a_ring():

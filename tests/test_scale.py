@@ -8,7 +8,8 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import InputError, Result, estimate_mi
-from mienf_tf.training import schedule as training
+from mienf_tf.result import FORMAT_VERSION
+from mienf_tf.training import schedule
 from tests.support import ROOT, correlated
 from tests.worker import MODELS, bent_estimate, plain, trained_weights
 
@@ -41,10 +42,10 @@ def test_an_estimate_is_the_same_on_two_devices():
 def test_an_interrupted_run_resumes_to_the_same_answer_and_refuses_another(
     tmp_path, monkeypatch, capsys
 ):
-    record, calls = training._record, iter(range(5))
+    record, calls = schedule._Progress.record, iter(range(5))
     with monkeypatch.context() as patch, pytest.raises(StopIteration):
-        patch.setattr(training, "_SECONDS_BETWEEN_SAVES", 0)
-        patch.setattr(training, "_record", lambda *run: (next(calls), record(*run)))
+        patch.setattr(schedule, "_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(schedule._Progress, "record", lambda *run: (next(calls), record(*run)))
         bent_estimate(checkpoint_dir=tmp_path)
     assert bent_estimate(checkpoint_dir=tmp_path, verbose=True) == bent_estimate()
     shown = capsys.readouterr().err
@@ -101,7 +102,8 @@ def test_what_was_stored_still_opens(folder, tmp_path, capsys):
             served = tf.saved_model.load(path.with_suffix("")).signatures["pmi"]
             np.testing.assert_allclose(served(**rows)["pmi"], pmi, atol=1e-4)
     stored = json.loads((folder / "result.json").read_text())
-    assert Result.from_dict(stored).to_dict() == stored
+    migrated = {"lower_bound": None} | stored | {"format_version": FORMAT_VERSION}
+    assert Result.from_dict(stored).to_dict() == migrated
     resumed = bent_estimate(
         checkpoint_dir=shutil.copytree(folder / "checkpoints", tmp_path / "c"), verbose=True
     )

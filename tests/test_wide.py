@@ -1,11 +1,10 @@
-import keras
 import numpy as np
 import pytest
-import tensorflow as tf
+from sklearn.datasets import load_digits
 
 from mienf_tf import datasets, estimate_mi
 from mienf_tf.numerics.manifold import Manifold
-from tests.support import codes
+from tests.support import assert_stored_whole, codes
 
 
 def fast(x, y, **options):
@@ -17,13 +16,7 @@ def test_images_go_through_an_encoder_that_is_saved_with_the_model(tmp_path):
     result = fast(x, y)
     assert result.mi == pytest.approx(truth, abs=0.25) and result.flow.startswith("injective")
     assert max(result.reconstruction_loss.values()) < 0.05
-    batch = {"x": tf.constant(x[:9], tf.float64), "y": tf.constant(y[:9], tf.float64)}
-    result.model.save(tmp_path / "m.keras")
-    result.model.export(tmp_path / "exported")
-    loaded = keras.saving.load_model(tmp_path / "m.keras")
-    np.testing.assert_array_equal(loaded(batch), result.model(batch))
-    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
-    np.testing.assert_allclose(served(**batch)["pmi"], result.model(batch), atol=1e-6)
+    assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path)
 
 
 def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
@@ -36,7 +29,7 @@ def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
     )
 
 
-def test_faint_directions_are_kept_and_the_loss_is_warned_of():
+def test_faint_directions_are_kept():
     *pairs, truth = datasets.gaussian(5000, dim=2, mi=1.5)
     rng = np.random.default_rng(1)
     x, y = (
@@ -45,10 +38,23 @@ def test_faint_directions_are_kept_and_the_loss_is_warned_of():
         for side in pairs
     )
     result = fast(x, y)
-    assert result.mi == pytest.approx(truth, abs=0.12) and codes(result.warnings) == [
-        "information_discarded"
-    ]
+    assert result.mi == pytest.approx(truth, abs=0.12) and not result.warnings
     assert fast(x, y[::-1]).mi < 0.02
+
+
+def test_items_paired_by_class(tmp_path):
+    images, labels = load_digits(return_X_y=True)
+    pools = [np.array_split(np.flatnonzero(labels == digit), 2) for digit in (0, 4, 7)]
+    rng, count = np.random.default_rng(0), 85
+    order = rng.permutation(3 * count)
+    x, y = (
+        images[np.concatenate([rng.permutation(pool[side])[:count] for pool in pools])[order]]
+        for side in (0, 1)
+    )
+    rows = {"x": x.reshape(-1, 8, 8), "y": y.reshape(-1, 8, 8)}
+    result = estimate_mi(**rows)
+    assert result.mi == pytest.approx(np.log(3), rel=0.1) and result.lower_bound > 0.7
+    assert_stored_whole(result.model, rows, tmp_path)
 
 
 def test_a_square_of_the_one_dependent_coordinate_is_not_counted_again():

@@ -57,3 +57,10 @@ def test_a_killed_worker_resumes_to_the_same_answer(tmp_path):
     done = cluster("estimate", tmp_path)
     assert answers(done, tmp_path) == pytest.approx([bent_estimate()] * 2, abs=1e-5)
     assert "step 100," not in done.stderr and "step 900," in done.stderr
+
+
+def test_a_default_estimate_on_workers_that_round_differently(tmp_path):
+    done = cluster("automatic", tmp_path)
+    first, second = answers(done, tmp_path)
+    assert first == second and "Training predicting networks" in done.stderr
+    assert first[0] == pytest.approx(1.28, abs=0.2)  # h(y) − h(noise), by SciPy on many rows

@@ -12,7 +12,8 @@ import tensorflow as tf
 from mienf_tf import MIENF, bases, datasets, estimate_mi, flows
 from mienf_tf.cli.devices import strategy_named
 from mienf_tf.model import BASES, FLOWS
-from mienf_tf.training import schedule as training
+from mienf_tf.training import schedule
+from mienf_tf.training.trainer import Trainer
 from tests.support import small_flow
 
 
@@ -61,19 +62,38 @@ def bent_estimate(**options):
     ).mi
 
 
+def automatic_result(**options):
+    """A default estimate that compares many close candidates, and trains networks."""
+    x, noise = np.split(np.random.default_rng(0).normal(size=(500, 4)), [3], axis=1)
+    y = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + noise / 3
+    return x, y, estimate_mi(x, y, **options)
+
+
+def round_differently():
+    """As another processor would: the last digits of decompositions and of gradients change."""
+    cholesky, gradient = np.linalg.cholesky, Trainer._gradient
+    np.linalg.cholesky = lambda matrix: cholesky(matrix) * (1 + 1e-13)
+    Trainer._gradient = lambda *arguments: gradient(*arguments) * (1 + 3e-7)
+
+
 if __name__ == "__main__":
     job, folder = sys.argv[1], Path(sys.argv[2])
     strategy = strategy_named("multi_worker")
     if job == "fit":
         found = [trained_weights(make, strategy).tolist() for make in MODELS]
+    elif job == "automatic":
+        if not strategy.extended.should_checkpoint:
+            round_differently()
+        x, y, result = automatic_result(strategy=strategy, verbose=True)
+        found = [result.mi, result.lower_bound, float(result.model((x, y))[0]), result.pmi[0]]
     else:
         if job == "killed" and not strategy.extended.should_checkpoint:
-            record, calls = training._record, iter(range(99))
-            training._record = lambda *run: (
+            record, calls = schedule._Progress.record, iter(range(99))
+            schedule._Progress.record = lambda *run: (
                 record(*run) if next(calls) < 6 else os.kill(os.getpid(), 9)
             )
         elif job == "killed":
-            training._SECONDS_BETWEEN_SAVES = 0
+            schedule._SECONDS_BETWEEN_SAVES = 0
         found = bent_estimate(
             strategy=strategy, checkpoint_dir=folder / "checkpoints", verbose=True
         )

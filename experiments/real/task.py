@@ -6,13 +6,14 @@ import dataclasses
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mienf_tf.data.output import replacing_file
 
-Side = np.ndarray | pd.DataFrame
+Side: TypeAlias = np.ndarray | pd.DataFrame
 
 
 @dataclasses.dataclass(frozen=True)

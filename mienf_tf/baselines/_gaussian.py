@@ -11,7 +11,7 @@ from scipy import special
 
 from mienf_tf.baselines._arrays import pair, seeded, standardised, train_until_stale
 from mienf_tf.numerics.cca import canonical
-from mienf_tf.numerics.kernel import principal
+from mienf_tf.numerics.scatter import principal
 
 _PARTS, _HIDDEN, _BATCH_ROWS, _ROUND_STEPS = 8, 64, 256, 100
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import spatial, special
 
 from mienf_tf.baselines._arrays import pair, standardised
-from mienf_tf.checks.neighbours import kraskov
 from mienf_tf.errors import InputError
+from mienf_tf.numerics.neighbours import kraskov
 
 
 def _points(x: Any, y: Any, neighbours: int, seed: int) -> list[np.ndarray]:

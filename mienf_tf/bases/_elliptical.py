@@ -11,6 +11,7 @@ from mienf_tf._layer import read, stored
 from mienf_tf.bases import _triangle
 from mienf_tf.bases._base import Base
 from mienf_tf.distributions import Elliptical, _whitening
+from mienf_tf.numerics.scatter import student_scatter
 
 
 @stored
@@ -78,20 +79,3 @@ class Student(Base):
     def distribution(self, given: tf.Tensor | None = None) -> Elliptical:
         whitening, df = _triangle.unpack(read(self.triangle)), tf.exp(read(self.log_df))
         return Elliptical(read(self.loc), whitening, self.size_x, df=df)
-
-
-def student_scatter(
-    rows: np.ndarray, df: float, weight: np.ndarray, *, rounds: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """EM from the rows' `weight`: a Student's centre, whitening and squared distances."""
-    for _ in range(rounds):
-        # Dividing by the weights' sum has the same fixed point as plain EM, and is much faster.
-        weight = weight / weight.sum()
-        loc = weight @ rows
-        centred = rows - loc
-        scaled = centred * np.sqrt(weight)[:, None]
-        whitening = _triangle.whitening_of(scaled.T @ scaled)
-        white = centred @ whitening.T
-        distance = np.einsum("ij,ij->i", white, white)
-        weight = 1 / (df + distance)
-    return loc, whitening, distance

@@ -61,6 +61,14 @@ class Mixture(Base):
         triangle = _triangle.pack(fitted.whitening)
         return {"logits": fitted.log_shares, "loc": fitted.loc, "triangle": triangle} | tables
 
+    @classmethod
+    def _of(
+        cls, fitted: em.Components, x: Sequence[int], y: Sequence[int], given: Sequence[int] = ()
+    ) -> Mixture:
+        """A layer that starts at a fit, to sides whose labels have these levels."""
+        layer = cls(parts=len(fitted.log_shares), levels_x=x, levels_y=y, levels_given=given)
+        return layer._started_at(**cls._weights_of(fitted))
+
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         sides = [
             (latents[:, :0] if given is None else given, self.levels_given),

@@ -5,21 +5,6 @@ from __future__ import annotations
 import numpy as np
 import tensorflow as tf
 
-# Caps a pair's MI near 16 nats, so that y = x still has a density.
-_RIDGE = 1e-14
-
-
-def whitening_of(covariance: np.ndarray) -> np.ndarray:
-    """Lower-triangular W with W Σ Wᵀ = I."""
-    eye = np.eye(covariance.shape[-1])
-    for ridge in (_RIDGE, 1e-11, 1e-8):
-        try:
-            factor = np.linalg.cholesky(covariance * (1 + ridge * eye) + 1e-200 * eye)
-        except np.linalg.LinAlgError:
-            continue
-        return np.linalg.inv(factor) * np.tri(len(eye))
-    raise np.linalg.LinAlgError("The covariance is not positive definite.")
-
 
 def pack(whitening: np.ndarray) -> np.ndarray:
     diagonal = np.diagonal(whitening, axis1=-2, axis2=-1)[..., None]

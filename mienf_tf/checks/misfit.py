@@ -1,127 +1,63 @@
-"""The paper's error bounds: how far the latent sample is from the base.
-
-estimate − truth = KL(ξ) + KL(η) − KL(ξ, η). Each term is bounded from below on held-out rows,
-so these numbers can expose a bad fit, and cannot certify a good one.
-"""
+"""Whether critics, or nearest neighbours, see what the model lacks."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
-import tensorflow as tf
+from scipy import stats
 
-from mienf_tf.critics import bounds, classifier
-from mienf_tf.numerics import kernel
-from mienf_tf.result import Divergence, Misfit
-from mienf_tf.selection import goodness_of_fit as leftover
-from mienf_tf.selection.candidate import Candidate
-from mienf_tf.selection.folds import Features
+from mienf_tf.checks.evidence import TRY, Evidence
+from mienf_tf.notices import Notice
+from mienf_tf.numerics import rank_tests
+from mienf_tf.numerics.neighbours import kraskov
+from mienf_tf.selection.folds import CrossValidation
 
-_MAX_ROWS = 15_000
-# The critic reads this many latent coordinates of a side, besides their densities.
-_MAX_COORDINATES = 64
-_MAX_CLASSES = 32
-
-
-def measure(candidate: Candidate, *, suspect: bool) -> tuple[Misfit, float]:
-    """The misfit, and the standard error of its net effect. A network judges a `suspect` fit."""
-    cv, fit = candidate.cv, candidate.fit(0)
-    rows = cv.rng(9).permutation(cv.rows)[:_MAX_ROWS]
-    held = fit.held_out[rows]
-    base, drawn = leftover.base_and_draws(candidate, rows)
-    real = fit.latents[rows]
-    densities = {
-        "joint": [base.log_prob(z) for z in (real, drawn)],
-        "x": [base.marginal_x().log_prob(base.split(z)[0]) for z in (real, drawn)],
-        "y": [base.marginal_y().log_prob(base.split(z)[1]) for z in (real, drawn)],
-    }
-    spaces = leftover.in_both_axes(candidate, rows, drawn) if suspect else [(real, drawn)]
-    known = real[:, :0] if cv.given is None else kernel.one_hot(cv.given)[rows]
-    columns = {
-        "x": np.arange(base.size_x)[:_MAX_COORDINATES],
-        "y": base.size_x + np.arange(base.size_y)[:_MAX_COORDINATES],
-    }
-    columns["joint"] = np.r_[columns["x"], columns["y"]]
-    logs = {name: _scaled(np.concatenate(pair)) for name, pair in densities.items()}
-    pmi = _scaled(
-        np.concatenate(densities["joint"])
-        - np.concatenate(densities["x"])
-        - np.concatenate(densities["y"])
-    )
-    values: dict[str, np.ndarray] = {}
-    for name, chosen in columns.items():
-        cv.settings.progress(f"Checking the fit: {name}")
-        parts = [
-            logs[name],
-            np.vstack([known, known]),
-            _labels(real[:, chosen], drawn[:, chosen], cv.has_labels),
-        ]
-        for a, b in spaces:
-            for step in (1, -1) if name == "joint" and suspect else (1,):
-                white = np.arcsinh(leftover.whitened(a[:, chosen[::step]], b[:, chosen[::step]]))
-                parts += [white, np.abs(white) - 0.7]
-        if name == "joint":
-            # With the marginal critics to lean on, their misfit cancels in the difference.
-            parts += [
-                pmi,
-                logs["x"],
-                logs["y"],
-                values["x"] + values["y"],
-                values["x"] - values["y"],
-            ]
-        p, q = np.split(np.nan_to_num(np.column_stack(parts)).clip(-20, 20), 2)
-        if suspect:
-            checks = cv.settings.effort.critic_checks
-            seed = int(cv.rng(10).integers(2**31))
-            critic = classifier.network_critic(p[~held], q[~held], checks=checks, seed=seed)
-        else:
-            critic = classifier.linear_critic(p[~held], q[~held])
-        values[name] = critic(np.vstack([p, q]))
-    judged = {name: [half[held] for half in np.split(value, 2)] for name, value in values.items()}
-    found = {name: _divergence(*pair) for name, pair in judged.items()}
-    on_p = judged["joint"][0] - judged["x"][0] - judged["y"][0]
-    on_q = np.exp(judged["joint"][1]) - np.exp(judged["x"][1]) - np.exp(judged["y"][1])
-    error = np.sqrt((np.var(on_p) * cv.design_effect + np.var(on_q)) / held.sum())
-    cheap = (
-        None
-        if cv.has_labels
-        else _entropy_bound(real[held], np.asarray(densities["joint"][0])[held])
-    )
-    return Misfit(found["joint"], found["x"], found["y"], cheap), float(error)
+# A critic sees only part of a misfit, so it warns well before an error of 0.1 nats or 10%.
+_NOTABLE_NATS, _NOTABLE_SHARE = 0.03, 0.025
+# Past this a critic tells the samples apart so easily that differences of its bounds mean little.
+_GROSS_MISFIT = 1.0
+_NEIGHBOURS, _ROWS, _DIMENSIONS, _SCREENED_COLUMNS = 4, 4000, 6, 64
+# The estimator's standard error is about 0.7 / √rows. This many over √rows is beyond its noise.
+_NOISE = 2.0
 
 
-def _scaled(values: np.ndarray) -> np.ndarray:
-    """Real and drawn values, standardised by the draws and with their tails pulled in."""
-    low, middle, high = np.percentile(np.split(values, 2)[1], [16, 50, 84])
-    return np.arcsinh((values - middle) / max((high - low) / 2, 1e-6))
+def check(evidence: Evidence) -> Iterator[Notice]:
+    estimate, measured, winner = evidence.estimate, evidence.misfit, evidence.winner
+    # Stored rows are no density for a critic to test, and cannot be misfitted.
+    net, misfit = measured.net * (not winner.over_rows), measured.misfit
+    floor, error = _by_neighbours(evidence.search.cv), measured.error
+    notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
+    marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
+    # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
+    may_inflate = estimate.mi > notable and not (winner.over_rows or winner.cv.is_classification)
+    if -net - estimate.overfitting_bias > max(notable, 2 * error) or floor > estimate.mi + notable:
+        yield Notice(
+            "unexplained_dependence",
+            f"The model leaves dependence unexplained (about {max(-net, floor - estimate.mi):.2f} "
+            f"nats or more), so the estimate is probably too low. {TRY}.",
+        )
+    elif (net > max(2 * notable, 2 * error) or marginal > _GROSS_MISFIT) and may_inflate:
+        side = "x" if marginal == misfit.x.donsker_varadhan else "y"
+        yield Notice(
+            "marginal_misfit",
+            f"The model fits the distribution of {side} poorly (by {marginal:.2f} nats or more), "
+            f"so the estimate may be too high. {TRY}, and mark labels with `discrete`.",
+        )
 
 
-def _labels(real: np.ndarray, drawn: np.ndarray, any_labels: bool) -> np.ndarray:
-    """The columns that hold codes of a few classes, one-hot."""
-    both = np.vstack([real, drawn])
-    coded = np.all((both % 1 == 0) & (both >= 0) & (both < _MAX_CLASSES), axis=0) & any_labels
-    return kernel.one_hot(
-        Features(both[:, coded], [int(top) + 1 for top in both[:, coded].max(axis=0)])
-    )
+def _by_neighbours(cv: CrossValidation) -> float:
+    """MI that neighbours see beyond their noise, in all columns or else in the closest pair.
 
-
-def _divergence(on_p: np.ndarray, on_q: np.ndarray) -> Divergence:
-    found = {
-        name: float(bound(tf.constant(on_p), tf.constant(on_q)))
-        for name, bound in bounds.BOUNDS.items()
-    }
-    # Nishiyama's bound is blind to the sign, so a critic that points the wrong way must not count.
-    found["nishiyama"] *= on_p.mean() > on_q.mean()
-    return Divergence(**{name: float(np.fmax(value, 0.0)) for name, value in found.items()})
-
-
-def _entropy_bound(latents: np.ndarray, log_prob: np.ndarray) -> float | None:
-    """Cross-entropy less the entropy of the Gaussian with the same covariance, if positive."""
-    rows, size = latents.shape
-    if rows <= size + 1:
-        return None
-    spread = np.linalg.svd(latents - latents.mean(axis=0), compute_uv=False) / np.sqrt(rows)
-    gaussian = np.sum(np.log(np.maximum(spread, 1e-300))) + size / 2 * np.log(2 * np.pi * np.e)
-    # That Gaussian is fitted to these very rows, which flatters it by about this much.
-    flattery = size * (size + 3) / (4 * (rows - size))
-    bound = float(-log_prob.mean() - gaussian - flattery)
-    return bound if bound > 0 else None
+    The estimator errs low, and some columns hold no more than all, so this is a floor.
+    """
+    if cv.given is not None or cv.design_effect > 1 or not (cv.x.size and cv.y.size):
+        return 0.0
+    rng = cv.rng(12)
+    rows = rng.permutation(cv.rows)[:_ROWS]
+    x, y = (stats.rankdata(side.numbers[rows, :_SCREENED_COLUMNS], axis=0) for side in (cv.x, cv.y))
+    if x.shape[1] + y.shape[1] > _DIMENSIONS:
+        i, j = rank_tests.closest_pairs(x, y, 1)[0]
+        x, y = x[:, [i]], y[:, [j]]
+    sides = [ranks + rng.uniform(-0.5, 0.5, ranks.shape) for ranks in (x, y)]
+    return kraskov(sides, _NEIGHBOURS) - _NOISE / np.sqrt(len(rows))

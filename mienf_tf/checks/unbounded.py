@@ -5,10 +5,22 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial
 
-from mienf_tf.families import product as blocks
+from mienf_tf.notices import Notice
+from mienf_tf.numerics import rank_tests
 from mienf_tf.numerics.cca import canonical
+from mienf_tf.numerics.manifold import Manifold
+from mienf_tf.preprocessing import warps
+from mienf_tf.preprocessing.features import transformed
 from mienf_tf.preprocessing.preprocessor import Preprocessor
 
+UNBOUNDED = Notice(
+    "unbounded",
+    "MI looks unbounded: x and y obey an exact relation, and between continuous values that "
+    "carries infinite information. Add noise at the precision you care about, round the values, "
+    "or remove the columns that are computed from the other side.",
+)
+# A wide side is probed along one principal component for every so many rows.
+_ROWS_PER_COMPONENT, _PROBED_ROWS = 10, 3000
 # A linear relation this tight, in nats, is exact up to float32's rounding.
 _EXACT_LINE = 15.5
 # Neighbourhoods say nothing in more dimensions than this.
@@ -20,27 +32,31 @@ _UNTIED = 0.8
 
 def is_unbounded(preprocessor: Preprocessor) -> bool:
     """Judges by the rows without atoms, and by the columns without ties: those hold finite MI."""
-    usable, raws = np.ones(len(preprocessor.cv_rows), bool), preprocessor.raw(preprocessor.cv_rows)
-    for name, raw in raws.items():
-        layout = preprocessor.sample.layouts[name]
+    sample, plain = preprocessor.sample, preprocessor.plain
+    usable = np.ones(sample.rows, bool)
+    for name, layout in sample.layouts.items():
         for column in layout.atoms:
-            usable &= ~np.isin(raw[:, column], layout.labels[column])
+            usable &= ~np.isin(sample.sides[name].values[:, column], layout.labels[column])
+    rows = np.flatnonzero(usable)
+    if any(side.is_wide for side in plain.values()):
+        rows = rows[:: 1 + len(rows) // _PROBED_ROWS]
+    if len(rows) < _ROWS_PER_COMPONENT:
+        return False
     sides = []
     for name in "xy":
-        numbers, layout = (
-            getattr(preprocessor.plain.affine, name).numbers[usable],
-            preprocessor.sample.layouts[name],
-        )
-        if len(layout.numbers) == numbers.shape[1] and not layout.needs_encoder:
-            raw = raws[name][usable]
-            numbers = numbers[
-                :, [len(np.unique(raw[:, c])) > _UNTIED * len(raw) for c in layout.numbers]
-            ]
-        sides.append(numbers)
-    given = preprocessor.plain.given
-    return _obey_a_relation(
-        sides[0], sides[1], sides[0][:, :0] if given is None else given.numbers[usable]
-    )
+        numbers, origin = plain[name].numbers[rows], plain[name].origin
+        assert origin is not None
+        if not origin.reader.layout.is_wide:
+            raw = sample.sides[name].values[rows][:, origin.reader.layout.numbers]
+            numbers = numbers[:, [len(np.unique(column)) > _UNTIED * len(rows) for column in raw.T]]
+        if origin.is_wide and numbers.size:
+            numbers = Manifold(numbers, pixels=origin.pixels).components
+            numbers = numbers[:, : len(rows) // _ROWS_PER_COMPONENT]
+        scaling = warps.affine(numbers)
+        scaling.build((None, numbers.shape[1]))
+        sides.append(transformed(scaling, numbers)[0])
+    known = plain["given"].numbers[rows] if "given" in plain else sides[0][:, :0]
+    return _obey_a_relation(sides[0], sides[1], known)
 
 
 def _obey_a_relation(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
@@ -53,7 +69,7 @@ def _obey_a_relation(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
         return True
     if x.shape[1] + y.shape[1] == 2 or known.shape[1] or x.shape[1] + y.shape[1] > 200:
         return False
-    pairs = blocks.closest_pairs(x, y, 4)
+    pairs = rank_tests.closest_pairs(x, y, 4)
     return any(_on_a_surface(x[:, [i]], y[:, [j]], known) for i, j in pairs)
 
 

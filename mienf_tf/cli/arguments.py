@@ -19,7 +19,7 @@ class Command:
 
 
 _READING = "separator decimal encoding header sheet missing"
-_FITTING = "effort seed discrete continuous progress plot"
+_FITTING = "effort seed discrete continuous order groups progress plot"
 _SIDES = "x y given x_file y_file given_file"
 COMMANDS = {
     "estimate": Command(
@@ -55,6 +55,7 @@ _TEXT_FLAGS = {
     "x_file": "A file of its own for x, with one row for each sample.",
     "y_file": "A file of its own for y.",
     "given_file": "A file of its own for what to condition on.",
+    "groups": "The column that names each row's patient, trial or batch, to hold out whole.",
     "target": "The column to predict.",
     "columns": "The columns to use. By default all.",
     "discrete": "Columns to read as labels.",
@@ -79,6 +80,7 @@ _SWITCHES = {
 _CHOICES = {
     "base": (options.BASE_NAMES, "The base distribution"),
     "effort": (tuple(options.EFFORTS), "Trades time for accuracy"),
+    "order": (options.ORDERS, "Whether the rows' order means nothing, or is that of a series"),
     "missing": (("error", "drop"), "What to do about rows with missing values"),
     "strategy": (options.STRATEGY_NAMES, "How to spread gradient steps over devices"),
     "decimal": ((".", ","), "The decimal mark, detected by default"),

@@ -11,10 +11,12 @@ from mienf_tf.errors import InputError
 
 
 def strategy_named(name: str) -> tf.distribute.Strategy | None:
-    """Lets GPU memory grow on demand, and makes the strategy. Call it before any computation."""
+    """Sets up any GPU, and makes the strategy. Call it before any computation."""
     gpus = tf.config.list_physical_devices("GPU")
     for gpu in gpus:
         tf.config.experimental.set_memory_growth(gpu, True)
+    if gpus:  # or sums come in any order, and a seed does not repeat
+        tf.config.experimental.enable_op_determinism()
     if name == "one_device":
         return tf.distribute.OneDeviceStrategy("/gpu:0" if gpus else "/cpu:0")
     if name == "mirrored":

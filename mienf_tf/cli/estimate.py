@@ -19,17 +19,20 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
     for name in flows:
         options.require_choice("--flow", name, options.FLOW_NAMES)
     inputs.require_outputs(flags, paths)
-    data, discrete = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
+    data, discrete, notes = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
+    discrete.pop("groups", None)
     if flags.compare and "given" in data:
         raise InputError("--compare cannot be used with --given: the rivals do not condition.")
-    sample = prepare(**data, discrete=discrete, missing=flags.missing or "error", seed=flags.seed)
+    missing, order = flags.missing or "error", flags.order or "auto"
+    sample = prepare(**data, discrete=discrete, missing=missing, order=order, seed=flags.seed)
+    sample.notes[:0] = notes
 
     from mienf_tf.baselines._compare import quick_estimates
     from mienf_tf.cli import devices
-    from mienf_tf.estimate import estimate_sample
-    from mienf_tf.inference import permutation as independence
+    from mienf_tf.inference import permutation
+    from mienf_tf.pipeline import estimate_sample, searched
     from mienf_tf.settings import checked
-    from mienf_tf.training.distribute import is_chief
+    from mienf_tf.training.workers import is_chief
 
     strategy = devices.strategy_named(flags.strategy or "none")
     chief = is_chief(strategy)
@@ -46,7 +49,7 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         report, lines = result.to_dict(), []
         if flags.test:
             quick = checked("auto", "auto", "fast", flags.seed, None, progress)
-            test = independence.test(sample, quick, independence.PERMUTATIONS)
+            test = permutation.test(sample, quick, permutation.PERMUTATIONS, searched)
             report["p_value"] = test.p_value
             lines.append(test._line())
         if flags.compare:

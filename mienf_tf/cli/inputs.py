@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from mienf_tf.data import files, output
 from mienf_tf.data.side import Overrule, as_side
 from mienf_tf.data.table import Table, select
 from mienf_tf.errors import InputError
-from mienf_tf.notices import listed
+from mienf_tf.notices import Notice, listed
 
 SIDES = ("x", "y", "given")
 
@@ -65,8 +66,11 @@ def verdicts(flags: FlagValues, names: Sequence[str]) -> dict[str, bool]:
 
 def read_sides(
     flags: FlagValues, path: str | None, schema: Mapping[str, Any] | None = None
-) -> tuple[dict[str, Any], dict[str, Overrule]]:
-    """Each side's data, and the user's verdicts on it. A stored `schema` supplies the columns."""
+) -> tuple[dict[str, Any], dict[str, Overrule], list[Notice]]:
+    """Each side's data, the user's verdicts on it, and what was left out of the files.
+
+    A stored `schema` supplies the columns.
+    """
     read = reader(flags)
     chosen: dict[str, tuple[files.Contents, list[str]]] = {}
     for side in SIDES:
@@ -84,19 +88,38 @@ def read_sides(
                 continue
             contents = files.as_table(contents, source)
         chosen[side] = contents, _names(contents, side, wanted, whole=bool(own))
+    if flags.groups:
+        if not (source := path or flags.x_file):
+            raise InputError("--groups names a column of FILE, and there is no FILE.")
+        contents = read(source)
+        contents = (
+            files.as_table(contents, source) if isinstance(contents, np.ndarray) else contents
+        )
+        chosen["groups"] = contents, _names(contents, "groups", flags.groups, whole=False)
     known = [name for side, (contents, _) in chosen.items() for name in _all_names(contents, side)]
     said = verdicts(flags, list(dict.fromkeys(known)))
+    labels = [name for name, verdict in said.items() if verdict]
+    labels += [name for stored in (schema or {}).values() for name in stored["vocabulary"]]
+    labels += chosen["groups"][1] if flags.groups else []
+    # A file is read once for all its sides, so that they agree on which rows are data.
+    tables: dict[Table, list[str]] = {}
+    for contents, names in chosen.values():
+        if isinstance(contents, Table):
+            tables.setdefault(contents, []).extend(names)
+    taken = {
+        table: table.take(list(dict.fromkeys(names)), labels) for table, names in tables.items()
+    }
     data, discrete = {}, dict[str, Overrule]()
     for side, (contents, names) in chosen.items():
-        labels = [name for name, verdict in said.items() if verdict]
-        stored = list(schema[side]["vocabulary"]) if schema and side in schema else []
-        data[side] = _take(contents, names, [*labels, *stored])
+        data[side] = (
+            taken[contents][names] if isinstance(contents, Table) else _take(contents, names)
+        )
         by_name: dict[int | str, bool] = {name: said[name] for name in names if name in said}
         discrete[side] = by_name if isinstance(data[side], pd.DataFrame) else by_name.get(names[0])
     frames = [side for side in data if isinstance(data[side], pd.DataFrame)]
     if len({id(chosen[side][0]) for side in frames}) > 1:  # separate files pair by position
         data |= {side: data[side].reset_index(drop=True) for side in frames}
-    return data, discrete
+    return data, discrete, [note for table in tables for note in table.notes]
 
 
 def _run_of_columns(array: np.ndarray, wanted: str | None, flags: FlagValues) -> np.ndarray | None:
@@ -129,9 +152,13 @@ def _names(
     raise InputError(f"Choose the {what}s of {side} with --{side}. There are {listed(names, 12)}.")
 
 
-def _take(contents: files.Contents, names: list[str], labels: Collection[str]) -> Any:
-    if isinstance(contents, Table):
-        return contents.take(names, labels)
+def warn_of(notes: Sequence[Notice]) -> None:
+    """Where the output is a CSV, notes go to standard error."""
+    for note in notes:
+        warnings.warn(str(note), stacklevel=1)
+
+
+def _take(contents: np.ndarray | dict[str, np.ndarray], names: list[str]) -> Any:
     if not isinstance(contents, dict):
         return contents
     if len(names) == 1:

@@ -43,7 +43,8 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     description = _description(paths[0])
     shapes, stored = description["shapes"], description["schema"] or {}
     schema = {side: _NO_SCHEMA | stored.get(side, {}) for side in shapes}
-    data, _ = inputs.read_sides(flags, inputs.one_file(paths[1:], needed=False), schema)
+    data, _, notes = inputs.read_sides(flags, inputs.one_file(paths[1:], needed=False), schema)
+    inputs.warn_of(notes)
     rows = {
         side: coded_like(side, values, schema.get(side, _NO_SCHEMA))
         for side, values in data.items()
@@ -62,7 +63,6 @@ def score(flags: FlagValues, paths: list[str]) -> None:
 
     from mienf_tf.cli import devices
     from mienf_tf.flows._columns import Columns
-    from mienf_tf.selection.candidate import apply
 
     devices.strategy_named("none")
     try:
@@ -76,5 +76,5 @@ def score(flags: FlagValues, paths: list[str]) -> None:
                 text = f"{unknown:,} rows of {side} have a label that the model never saw."
                 warnings.warn(f"{text} It was treated as not observed.", stacklevel=1)
     pmi = np.full(len(good), np.nan)
-    pmi[good] = apply(model, {side: values[good] for side, values in rows.items()})[2]
+    pmi[good] = model._assess_in_pieces({side: values[good] for side, values in rows.items()})[2]
     emit(pd.DataFrame({"pmi": pmi}).rename_axis("row"), flags.output, index=True)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
 
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf import analysis
+from mienf_tf.analysis._batch import Batch, Columns
+from mienf_tf.analysis._tables import pairs_of, ranking_of
 from mienf_tf.cli import inputs
 from mienf_tf.data import files, output
 from mienf_tf.data.table import select
 from mienf_tf.errors import InputError
 
 
-def _read(flags: FlagValues, paths: list[str]) -> tuple[pd.DataFrame, list[str], dict[str, Any]]:
+def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batch]:
     """The chosen columns, the target among them, and the options for the estimates."""
     inputs.require_outputs(flags, paths)
     path = inputs.one_file(paths, needed=True) or "-"
@@ -26,15 +26,33 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[pd.DataFrame, list[str],
             (select(table.names, flags.columns) if flags.columns else table.names) + target
         )
     )
+    groups = select(table.names, flags.groups) if flags.groups else []
+    names = [name for name in names if name not in groups or name in target]
     said = inputs.verdicts(flags, table.names)
-    options = {
-        "effort": flags.effort or "fast",
-        "discrete": {name: verdict for name, verdict in said.items() if name in names},
-        "missing": flags.missing or "error",
-        "seed": flags.seed,
-        "verbose": "auto" if flags.progress is None else flags.progress,
-    }
-    return table.take(names, [name for name in said if said[name]]), target, options
+    frame = table.take(
+        list(dict.fromkeys(names + groups)), [*groups, *(n for n in said if said[n])]
+    )
+    inputs.warn_of(table.notes)
+    batch = Batch(
+        flags.effort or "fast",
+        flags.missing or "error",
+        flags.order or "auto",
+        frame[groups] if groups else None,
+        flags.seed,
+        "auto" if flags.progress is None else flags.progress,
+        _set_up_devices,
+    )
+    return (
+        Columns(frame[names], {name: said[name] for name in names if name in said}),
+        target,
+        batch,
+    )
+
+
+def _set_up_devices() -> None:
+    from mienf_tf.cli import devices
+
+    devices.strategy_named("none")
 
 
 def emit(table: pd.DataFrame, path: str | None, *, index: bool) -> None:
@@ -46,8 +64,8 @@ def emit(table: pd.DataFrame, path: str | None, *, index: bool) -> None:
 
 
 def pairwise(flags: FlagValues, paths: list[str]) -> None:
-    frame, _, options = _read(flags, paths)
-    matrix = analysis.pairwise_mi(frame, **options)
+    columns, _, batch = _read(flags, paths)
+    matrix = pairs_of(columns, batch)
     emit(matrix, flags.output, index=True)
     if flags.plot:
         from mienf_tf import plots
@@ -56,10 +74,10 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
 
 
 def rank(flags: FlagValues, paths: list[str]) -> None:
-    frame, target, options = _read(flags, paths)
+    columns, target, batch = _read(flags, paths)
     if len(target) != 1:
         raise InputError("Name one column to predict, with --target.")
-    ranking = analysis.rank_features(frame, target[0], **options)
+    ranking = ranking_of(columns, target[0], batch)
     emit(ranking, flags.output, index=True)
     if flags.plot:
         from mienf_tf import plots

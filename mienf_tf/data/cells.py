@@ -16,6 +16,7 @@ _MISSING_NUMBER = _MISSING | {
     *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
     *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
 }
+_DAY_SECONDS = 86_400
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?"
@@ -34,7 +35,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
-def _number(cell: str, decimal: str) -> float | None:
+def number(cell: str, decimal: str) -> float | None:
     """A cell's value under one decimal mark: NaN if missing, and None if it is no number."""
     if is_missing(cell):
         return np.nan
@@ -52,7 +53,7 @@ def _number(cell: str, decimal: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, and so no column name."""
-    values = (_number(cell, decimal) for decimal in ".,")
+    values = (number(cell, decimal) for decimal in ".,")
     return bool(_DATE.fullmatch(cell)) or any(v is not None and not np.isnan(v) for v in values)
 
 
@@ -65,13 +66,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that some cells prove, if they prove just one."""
     proven = set()
     for cell in cells:
-        readable = [decimal for decimal in ".," if _number(cell.strip(), decimal) is not None]
+        readable = [decimal for decimal in ".," if number(cell.strip(), decimal) is not None]
         if len(readable) == 1:
             proven.add(readable[0])
     return proven.pop() if len(proven) == 1 else None
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.fillna("").str.strip()
     return column.astype(object).where(column.notna(), "").map(str).astype(str).str.strip()
 
 
@@ -98,7 +101,7 @@ def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False)
             return pd.Series(plain[codes], column.index, name=column.name)
     counts = np.bincount(codes)
     marks = [decimal] if forced and decimal else sorted(".,", key=lambda mark: mark != decimal)
-    readings = [[_number(cell, mark) for cell in cells] for mark in marks]
+    readings = [[number(cell, mark) for cell in cells] for mark in marks]
     strays = [np.array([value is None for value in reading]) for reading in readings]
     best = int(np.argmin([counts[stray].sum() for stray in strays]))
     values, stray = np.array(readings[best], float), strays[best]
@@ -146,13 +149,19 @@ def _days(text: pd.Series) -> pd.Series:
     day_first = bool(not self_evident and parts[0] > 12)
     try:
         dates = pd.to_datetime(text, format="mixed", dayfirst=day_first, utc=True)
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"Column {str(text.name)!r} has a bad date: {error}") from None
     return days_of(dates)
 
 
 def days_of(times: pd.Series) -> pd.Series:
     """Dates as days since 1970, and durations as days."""
-    if times.dtype.kind == "M":
-        times = times - pd.Timestamp(0, tz=times.dt.tz)
-    return times / pd.Timedelta(days=1)
+    if times.dtype.kind == "m" or pd.api.types.infer_dtype(times) == "timedelta":
+        return pd.to_timedelta(times).dt.total_seconds() / _DAY_SECONDS
+    dates = pd.to_datetime(
+        times.astype(object) if isinstance(times.dtype, pd.ArrowDtype) else times, utc=True
+    )
+    # In NumPy and in the dates' own unit: as nanoseconds, the year 9999 overflows.
+    moments = dates.dt.tz_localize(None).to_numpy()
+    days = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    return pd.Series(days, times.index, name=times.name)

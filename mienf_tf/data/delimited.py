@@ -8,9 +8,12 @@ import csv
 import io
 import itertools
 import re
+from collections.abc import Iterator
+from typing import IO
 
 import charset_normalizer
 
+from mienf_tf.data import limits
 from mienf_tf.data.cells import is_value
 from mienf_tf.errors import InputError
 
@@ -19,6 +22,10 @@ Lines = list[tuple[int, list[str]]]
 # In order of trust: a comma also serves as a decimal mark, and a space as anything.
 _SEPARATORS = "\t;|, "
 _SNIFFED_LINES = 200
+#: Text is read in pieces of about this many characters.
+BLOCK = 2**21
+_QUOTED_LINES = 1000
+_FENCE, _FENCE_REACH = re.compile(r"^ *(?:```|~~~)[\w ]*$", re.MULTILINE), 2000
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,58 +34,109 @@ _MARKS = [
 ]
 
 
-def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """Text by its byte-order mark, else UTF-8, else the likeliest legacy code page."""
-    encoding = encoding or next((code for mark, code in _MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
+def encoding_of(file: IO[bytes], name: str, encoding: str | None) -> str:
+    """By the user's word, else the byte-order mark, else UTF-8, else the likeliest code page."""
+    head = file.read(2000)
+    encoding = encoding or next((code for mark, code in _MARKS if head.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding or "utf-8")
+        io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
     except LookupError:
         raise InputError(f"There is no encoding called {encoding!r}.") from None
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{name} is not {encoding} text. Set --encoding.") from None
-        text = _legacy(raw)
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(f"{name} is not text. Expected CSV, TSV, .xlsx, Parquet, .npy or .npz.")
-    return text.replace("\ufeff", "")
-
-
-def _legacy(raw: bytes) -> str:
+    if (piece := _undecodable(file, encoding or "utf-8")) is None:
+        return encoding or "utf-8"
+    if encoding:
+        raise InputError(f"{name} is not {encoding} text. Set --encoding.")
     # Western text has lone accents. Only runs of high bytes give a detector enough to go on.
-    runs = re.findall(rb"[\x80-\xff]{3}", raw[:1_000_000])
-    if len(runs) >= 2 and (guess := charset_normalizer.from_bytes(raw).best()):
-        return str(guess)
-    try:
-        return raw.decode("cp1252")
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
+    has_runs = len(re.findall(rb"[\x80-\xff]{3}", piece)) >= 2
+    guess = charset_normalizer.from_bytes(piece).best() if has_runs else None
+    guesses = [*([guess.encoding] if guess else []), "cp1252", "latin-1"]
+    return next(code for code in guesses if _undecodable(file, code) is None)
 
 
-def split(text: str, name: str, separator: str | None = None) -> tuple[Lines, str]:
-    """The numbered lines that hold cells, and the separator. Comment lines are left out."""
-    if declared := re.match(r'"?sep=(.)"?\r?\n', text):
-        separator, text = separator or declared[1], "\n" + text[declared.end() :]
-    if separator is None:
-        head = text[:1_000_000]
-        separator = max(_SEPARATORS, key=lambda mark: _fitness(head, mark))
+def _undecodable(file: IO[bytes], encoding: str) -> bytes | None:
+    """The first piece of the file that is not in this encoding."""
+    decoder, piece = codecs.getincrementaldecoder(encoding)(), b""
+    file.seek(0)
     try:
-        return _lines(text, separator), separator
+        while piece := file.read(BLOCK):
+            decoder.decode(piece)
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return piece
+    return None
+
+
+def blocks(file: IO[bytes], name: str, encoding: str) -> Iterator[tuple[int, str]]:
+    """Runs of whole rows as text, each after the number of lines that came before it."""
+    file.seek(0)
+    stream, before = io.TextIOWrapper(file, encoding, newline=None), 0
+    try:
+        while text := stream.read(BLOCK):
+            lines = [text, stream.readline(limits.MAX_LINE)]
+            quotes = text.count('"') + lines[1].count('"')
+            # A quoted cell may hold line ends. A quote that stays open for long is a stray one.
+            while quotes % 2 and lines[-1].endswith("\n") and len(lines) < _QUOTED_LINES:
+                lines.append(stream.readline(limits.MAX_LINE))
+                quotes += lines[-1].count('"')
+            if len(lines[-1]) >= limits.MAX_LINE:
+                raise InputError(
+                    f"{name} has a line of over {limits.MAX_LINE:,} characters, the limit."
+                )
+            text = "".join(lines).rstrip("\x00\x1a").replace("\ufeff", "")
+            if "\x00" in text:
+                raise InputError(
+                    f"{name} is not text. Expected CSV, TSV, .xlsx, Parquet, .npy or .npz."
+                )
+            yield before, text
+            before += text.count("\n")
+    finally:
+        if not file.closed:
+            stream.detach()  # or it would close the file
+
+
+def unfenced(head: str) -> str:
+    """What stands inside a code fence, if there is one. Lines keep their numbers."""
+    opening = _FENCE.search(head, 0, _FENCE_REACH)
+    if not opening or not head[opening.end() :].strip():
+        return head[: opening.start()] if opening else head
+    inside = _FENCE.split(head[opening.end() :], 1)[0]
+    return "\n" * head.count("\n", 0, opening.end()) + inside
+
+
+def separator_of(head: str, separator: str | None) -> tuple[str, str]:
+    """The text without a line that declares its separator, and the separator."""
+    if declared := re.match(r'"?sep=(.)"?\n', head):
+        separator, head = separator or declared[1], "\n" + head[declared.end() :]
+    return head, separator or max(_SEPARATORS, key=lambda mark: _fitness(head, mark))
+
+
+def split(text: str, name: str, separator: str, before: int = 0) -> Lines:
+    """The numbered lines that hold cells."""
+    try:
+        return [(before + number, row) for number, row in _lines(text, separator)]
     except csv.Error as error:
         raise InputError(f"{name} cannot be split into cells: {error}. Check its quotes.") from None
 
 
 def _lines(text: str, separator: str, most: int | None = None) -> Lines:
-    source = io.StringIO(text, newline=None)
+    source = io.StringIO(text)
     stripped = (line.strip() + "\n" for line in source) if separator == " " else source
     reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
-    lines = [(reader.line_num, row) for row in itertools.islice(reader, most)]
-    if lines and any(cell.count("\n") > 20 for cell in lines[-1][1]) and most is None:
+    usual = csv.field_size_limit(len(text) + 1)
+    try:
+        lines = [(reader.line_num, row) for row in itertools.islice(reader, most)]
+    finally:
+        csv.field_size_limit(usual)
+    swallowed = lines and lines[-1][1] and lines[-1][1][-1].count("\n") > 20
+    if swallowed and most is None and not text.rstrip().endswith('"'):
         raise csv.Error("a quote is opened and never closed")
-    return [(number, row) for number, row in lines if any(map(str.strip, row))]
+    return [
+        (number, row)
+        for number, row in lines
+        if any(map(str.strip, row)) and not _FENCE.match(row[0])
+    ]
 
 
 def _fitness(text: str, separator: str) -> tuple[bool, float]:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import functools
 import re
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+from scipy import linalg
 
 from mienf_tf.data import limits
 from mienf_tf.data.side import Side
@@ -14,8 +19,6 @@ from mienf_tf.notices import Notice, listed
 
 # Up to this many values, a table of their shares is cheaper than the edges of spread ties.
 _FEW_VALUES = 12
-# A side with more tied columns is too large a table, and goes through an encoder.
-_FEW_TIED_COLUMNS = 6
 # A value this common among otherwise distinct ones is an atom, such as an inflated zero.
 _ATOM_SHARE, _COMMON_ATOM_SHARE = 0.02, 0.1
 # A column is a linear combination of others if this little of its spread is its own.
@@ -32,25 +35,43 @@ class Layout:
     """How a side's raw columns become numbers followed by label codes.
 
     `labels` maps a column to its values. A column in both `numbers` and `labels` has atoms.
-    `cells` maps a rounded column to its step, over which its ties are spread while fitting.
+    `steps` maps a tied column to the width over which its ties are spread while fitting, and
+    `ranked` maps an unevenly spaced one to its values, which are first replaced by their ranks.
+    The columns of `unspread` are numbers and labels at once, and keep their values.
     """
 
     numbers: list[int] = dataclasses.field(default_factory=list)
     labels: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    cells: dict[int, float] = dataclasses.field(default_factory=dict)
-    needs_encoder: bool = False
+    steps: dict[int, float] = dataclasses.field(default_factory=dict)
+    ranked: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    unspread: frozenset[int] = frozenset()
+    is_wide: bool = False
 
     @property
     def atoms(self) -> list[int]:
-        return [column for column in self.labels if column in self.numbers]
+        return [c for c in self.labels if c in self.numbers and c not in self.unspread]
 
     @property
     def levels(self) -> list[int]:
         return [len(values) + (column in self.numbers) for column, values in self.labels.items()]
 
+    def exact(self, side: Side) -> Layout:
+        """For learners, which need no density: ties stay, and tied numbers keep their order."""
+        ordered = {c for c, values in self.labels.items() if len(values) > 2 and _is_guess(side, c)}
+        numbers = sorted({*self.numbers, *ordered})
+        return Layout(numbers, self.labels, unspread=frozenset(numbers), is_wide=self.is_wide)
 
-def lay_out(side: Side, others: np.ndarray, notes: list[Notice]) -> Layout:
-    """Reads a side without missing values. `others` helps to tell class numbers from counts."""
+
+def _is_guess(side: Side, column: int) -> bool:
+    """Whether it is ours to say if a column holds numbers or labels."""
+    return column not in side.vocabulary and column not in side.discrete
+
+
+def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notice]) -> Layout:
+    """Reads a side without missing values. `others` helps to tell class numbers from counts.
+
+    A number that the `known` columns determine linearly has nothing left to say.
+    """
     values = side.values
     varying = np.flatnonzero(values.min(axis=0) < values.max(axis=0)).tolist()
 
@@ -73,24 +94,19 @@ def lay_out(side: Side, others: np.ndarray, notes: list[Notice]) -> Layout:
         )
     note("identifier_column", identifiers, "columns that identify rows were left out")
 
-    layout = Layout([c for c in varying if c not in counted], needs_encoder=wide)
+    layout = Layout([c for c in varying if c not in counted], is_wide=wide)
+    ranks = functools.cache(lambda: _ranks(others))
     for column in (c for c in examined if c not in identifiers):
-        _place(layout, side, column, *counted[column], others if len(varying) == 1 else None)
-    guessed = [c for c in layout.labels if c not in side.vocabulary and c not in side.discrete]
-    if len(guessed) > _FEW_TIED_COLUMNS and side.name != "given":
-        layout.numbers = sorted({*layout.numbers, *guessed})
-        layout.labels = {c: levels for c, levels in layout.labels.items() if c not in guessed}
-        layout.cells, layout.needs_encoder = {}, True
-        note("tied_columns", guessed, "many columns have ties, and were read as numbers")
+        _place(layout, side, column, *counted[column], ranks, alone=len(varying) == 1)
     note(
         "redundant_column",
-        _drop_redundant(layout, values),
+        _drop_redundant(layout, values, known),
         "columns that others determine were left out",
     )
     pure = [c for c in layout.labels if c not in layout.numbers]
     note("discrete_column", pure, "these columns were read as discrete")
     note("inflated_column", layout.atoms, "these columns mix a common value with continuous ones")
-    note("rounded_column", list(layout.cells), "these columns were read as rounded numbers")
+    note("rounded_column", list(layout.steps), "these columns were read as rounded numbers")
     if not layout.numbers and not layout.labels:
         layout.labels[0] = values[:1, 0]  # a constant is a label with one value
     return layout
@@ -113,14 +129,18 @@ def _place(
     column: int,
     distinct: np.ndarray,
     counts: np.ndarray,
-    others: np.ndarray | None,
+    other_ranks: Callable[[], np.ndarray],
+    *,
+    alone: bool,
 ) -> None:
     rows, verdict = counts.sum(), side.discrete.get(column)
     step = lattice_step(distinct) if len(distinct) < rows else None
     if verdict is None:
-        few = len(distinct) <= min(_FEW_VALUES if step else 2 * _FEW_VALUES, max(rows / 8, 3))
-        classes = others is not None and step == 1 and _is_unordered(side.values[:, column], others)
-        verdict = column in side.vocabulary or few or classes
+        verdict = (
+            column in side.vocabulary
+            or len(distinct) <= min(_FEW_VALUES, max(rows / 8, 3))
+            or (_may_be_classes(counts) and _is_unordered(side.values[:, column], other_ranks()))
+        )
     if verdict:
         if len(distinct) > limits.MAX_CLASSES:
             raise InputError(
@@ -129,9 +149,7 @@ def _place(
             )
         layout.labels[column] = distinct
         return
-    layout.numbers.append(column)
-    if step:
-        layout.cells[column] = step
+    _place_as_number(layout, column, distinct, counts, step)
     if column not in side.discrete:
         padded = np.pad(counts, 1)
         towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3
@@ -145,9 +163,42 @@ def _place(
         if (
             atoms.any()
             and not heaped
-            and (others is not None or counts[atoms].sum() > _COMMON_ATOM_SHARE * rows)
+            and (alone or counts[atoms].sum() > _COMMON_ATOM_SHARE * rows)
         ):
             layout.labels[column] = distinct[atoms]
+
+
+def _place_as_number(
+    layout: Layout, column: int, distinct: np.ndarray, counts: np.ndarray, step: float | None
+) -> None:
+    layout.numbers.append(column)
+    if step:
+        layout.steps[column] = step
+    elif is_coarse(counts):
+        layout.steps[column], layout.ranked[column] = 1.0, distinct
+
+
+def is_coarse(counts: np.ndarray) -> bool:
+    """Whether a column's values, each seen so many times, mostly come again."""
+    return bool(np.mean(counts > 1) > 0.5)
+
+
+def _may_be_classes(counts: np.ndarray) -> bool:
+    return is_coarse(counts) and len(counts) <= min(limits.MAX_CLASSES, counts.sum() / 3)
+
+
+def rival_layout(side: Side, layout: Layout) -> Layout | None:
+    """The other way to read the tied columns whose kind is in doubt, if there are any."""
+    used = {*layout.numbers, *layout.labels}
+    rival = copy.deepcopy(layout)
+    for column in sorted(c for c in used if _is_guess(side, c) and not layout.is_wide):
+        distinct, counts = np.unique(side.values[:, column], return_counts=True)
+        if column not in layout.numbers and len(distinct) > _FEW_VALUES:
+            del rival.labels[column]
+            _place_as_number(rival, column, distinct, counts, lattice_step(distinct))
+        elif len(used) == 1 and column in layout.steps and len(distinct) <= counts.sum() ** 0.5:
+            rival = Layout(labels={column: distinct})
+    return None if rival.numbers == layout.numbers else rival
 
 
 def lattice_step(distinct: np.ndarray) -> float | None:
@@ -162,20 +213,26 @@ def lattice_step(distinct: np.ndarray) -> float | None:
     return float(step) if np.all(np.abs(near - np.round(near)) < 0.1) else None
 
 
-def _is_unordered(column: np.ndarray, others: np.ndarray) -> bool:
-    """Whether neighbouring whole numbers differ in the other data as much as distant ones do."""
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Of up to 64 of the columns, from 0 to 1. Ties share a rank, or row order would leak in."""
+    return pd.DataFrame(values[:, :: 1 + values.shape[1] // 64]).rank(pct=True).to_numpy()
+
+
+def _is_unordered(column: np.ndarray, ranks: np.ndarray) -> bool:
+    """Whether neighbouring values differ in the other side's ranks as much as distant ones do."""
     _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     common = counts >= 3
-    if len(counts) > min(limits.MAX_CLASSES, len(column) / 5) or common.sum() < 8:
+    if common.sum() < 8:
         return False
-    ranks = others[:, :: 1 + others.shape[1] // 64].argsort(axis=0).argsort(axis=0) / len(column)
     means = np.array([np.bincount(codes, rank) / counts for rank in ranks.T]).T[common]
-    noise = np.mean(1 / counts[common]) / 12
+    noise = np.mean(1 / counts[common]) * ranks.var(axis=0)
     jumps = np.mean(np.diff(means, axis=0) ** 2, axis=0) / 2
-    return bool(np.any((jumps > 3 * noise) & (jumps > 0.5 * means.var(axis=0))))
+    return bool(
+        np.any((jumps > (1 + 8 / common.sum() ** 0.5) * noise) & (jumps > 0.5 * means.var(axis=0)))
+    )
 
 
-def _drop_redundant(layout: Layout, values: np.ndarray) -> list[int]:
+def _drop_redundant(layout: Layout, values: np.ndarray, known: np.ndarray) -> list[int]:
     """Drops numbers that are linear or monotone in earlier ones, and labels that repeat one."""
     dropped, seen = [], set()
     for column in [c for c in layout.labels if c not in layout.numbers]:
@@ -183,8 +240,11 @@ def _drop_redundant(layout: Layout, values: np.ndarray) -> list[int]:
         if (partition := first[codes].tobytes()) in seen:
             dropped.append(column)
         seen.add(partition)
-    if not layout.needs_encoder and 1 < len(layout.numbers) < len(values) - 1:
-        basis = np.empty((len(values), 0))
+    if not layout.is_wide and 1 < len(layout.numbers) + known.shape[1] < len(values) - 1:
+        centred = known - known.mean(axis=0)
+        basis = (
+            linalg.orth(centred / (np.abs(centred).max(axis=0) + 1e-300)) if known.size else known
+        )
         for column in layout.numbers:
             own = values[:, column] - values[:, column].mean()
             own /= np.abs(own).max()
@@ -204,5 +264,6 @@ def _drop_redundant(layout: Layout, values: np.ndarray) -> list[int]:
     layout.numbers = [column for column in layout.numbers if column not in dropped]
     for column in dropped:
         layout.labels.pop(column, None)
-        layout.cells.pop(column, None)
+        layout.steps.pop(column, None)
+        layout.ranked.pop(column, None)
     return dropped

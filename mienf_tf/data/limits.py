@@ -2,6 +2,7 @@
 
 # Five folds need a few rows each.
 MIN_ROWS = 20
+MIN_GROUPS = 5
 MAX_ROWS = 1_000_000_000
 # A 256 × 256 colour image fits.
 MAX_COLUMNS = 200_000
@@ -15,5 +16,10 @@ MAX_PAIRWISE_COLUMNS = 1_000
 FIT_ROWS = 50_000
 FIT_VALUES = 50_000_000
 MIN_FIT_ROWS = 2_000
-# A side with more columns goes through an encoder.
+# A side with more columns is not examined column by column, and is offered to encoders.
 WIDE_COLUMNS = 64
+
+# Packed data may unpack to this many times its size, and so many bytes more.
+MAX_PACKING, UNPACKED_ALLOWANCE = 100, 256 * 2**20
+# The widest table that is allowed fits in a line of this many characters.
+MAX_LINE = 16 * 2**20

@@ -7,7 +7,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data.kinds import lattice_step
+from mienf_tf.data import limits
+from mienf_tf.data.kinds import is_coarse, lattice_step
+from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 
 # Wide sides are judged on this many columns.
@@ -15,6 +17,8 @@ _PROBED_COLUMNS = 32
 # Below this, serial dependence changes a variance too little to matter.
 _NOTABLE_CORRELATION_TIME = 1.5
 _MIN_BLOCKS = 15
+# A block spans this many correlation times, so that few of its rows lie near its edges.
+_BLOCK_TIMES = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +28,19 @@ class Groups:
     labels: np.ndarray
     design_effect: float = 1.0
     serial: bool = False
+    #: Whether the user said so, with `groups` or `order`.
+    declared: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Suspicion:
+    """Groups that may be real, what was seen, and what settles it. `is_grave` if they are few."""
+
+    groups: Groups
+    code: str
+    seen: str
+    advice: str
+    is_grave: bool = False
 
 
 def _probe(values: np.ndarray) -> np.ndarray:
@@ -58,7 +75,12 @@ def _first_copies(values: np.ndarray) -> np.ndarray:
 def _tie_chance(column: np.ndarray) -> np.ndarray:
     """For each value, the chance that another draw equals it."""
     distinct, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
-    if len(distinct) < 25 or lattice_step(distinct):
+    if (
+        len(distinct) < 25
+        or lattice_step(distinct)
+        or not np.any(distinct % 1)
+        or is_coarse(counts)
+    ):
         return counts[inverse] / len(column)
     spread = np.subtract(*np.percentile(distinct, [75, 25]))
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
@@ -83,49 +105,94 @@ def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
     return source
 
 
-def group(x: np.ndarray, y: np.ndarray, notes: list[Notice], warnings: list[Notice]) -> Groups:
-    """Blocks of neighbours if both sides are serially dependent, else rows that share a side."""
+def group(
+    x: np.ndarray, y: np.ndarray, order: str, notes: list[Notice], warnings: list[Notice]
+) -> tuple[Groups, Suspicion | None]:
+    """The groups that are held out whole, and others that may tell a different story."""
     rows = len(x)
-    memory = _correlation_time(x, y, notes)
-    if memory > _NOTABLE_CORRELATION_TIME:
-        length = int(np.clip(6 * memory, 2, max(rows // _MIN_BLOCKS, 2)))
-        text = (
-            f"Neighbouring rows depend on each other, as in a time series: these {rows:,} are "
-            f"worth about {rows / memory:,.0f} independent ones. They were held out in blocks, "
-            "and the interval is wider for it."
-        )
-        if length < 3 * memory:
-            text += (
-                " The series is short for its memory, so a shared trend may pass for dependence."
-            )
-            text += " Remove trends, or shuffle the rows if their order means nothing."
-        (warnings if length < 3 * memory else notes).append(Notice("serial_dependence", text))
-        return Groups(np.arange(rows) // length, memory, serial=True)
-    for name, side in (("x", x), ("y", y)):
+    if order == "series":
+        blocks = _blocks(rows, _correlation_time(x, y))
+        text = f"{blocks.seen} They were held out in blocks."
+        (warnings if blocks.is_grave else notes).append(Notice(blocks.code, text))
+        return dataclasses.replace(blocks.groups, declared=True), None
+    groups, suspicion = Groups(np.arange(rows)), None
+    for name, side in (("y", y), ("x", x)):
         labels = np.unique(_first_copies(side), return_inverse=True)[1]
         if labels.max() + 1 < 0.8 * rows:
-            text = f"Rows that repeat the same {name} were held out together."
-            notes.append(Notice("repeated_values", text))
-            return Groups(labels, rows / (labels.max() + 1))
-    return Groups(np.arange(rows))
+            shared = Groups(labels, rows / (labels.max() + 1))
+            if side.shape[1] > 1:
+                groups, text = shared, f"Rows that repeat the same {name} were held out together."
+            elif order == "auto":  # a lone column's ties may as well be those of a count's log
+                seen = f"Many rows repeat the same {name}, as repeated measures would."
+                advice = 'Pass groups= (--groups) if they are, and else order="independent".'
+                suspicion = Suspicion(shared, "repeated_values", seen, advice)
+    if groups.design_effect > 1:
+        notes.append(Notice("repeated_values", text))
+    if order == "auto" and _is_sorted(x, y):
+        text = "The rows are sorted by a column, so their order was not read as time."
+        notes.append(Notice("sorted_rows", text))
+    elif order == "auto" and (memory := _correlation_time(x, y)) > _NOTABLE_CORRELATION_TIME:
+        suspicion = _blocks(rows, memory)
+    return groups, suspicion
 
 
-def _correlation_time(x: np.ndarray, y: np.ndarray, notes: list[Notice]) -> float:
-    """By Bartlett's formula, the factor by which order inflates a cross-correlation's variance."""
-    rows = len(x)
-    ranks = [pd.DataFrame(_probe(side)).rank().to_numpy() / (rows + 1) - 0.5 for side in (x, y)]
-    steps = np.diff(np.hstack(ranks), axis=0)
+def declared_groups(codes: np.ndarray, x: np.ndarray, y: np.ndarray) -> Groups:
+    """The user's groups. They inflate a variance as far as both sides are alike within them."""
+    _, labels, sizes = np.unique(codes, return_inverse=True, return_counts=True)
+    if len(sizes) < limits.MIN_GROUPS:
+        raise InputError(
+            f"There are {len(sizes)} groups, and holding some out needs {limits.MIN_GROUPS}. "
+            "For MI within a few groups, pass them as `given`."
+        )
+    alike = 1.0
+    for side in (x, y):
+        ranks = pd.DataFrame(_ranks_and_sizes(side))
+        within = (ranks - ranks.groupby(labels).transform("mean")).pow(2).sum()
+        shares = 1 - within / max(len(labels) - len(sizes), 1) / ranks.var().clip(lower=1e-12)
+        alike *= float(np.clip(shares.where(ranks.var() > 0, 0).max(), 0, 1))
+    return Groups(labels, 1 + (np.mean(sizes[labels]) - 1) * alike, declared=True)
+
+
+def _blocks(rows: int, memory: float) -> Suspicion:
+    length = int(np.clip(_BLOCK_TIMES * memory, 2, max(rows // _MIN_BLOCKS, 2)))
+    is_short = length < _BLOCK_TIMES / 2 * memory
+    seen = (
+        f"Neighbouring rows depend on each other, as in a time series: these {rows:,} are "
+        f"worth about {rows / memory:,.0f} independent ones, and the interval is wider for it."
+    )
+    if is_short:
+        seen += " That is short for their memory, so a shared trend may pass for dependence."
+    advice = (
+        'Pass order="series" (--order=series) for a time series, or order="independent" if the '
+        "rows are only sorted."
+    )
+    groups = Groups(np.arange(rows) // length, memory, serial=True)
+    return Suspicion(groups, "serial_dependence", seen, advice, is_short)
+
+
+def _ranks(side: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(_probe(side)).rank().to_numpy() / (len(side) + 1) - 0.5
+
+
+def _ranks_and_sizes(side: np.ndarray) -> np.ndarray:
+    """Sizes are probed beside values, for rows that cluster in volatility alone."""
+    ranks = _ranks(side)
+    return np.hstack([ranks, np.abs(ranks)])
+
+
+def _is_sorted(x: np.ndarray, y: np.ndarray) -> bool:
+    columns = np.hstack([_probe(x), _probe(y)])
+    steps = np.diff(columns, axis=0)
     one_way = np.all(steps >= 0, axis=0) != np.all(steps <= 0, axis=0)
     # A table in blocks of one label each is sorted too, whatever the order of the blocks.
     changes = np.count_nonzero(steps, axis=0)
-    in_blocks = (changes > 0) & (changes == [len(np.unique(c)) - 1 for c in np.hstack(ranks).T])
-    in_blocks &= changes < min(rows / 4, 100)
-    if np.any(one_way | in_blocks):
-        text = "The rows are sorted by a column, so their order was not read as time."
-        notes.append(Notice("sorted_rows", text))
-        return 1.0
-    # Sizes are probed beside values, for series that cluster in volatility alone.
-    strongest = [_autocorrelation(np.hstack([rank, np.abs(rank)])) for rank in ranks]
+    few = np.flatnonzero((changes > 0) & (changes < min(len(x) / 4, 100)))
+    return bool(one_way.any()) or any(changes[c] == len(np.unique(columns[:, c])) - 1 for c in few)
+
+
+def _correlation_time(x: np.ndarray, y: np.ndarray) -> float:
+    """By Bartlett's formula, the factor by which order inflates a cross-correlation's variance."""
+    strongest = [_autocorrelation(_ranks_and_sizes(side)) for side in (x, y)]
     lags = min(map(len, strongest))
     return 1 + 2 * float(np.sum(strongest[0][:lags] * strongest[1][:lags]))
 

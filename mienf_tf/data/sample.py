@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from mienf_tf.data import kinds, limits, rows
-from mienf_tf.data.side import Overrule, Side, as_side
+from mienf_tf import options
+from mienf_tf.data import containers, kinds, limits, rows
+from mienf_tf.data.side import Overrule, Side, as_groups, as_side, column_names, is_mask
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 
@@ -20,6 +21,10 @@ Chunks = Callable[[], Iterator[Chunk]]
 Discrete = str | bool | Sequence[str] | Mapping[str, Overrule]
 
 _CHUNK_VALUES = 1_000_000
+
+
+class TooFewRowsError(InputError):
+    """Too few usable rows are left."""
 
 
 @dataclasses.dataclass
@@ -32,7 +37,10 @@ class Sample:
 
     sides: dict[str, Side]
     layouts: dict[str, kinds.Layout]
+    #: Other ways to read a side's tied columns, which compete with `layouts`.
+    rival_layouts: dict[str, kinds.Layout]
     groups: rows.Groups
+    suspicion: rows.Suspicion | None
     source: np.ndarray | None
     chunks: Chunks
     notes: list[Notice]
@@ -54,10 +62,14 @@ def prepare(
     *,
     discrete: Discrete = "auto",
     missing: str = "error",
+    order: str = "auto",
+    groups: Any = None,
     seed: int = 0,
 ) -> Sample:
     """Checks arrays or tables, and decides how to read their rows and columns."""
     sides = read_sides({"x": x, "y": y} | ({} if given is None else {"given": given}), discrete)
+    if groups is not None:
+        sides["groups"] = as_groups(groups)
     lengths = {name: len(side.values) for name, side in sides.items()}
     if len(set(lengths.values())) > 1:
         found = " and ".join(f"{name} has {length:,}" for name, length in lengths.items())
@@ -65,8 +77,8 @@ def prepare(
     indexes = [side.index for side in sides.values() if side.index is not None]
     if any(not index.equals(indexes[0]) for index in indexes):
         raise InputError(
-            "The pandas indexes differ, so it is unclear which rows belong together. Align them "
-            "with .align(), or pair by position with .to_numpy()."
+            "The indexes differ, so it is unclear which rows belong together. Align them with "
+            "pandas' or xarray's align, or pair by position with .to_numpy()."
         )
     step = max(_CHUNK_VALUES // sum(side.values.shape[1] for side in sides.values()), 1)
 
@@ -74,7 +86,7 @@ def prepare(
         for start in range(0, lengths["x"], step):
             yield {name: _rows(side.values, start, start + step) for name, side in sides.items()}
 
-    return from_chunks(sides, chunks, missing=missing, seed=seed)
+    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
 
 
 def _rows(values: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -93,13 +105,15 @@ def read_sides(data: Mapping[str, Any], discrete: Discrete) -> dict[str, Side]:
     """Each side, with its part of the `discrete` option."""
     if isinstance(discrete, str) and discrete == "auto":
         discrete = {}
-    elif isinstance(discrete, bool):
-        discrete = dict.fromkeys(data, discrete)
+    elif isinstance(discrete, bool | np.bool_):
+        discrete = dict.fromkeys(data, bool(discrete))
+    elif is_mask(discrete):
+        discrete = {"x": np.array(discrete)}
     elif not isinstance(discrete, Mapping) or not set(discrete) <= set(data):
         wanted = [discrete] if isinstance(discrete, str) else discrete
         verdicts = wanted if isinstance(wanted, Mapping) else dict.fromkeys(wanted, True)
-        columns = {name: as_side(name, side[:0] if hasattr(side, "iloc") else side, True).columns
-                   for name, side in data.items()}  # fmt: skip
+        data = {name: containers.read(name, side) for name, side in data.items()}
+        columns = {name: column_names(name, side) for name, side in data.items()}
         known = [column for names in columns.values() for column in names]
         if unknown := [column for column in verdicts if column not in known]:
             raise InputError(
@@ -118,10 +132,15 @@ def complete(chunk: Chunk) -> np.ndarray:
     return np.logical_and.reduce([np.isfinite(values).all(axis=1) for values in chunk.values()])
 
 
-def from_chunks(sides: dict[str, Side], chunks: Chunks, *, missing: str, seed: int) -> Sample:
+def from_chunks(
+    sides: dict[str, Side], chunks: Chunks, *, missing: str, order: str, seed: int
+) -> Sample:
     """Reads all rows once, keeping a uniform sample of them in their order."""
     if missing not in ("error", "drop"):
         raise InputError(f'missing must be "error" or "drop", not {missing!r}.')
+    options.require_choice("order", order, options.ORDERS)
+    if "groups" in sides and order == "series":
+        raise InputError('Pass groups or order="series", not both: groups are held out whole.')
     columns = sum(len(side.columns) for side in sides.values())
     room = int(np.clip(limits.FIT_VALUES // columns, limits.MIN_FIT_ROWS, limits.FIT_ROWS))
     kept, places, total, usable, gaps = _draw(chunks, room, np.random.default_rng([seed, 1]))
@@ -143,8 +162,15 @@ def from_chunks(sides: dict[str, Side], chunks: Chunks, *, missing: str, seed: i
     if len(distinct) < len(places):
         kept = {name: values[distinct] for name, values in kept.items()}
     sides = {name: dataclasses.replace(side, values=kept[name]) for name, side in sides.items()}
+    sides.pop("groups", None)
+    known = kept.get("given", kept["x"][:, :0])
     layouts = {
-        name: kinds.lay_out(side, kept["x" if name == "y" else "y"], notes)
+        name: kinds.lay_out(
+            side,
+            kept["x" if name == "y" else "y"],
+            known[:, : 0 if name == "given" else None],
+            notes,
+        )
         for name, side in sides.items()
     }
     used = {name: sorted({*layout.numbers, *layout.labels}) for name, layout in layouts.items()}
@@ -154,15 +180,18 @@ def from_chunks(sides: dict[str, Side], chunks: Chunks, *, missing: str, seed: i
             "dependence cannot be seen. Collect more rows, or pass fewer columns."
         )
         warnings.append(Notice("too_few_rows", text))
-    x, y = (kept[n] if layouts[n].needs_encoder else kept[n][:, used[n]] for n in "xy")
-    return Sample(
-        sides, layouts, rows.group(x, y, notes, warnings), source, chunks, notes, warnings
-    )
+    x, y = (kept[n] if layouts[n].is_wide else kept[n][:, used[n]] for n in "xy")
+    if "groups" in kept:
+        groups, suspicion = rows.declared_groups(kept["groups"][:, 0], x, y), None
+    else:
+        groups, suspicion = rows.group(x, y, order, notes, warnings)
+    rivals = {n: found for n in "xy" if (found := kinds.rival_layout(sides[n], layouts[n]))}
+    return Sample(sides, layouts, rivals, groups, suspicion, source, chunks, notes, warnings)
 
 
 def _require_rows(count: int, phrase: str) -> None:
     if count < limits.MIN_ROWS:
-        raise InputError(
+        raise TooFewRowsError(
             f"Too few rows: {phrase} {count}, and an estimate needs at least {limits.MIN_ROWS}."
         )
 
@@ -214,7 +243,9 @@ def _report_gaps(
         for column in np.flatnonzero(counts)
     ]
     if empty := [column for column, count in found if count == total]:
-        raise InputError(f"Every value of {listed(empty)} is missing (NaN). Leave the column out.")
+        raise TooFewRowsError(
+            f"Every value of {listed(empty)} is missing (NaN). Leave the column out."
+        )
     where = ", ".join(f"{count:,} in {column!r}" for column, count in found[:6])
     where += ", …" if len(found) > 6 else ""
     if missing == "error":

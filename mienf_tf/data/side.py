@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data import cells, limits
+from mienf_tf.data import cells, containers, limits
 from mienf_tf.data.table import unique_names
 from mienf_tf.errors import InputError
 
-#: For one side: True or False for all its columns, a list of labels, or a verdict by column.
-Overrule = bool | Sequence[int | str] | Mapping[int | str, bool] | None
+#: For one side: one verdict for all columns, a list of labels, a mask, or a verdict by column.
+Overrule = bool | Sequence[int | str] | Mapping[int | str, bool] | np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,53 +33,52 @@ class Side:
     vocabulary: dict[int, list[str]]
     discrete: dict[int, bool]
     index: pd.Index | None = None
+    #: The names of the columns as they came, in which a column of vectors is one.
+    sources: list[str] | None = None
 
     def schema(self) -> dict[str, Any]:
         """What a stored model needs to read new rows of this side."""
         words = {self.columns[place]: words for place, words in self.vocabulary.items()}
-        named = self.index is not None
-        return {"columns": self.columns if named or words else None, "vocabulary": words}
+        return {"columns": self.sources, "vocabulary": words}
 
 
 def as_side(name: str, data: Any, overrule: Overrule = None) -> Side:
-    """Reads an array, a list, a Series, a DataFrame or a tensor, whose rows are samples."""
-    if isinstance(data, pd.Series):
-        data = data.to_frame(name if data.name is None else data.name)
-    if isinstance(data, pd.Categorical | pd.Index):
-        return dataclasses.replace(as_side(name, pd.Series(data), overrule), index=None)
-    if isinstance(data, pd.DataFrame):
-        _check_size(name, data.shape)
-        frame = data.set_axis(unique_names(data.columns), axis=1)
-        return dataclasses.replace(_from_frame(name, frame, overrule), index=data.index)
-    array = _as_array(name, data)
+    """Reads any container whose rows are samples."""
+    rows = containers.read(name, data)
+    return dataclasses.replace(_from_values(name, rows.values, overrule), index=rows.index)
+
+
+def _from_values(name: str, array: np.ndarray | pd.DataFrame, overrule: Overrule) -> Side:
+    if isinstance(array, pd.DataFrame):
+        _check_size(name, array.shape)
+        frame = array.set_axis(unique_names(array.columns), axis=1)
+        return _from_frame(name, frame, overrule)
     _check_size(name, array.shape)
     shape = array.shape[1:] or (1,)
     size = math.prod(shape)
-    columns = [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
+    columns = column_names(name, containers.Rows(array))
     values = array.reshape(len(array), size)
     if array.dtype.kind not in "fiu" and (array.dtype.kind != "b" or size <= limits.WIDE_COLUMNS):
-        return _from_frame(name, pd.DataFrame(values, columns=columns).infer_objects(), overrule)
-    return Side(name, values, shape, columns, {}, _verdicts(name, columns, overrule))
+        side = _from_frame(name, pd.DataFrame(values, columns=columns).infer_objects(), overrule)
+        return side if side.vocabulary else dataclasses.replace(side, sources=None)
+    return Side(name, values, shape, columns, {}, verdicts(name, columns, overrule))
 
 
-def _as_array(name: str, data: Any) -> np.ndarray:
-    if data is None:
-        raise InputError(f"{name} is missing: pass both x and y.")
-    if hasattr(data, "toarray"):
-        data = data.toarray()
-    elif hasattr(data, "detach"):
-        data = data.detach().cpu()
-    elif np.ma.isMaskedArray(data):
-        data = np.ma.filled(data.astype(float), np.nan)
-    try:
-        array = np.asarray(data)
-    except ValueError:
-        raise InputError(f"The rows of {name} differ in length. Give each the same.") from None
-    if array.dtype.kind == "U" and isinstance(data, list | tuple):
-        return np.asarray(data, object)  # or None and NaN would become words
-    if array.dtype.kind == "V":
-        return np.asarray(pd.DataFrame(array), object) if array.dtype.names else array.astype(float)
-    return array.astype(str) if array.dtype.kind == "S" else array
+def column_names(name: str, rows: containers.Rows) -> list[str]:
+    """The names by which `discrete` may call a side's columns."""
+    if isinstance(rows.values, pd.DataFrame):
+        return unique_names(rows.values.columns)
+    size = math.prod(rows.values.shape[1:])
+    return [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
+
+
+def as_groups(data: Any) -> Side:
+    """A code for each row's group. Several columns name a group together."""
+    side = as_side("groups", data, True)
+    values = np.asarray(side.values, float)
+    codes = np.unique(np.nan_to_num(values), axis=0, return_inverse=True)[1].reshape(-1, 1)
+    known = np.where(np.isfinite(values).all(axis=1, keepdims=True), codes, np.nan)
+    return Side("groups", known, (1,), ["groups"], {}, {}, side.index)
 
 
 def _check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -95,38 +94,65 @@ def _check_size(name: str, shape: tuple[int, ...]) -> None:
         raise InputError(f"{name} has {shape[0]:,} rows, and the limit is {limits.MAX_ROWS:,}.")
 
 
-def _verdicts(name: str, columns: list[str], overrule: Overrule) -> dict[int, bool]:
+def is_mask(overrule: Any) -> bool:
+    """Whether it is one boolean for each column, as scikit-learn's users write it."""
+    listlike = pd.api.types.is_list_like(overrule) and not isinstance(overrule, Mapping)
+    return listlike and len(overrule) > 0 and all(isinstance(v, bool | np.bool_) for v in overrule)
+
+
+def verdicts(name: str, columns: list[str], overrule: Any) -> dict[int, bool]:
+    """What an `Overrule` says about these columns, by position."""
     if overrule is None:
         return {}
     if isinstance(overrule, bool | np.bool_):
         return dict.fromkeys(range(len(columns)), bool(overrule))
+    if is_mask(overrule):
+        if len(overrule) != len(columns):
+            raise InputError(
+                f"`discrete` is a mask of {len(overrule)}, and {name} has {len(columns)} columns."
+            )
+        overrule = np.flatnonzero(list(overrule))
     if not isinstance(overrule, Mapping):
-        overrule = dict.fromkeys([overrule] if isinstance(overrule, str | int) else overrule, True)
-    verdicts = {}
+        overrule = dict.fromkeys(
+            overrule if pd.api.types.is_list_like(overrule) else [overrule], True
+        )
+    found = {}
     for column, verdict in overrule.items():
-        if isinstance(column, str) and column in columns:
-            verdicts[columns.index(column)] = bool(verdict)
-        elif isinstance(column, int | np.integer) and 0 <= column < len(columns):
-            verdicts[int(column)] = bool(verdict)
+        if isinstance(column, int | np.integer) and 0 <= column < len(columns):
+            found[int(column)] = bool(verdict)
+        elif isinstance(column, str | tuple) and str(column) in columns:
+            found[columns.index(str(column))] = bool(verdict)
         else:
             raise InputError(f"`discrete` names {column!r}, which is no column of {name}.")
-    return verdicts
+    return found
 
 
 def _from_frame(name: str, frame: pd.DataFrame, overrule: Overrule) -> Side:
-    columns = list(frame.columns)
-    verdicts = _verdicts(name, columns, overrule)
-    values, vocabulary = np.empty(frame.shape, order="F"), {}
+    said = verdicts(name, list(frame.columns), overrule)
+    columns: list[str] = []
+    blocks, vocabulary, discrete = [], {}, dict[int, bool]()
     for place, (title, column) in enumerate(frame.items()):
-        column = _typed(column, verdicts.get(place))
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            if verdicts.get(place) is False:
-                raise InputError(f"Column {title!r} holds words, so it cannot be continuous.")
-            column = column.cat.remove_unused_categories()
-            vocabulary[place] = [str(word) for word in column.cat.categories]
-            column = column.cat.codes.where(column.notna())
-        values[:, place] = column.to_numpy(float, na_value=np.nan)
-    return Side(name, values, (len(columns),), columns, vocabulary, verdicts)
+        first, verdict = len(columns), said.get(place)
+        if containers.holds_sequences(column):
+            blocks.append(containers.stacked(column))
+            columns += [f"{title}[{k}]" for k in range(blocks[-1].shape[1])]
+        else:
+            column = _typed(column, verdict)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                if verdict is False:
+                    raise InputError(f"Column {title!r} holds words, so it cannot be continuous.")
+                column = column.cat.remove_unused_categories()
+                vocabulary[first] = [str(word) for word in column.cat.categories]
+                column = column.cat.codes.where(column.notna())
+            blocks.append(column.to_numpy(float, na_value=np.nan)[:, None])
+            columns.append(title)
+        if verdict is not None:
+            discrete |= dict.fromkeys(range(first, len(columns)), verdict)
+    _check_size(name, (len(frame), len(columns)))
+    values = np.concatenate([block.T for block in blocks]).T
+    return Side(
+        name, values, (len(columns),), columns, vocabulary, discrete, sources=list(frame.columns)
+    )
 
 
 def _typed(column: pd.Series, discrete: bool | None) -> pd.Series:
@@ -141,20 +167,23 @@ def _typed(column: pd.Series, discrete: bool | None) -> pd.Series:
         return cells.days_of(column)
     if kind in "fiub":
         return column
-    present = column.dropna()
-    if len(present) and isinstance(present.iloc[0], list | tuple | dict | np.ndarray):
-        raise InputError(f"The cells of {column.name!r} are sequences. Stack them into an array.")
+    held = pd.api.types.infer_dtype(column, skipna=True)
+    if held in ("date", "datetime", "timedelta"):
+        return cells.days_of(column)
+    if held == "bytes":
+        column = column.str.decode("utf-8", "replace")
     return cells.as_labels(column) if discrete else cells.parse(column)
 
 
 def coded_like(name: str, data: Any, schema: dict[str, Any]) -> np.ndarray:
     """New rows in the codes of a stored side. A word that it never saw gets the code −1."""
-    places = {
+    stored = {
         schema["columns"].index(title): words for title, words in schema["vocabulary"].items()
     }
-    side = as_side(name, data, list(places))
-    values = np.array(side.values, float)
-    for place, words in places.items():
+    side = as_side(name, data, list(stored))
+    values, sources = np.array(side.values, float), side.sources or side.columns
+    for source, words in stored.items():
+        place = side.columns.index(sources[source])
         present = ~np.isnan(values[:, place])
         found = values[present, place].astype(int)
         own = np.asarray(side.vocabulary[place])[found] if place in side.vocabulary else found

@@ -50,7 +50,21 @@ class Elliptical(PairedDistribution):
 
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
         white = tf.einsum("...j,ij->...i", z - self.loc, self.whitening)
-        distance = tf.reduce_sum(tf.square(white), axis=-1)
+        return self._log_prob_at(tf.reduce_sum(tf.square(white), axis=-1))
+
+    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+        a, b = (
+            tf.matmul(z - loc, columns, transpose_b=True)
+            for z, loc, columns in zip(
+                (xi, eta), self.split(self.loc), self.split(self.whitening), strict=True
+            )
+        )
+        own = [tf.reduce_sum(tf.square(white), axis=-1) for white in (a, b)]
+        distance = tf.nn.relu(tf.matmul(2 * a, b, transpose_b=True) + own[0][:, None] + own[1])
+        log_marginals = self.marginal_x().log_prob(xi)[:, None] + self.marginal_y().log_prob(eta)
+        return self._log_prob_at(distance) - log_marginals
+
+    def _log_prob_at(self, distance: tf.Tensor) -> tf.Tensor:
         if self.df is None:
             return self._log_peak() - distance / 2
         return self._log_peak() - (self.df + self._size) / 2 * tf.math.log1p(distance / self.df)

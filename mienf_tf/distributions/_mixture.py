@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ import tensorflow_probability as tfp
 
 from mienf_tf.distributions import _whitening
 from mienf_tf.distributions._paired import HALF_LOG_TWO_PI, PairedDistribution
+
+# Keeps a logarithm finite where every component underflows.
+_TINY = 1e-200
 
 
 class GaussianMixture(PairedDistribution):
@@ -76,6 +80,29 @@ class GaussianMixture(PairedDistribution):
 
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
         return tf.reduce_logsumexp(self.log_parts(z), axis=-1)
+
+    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+        """A component's log-density is a term of ξ, plus one of η, plus a bilinear one."""
+        alone = [self.marginal_x().log_parts(xi), self.marginal_y().log_parts(eta)]
+        if not (self._numbers_x and self._numbers_y):  # then a component's sides are independent
+            a, b = (tf.nn.softmax(logs) for logs in alone)
+            ratios = tf.matmul(a / (tf.nn.softmax(self.logits) + _TINY), b, transpose_b=True)
+            return tf.math.log(ratios + _TINY)
+        at_zero = self.log_parts(tf.zeros([1, self._size], self.dtype))
+        a = self.log_parts(tf.pad(xi, [[0, 0], [0, self.size_y]])) - at_zero
+        b = self.log_parts(tf.pad(eta, [[0, 0], [self.size_x, 0]]))
+        a, b = (
+            own - tf.reduce_logsumexp(logs, axis=-1, keepdims=True)
+            for own, logs in zip((a, b), alone, strict=True)
+        )
+        of_x, of_y = tf.split(self.whitening, [self._numbers_x, self._numbers_y], axis=-1)
+        pulls = -tf.matmul(of_x, of_y, transpose_a=True)
+        x, y, total = xi[:, : self._numbers_x], eta[:, : self._numbers_y], _TINY
+        for k in range(self.logits.shape[-1]):
+            left = tf.concat([x @ pulls[k], a[:, k, None], tf.ones_like(x[:, :1])], axis=-1)
+            right = tf.concat([y, tf.ones_like(y[:, :1]), b[:, k, None]], axis=-1)
+            total += tf.exp(tf.minimum(tf.matmul(left, right, transpose_b=True), -math.log(_TINY)))
+        return tf.math.log(total)
 
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
         tables = self._labels_x + self._labels_y

@@ -92,6 +92,16 @@ class PairedDistribution(VectorDistribution):
         """log q(ξ, η) − log q(ξ) − log q(η)."""
         return self.log_prob(z) - self._log_marginals(z)
 
+    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+        """The PMI of every ξ with every η, as [ξ's rows, η's rows]."""
+        rows = [tf.shape(xi)[0], tf.shape(eta)[0]]
+        sides = [
+            tf.broadcast_to(xi[:, None], [*rows, self.size_x]),
+            tf.broadcast_to(eta[None], [*rows, self.size_y]),
+        ]
+        flat = tf.reshape(tf.concat(sides, axis=-1), [rows[0] * rows[1], self._size])
+        return tf.reshape(self.pmi(flat), rows)
+
     def _log_marginals(self, z: tf.Tensor) -> tf.Tensor:
         xi, eta = self.split(z)
         return self.marginal_x().log_prob(xi) + self.marginal_y().log_prob(eta)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -17,6 +18,8 @@ from mienf_tf.distributions._paired import (
 
 # Beyond this many standard deviations the exact forms cancel, and the series take over.
 _FAR = 20.0
+# A blurred edge reaches this many standard deviations either way.
+_EDGE = 8.0
 
 
 class SmoothedUniform(PairedDistribution):
@@ -52,6 +55,22 @@ class SmoothedUniform(PairedDistribution):
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
         xi, eta = self.split(z)
         return self._source.log_prob(eta if self._swap else xi) + self._noise.log_prob(eta - xi)
+
+    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+        """Most pairings lie well inside the band or far outside it, and need no error function."""
+        (half_width,), blur = self._noise._half_widths, self._noise._blur
+        outside = functools.reduce(
+            tf.maximum,
+            (
+                (tf.abs(xi[:, k, None] - eta[:, k]) - half_width[k]) / blur[k]
+                for k in range(self.size_x)
+            ),
+        )
+        near = tf.where(tf.abs(outside) < _EDGE)
+        apart = tf.gather(xi, near[:, 0]) - tf.gather(eta, near[:, 1])
+        flat = self._noise.log_prob(0 * half_width) - tf.square(tf.nn.relu(outside))
+        noise = tf.tensor_scatter_nd_update(flat, near, self._noise.log_prob(apart))
+        return noise - (self._sum.log_prob(xi)[:, None] if self._swap else self._sum.log_prob(eta))
 
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
         source_seed, noise_seed = tfp.random.split_seed(seed)

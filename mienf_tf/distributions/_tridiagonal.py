@@ -66,6 +66,13 @@ class TridiagonalGaussian(PairedDistribution):
             mi + rho / 2 * ((tf.square(xi) + tf.square(eta)) / (1 + rho) - apart), axis=-1
         )
 
+    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+        xi, eta = xi[:, : self._pairs], eta[:, : self._pairs]
+        mi, rho = tf.exp(self.log_mi), self.correlation()
+        pull = rho * tf.exp(2 * mi)
+        own = [tf.reduce_sum(mi - rho * pull * tf.square(z), axis=-1) / 2 for z in (xi, eta)]
+        return tf.matmul(xi * pull, eta, transpose_b=True) + own[0][:, None] + own[1]
+
     def _marginal(self, size: int) -> tfd.Distribution:
         loc = tf.zeros(tf.concat([self._batch, [size]], axis=0), self.dtype)
         return tfd.Independent(tfd.Normal(loc, 1.0), 1)

@@ -1,4 +1,4 @@
-"""Candidates that take gradient steps, from a closed-form fit or from scratch."""
+"""Couplings added to a closed-form fit, and trained together with its base."""
 
 from __future__ import annotations
 
@@ -12,17 +12,27 @@ import numpy as np
 from mienf_tf import bases, flows
 from mienf_tf._layer import Part
 from mienf_tf.bases._tridiagonal import WAKEFUL_MI
-from mienf_tf.errors import InputError
-from mienf_tf.model import BASES, FLOWS
+from mienf_tf.data import limits
+from mienf_tf.model import FLOWS
+from mienf_tf.preprocessing.features import Features, Transform
+from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Layers, bare_model, inputs
-from mienf_tf.selection.folds import CrossValidation, Features, Transform
-from mienf_tf.training import schedule as training
+from mienf_tf.selection.folds import FEW_DRAWS, CrossValidation
+from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.training.schedule import Job, Plan
 
 _Part = TypeVar("_Part", bound=Part)
 Choice = str | flows.Flow
 
 _RATES = {"rotation": 2e-2, "glow": 1e-3}
 _RATE = 5e-3
+# Tracing takes time for each weight, and the components of a large mixture are so thin that any
+# step of a coupling misses them.
+_MAX_BASE_WEIGHTS, _MAX_COMPONENTS = 40, 32
+# Spline couplings need about this many rows for each column before they learn more than noise.
+_ROWS_PER_COUPLED_COLUMN = 250
+# Couplings do not make up a Gaussian's lag of so many nats a column.
+_HOPELESS = 1.0
 
 
 def unbuilt_copy(layer: _Part) -> _Part:
@@ -36,20 +46,20 @@ def _copy(layer: _Part, shape: tuple[int | None, ...]) -> _Part:
     return twin
 
 
-def _new_flow(choice: Choice, seed: int) -> flows.Flow:
+def new_flow(choice: Choice, seed: int) -> flows.Flow:
     if isinstance(choice, flows.Flow):
         return unbuilt_copy(choice)
     return FLOWS[choice]() if choice == "linear" else FLOWS[choice](seed=seed)
 
 
-def _name(choices: tuple[Choice, Choice]) -> str:
+def name_of(choices: tuple[Choice, Choice]) -> str:
     names = [choice if isinstance(choice, str) else type(choice).__name__ for choice in choices]
     return " / ".join(dict.fromkeys(names))
 
 
-def _trained(
+def trained(
     cv: CrossValidation,
-    view: Transform,
+    transform: Transform,
     base: str,
     flow: str,
     choices: tuple[Choice, Choice],
@@ -60,67 +70,86 @@ def _trained(
     )
 
     def make(fold: int) -> Layers:
-        parts, data = start(fold), inputs(cv, view)
+        parts, data = start(fold), inputs(cv, transform)
         model = bare_model(parts)
         model.build({name: values.shape for name, values in data.items()})
-        key = f"{base}, {flow}, fold {fold + 1}"
-        outcome = training.train(model, data, cv.fold == fold, cv.settings, key=key, rate=rate)
+        settings = cv.settings
+        plan = Plan(f"{base}, {flow}, fold {fold + 1}", settings.effort.steps, rate, settings.seed)
+        rows = np.flatnonzero(cv.training(fold)), np.flatnonzero(cv.held_out(fold))
+        outcome = settings.train(Job(model, data, *rows, plan))
         return dataclasses.replace(parts, curve=outcome.curve, trouble=outcome.trouble)
 
-    return Candidate(cv, view, base, flow, make, trained=True)
+    return Candidate(cv, transform, base, flow, make, trained=True)
 
 
 def refined(start: Candidate, choices: tuple[Choice, Choice]) -> Candidate:
     """A fitted candidate with new flows added, which begin as the identity."""
-    cv, view = start.cv, start.view
+    cv, transform = start.cv, start.transform
 
     def extended(old: flows.Flow, side: Features, choice: Choice) -> flows.Flow:
         old = _copy(old, (None, side.values.shape[1]))
-        new = _new_flow(choice, cv.settings.seed)
-        if choice == "rotation" and start.base == "tridiagonal":
+        new = new_flow(choice, cv.settings.seed)
+        if choice == "rotation" and _is_tridiagonal(start):
             return flows.Chain([old, new, flows.Linear()])  # after CCA, where a side is Gaussian
         return flows.Chain([side.lift(new), old])
 
     def parts(fold: int) -> Layers:
-        old = start.fit(fold).parts
+        old = start.fit(fold).layers
         base = _copy(old.base, (old.base.size_x, old.base.size_y, old.base.size_given))
         if isinstance(base, bases.Tridiagonal):
             floor = np.log(WAKEFUL_MI / (1 + np.arange(base.log_mi.shape[0])) ** 2)
             base.log_mi.assign(np.maximum(base.log_mi.numpy(), floor))
         flow_x, flow_y = (
-            extended(old.flow_x, view.x, choices[0]),
-            extended(old.flow_y, view.y, choices[1]),
+            extended(old.flow_x, transform.x, choices[0]),
+            extended(old.flow_y, transform.y, choices[1]),
         )
         return Layers(flow_x, flow_y, base)
 
-    return _trained(cv, view, start.base, f"{start.flow} + {_name(choices)}", choices, parts)
+    name = f"{start.flow} + {name_of(choices)}"
+    found = trained(cv, transform, start.base, name, choices, parts)
+    return dataclasses.replace(found, smooths=start.smooths)
 
 
-def from_scratch(
-    cv: CrossValidation, base: str | bases.Base, choices: tuple[Choice, Choice]
-) -> Candidate:
-    """For Glow and for a user's own base, which have no closed-form start."""
-    if isinstance(base, str) and base not in BASES:
-        raise InputError(f"base={base!r} needs a closed-form start, and Glow has none.")
-    view = cv.raw
+def _is_tridiagonal(candidate: Candidate) -> bool:
+    return isinstance(candidate.fit(0).layers.base, bases.Tridiagonal)
 
-    def flow(side: Features, choice: Choice) -> flows.Flow:
-        new = _new_flow(choice, cv.settings.seed)
-        if not side.image:
-            return side.lift(flows.Chain([flows.Standardize(), new, flows.Linear()]))
-        return new  # Glow normalises by channel, which keeps a rarely lit pixel small
 
-    def parts(fold: int) -> Layers:
-        layer = BASES[base]() if isinstance(base, str) else unbuilt_copy(base)
-        if cv.has_labels and base == "mixture":
-            known = cv.given.levels if cv.given else ()
-            layer = bases.Mixture(
-                levels_x=view.x.levels, levels_y=view.y.levels, levels_given=known
-            )
-        made = Layers(flow(view.x, choices[0]), flow(view.y, choices[1]), layer)
-        rows = np.flatnonzero(cv.fold != fold)[:: 1 + cv.rows // 5000]
-        bare_model(made)._adapt({k: v[rows] for k, v in inputs(cv, view).items()})
-        return made
+def reads(cv: CrossValidation) -> bool:
+    return (
+        cv.takes("tridiagonal", "gaussian", "student", "mixture", "product")
+        and cv.settings.flows_are_ours
+        and not cv.has_labels
+        and 1 < max(cv.x.size, cv.y.size) <= limits.WIDE_COLUMNS
+        and cv.rows >= FEW_DRAWS
+    )
 
-    name = base if isinstance(base, str) else type(base).__name__
-    return _trained(cv, view, name, _name(choices), choices, parts)
+
+def propose(search: Standing, evaluate: Evaluate) -> None:
+    cv, closed = search.cv, search.best_bijection
+    size = cv.x.size + cv.y.size
+    # A learner that leads against one lone column already follows any function of the others.
+    if closed is None or (search.best.learns and min(cv.x.size, cv.y.size) == 1):
+        return
+
+    def likelihood(candidate: Candidate) -> float:
+        return float(
+            np.nan_to_num(yardstick.by_likelihood(candidate, 0, cv.held_out(0)).mean(), nan=-np.inf)
+        )
+
+    starts = [c for c in search.tried if c.cv is cv and c.is_bijective and _is_tridiagonal(c)]
+    hopeful = [c for c in starts if likelihood(c) > likelihood(closed) - _HOPELESS * size]
+    gaussian = max(hopeful, key=likelihood, default=None)
+    if gaussian:
+        evaluate(refined(gaussian, ("rotation", "rotation")))
+    if size * _ROWS_PER_COUPLED_COLUMN > cv.rows:
+        if search.best_bijection is closed and closed.refine:
+            evaluate(closed.refine())
+        return
+    if gaussian and not search.is_settled:
+        evaluate(refined(gaussian, ("spline", "spline")))
+    base = closed.fit(0).layers.base
+    affordable = (
+        len(base.weights) <= _MAX_BASE_WEIGHTS and getattr(base, "parts", 1) <= _MAX_COMPONENTS
+    )
+    if search.best_bijection is closed and not _is_tridiagonal(closed) and affordable:
+        evaluate(refined(closed, ("spline", "spline")))

@@ -1,4 +1,4 @@
-"""Encoders and decoders for wide sides.
+"""Short codes of wide sides by kernel CCA, with the usual search on the codes.
 
 An encoder's weights are chosen with both sides' training rows, so it keeps the directions that
 carry dependence however little they vary. Its input is its own side alone, so on other rows it
@@ -8,18 +8,27 @@ can lose information but never invent it.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mienf_tf.flows._kernel import Injective
-from mienf_tf.numerics import kernel
-from mienf_tf.numerics import kernel_cca as canonical_functions
+from mienf_tf import flows
+from mienf_tf.families import decoder
+from mienf_tf.flows._kernel import Injective, KernelMap
+from mienf_tf.numerics import kernel, kernel_cca
 from mienf_tf.numerics.kernel_cca import Pairs, Space
 from mienf_tf.numerics.manifold import MAX_CODE, Manifold
-from mienf_tf.selection.folds import Features
-from mienf_tf.settings import Settings
+from mienf_tf.preprocessing import conditioning
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.selection import yardstick
+from mienf_tf.selection.candidate import Candidate, Encoding, Layers, bare_model, inputs
+from mienf_tf.selection.folds import FOLDS, CrossValidation, grouped_folds
+from mienf_tf.selection.search import Evaluate, Family, Search, Standing
 
+# Of every five groups of rows, this many fit the encoders, and the rest fit and judge the base.
+_ENCODER_PILES = 3
+# Encoders are seldom more precise than a pair with this many nats needs.
+_FINEST_PAIR = 5.5
 # Kernels to try: how many components they see for each intrinsic dimension, and their width.
 _KERNELS = ((3, 1.0), (2, 0.5))
 # A kernel must add this much held-out MI, in nats, to replace a simpler basis.
@@ -32,57 +41,152 @@ _FADED = 0.4
 _FAITHFUL = 0.05
 # The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
 _SPARE_ROOM = 1.4
-_DECODER_CENTRES, _DECODER_VALUES = 500, 20_000_000
+# Shorter codes are not tried once one has lost this many nats.
+_CLEARLY_LESS = 0.1
+# A better base may add this share to what a pilot finds.
+_HEADROOM = 0.1
 
 
-@dataclasses.dataclass(frozen=True)
-class Encoders:
-    """For each wide side its flow, and the share of held-out variance that it fails to restore."""
-
-    flows: dict[str, Injective]
-    lost: dict[str, float]
-    optimism: float
-    strongest_pair: float
+def reads(cv: CrossValidation) -> bool:
+    return any(side.is_wide for side in cv.sides)
 
 
-def fit(
-    sides: dict[str, Features],
-    wide: dict[str, bool],
-    training: np.ndarray,
-    draws: float,
-    settings: Settings,
-) -> Encoders:
-    """Encodes the numbers of the sides in `wide`, whose values say whether they are pixels."""
-    rng = np.random.default_rng([settings.seed, 7])
-    values = {name: s.numbers if name in wide else kernel.one_hot(s) for name, s in sides.items()}
-    shapes = {
-        name: Manifold(v[training], pixels=wide.get(name, False)) for name, v in values.items()
-    }
-    sizes = [
-        round(shape.dimension * 1.15) if name in wide and shape.dimension else len(shape.variances)
-        for name, shape in shapes.items()
-    ]
-    wanted = int(np.clip(min(sizes), 1, MAX_CODE))
-    centres = min(settings.effort.centres, int(training.sum()) // 3)
-    families = [_bases(values[name][training], shapes[name], centres, rng) for name in sides]
-    best = None
-    for index, bases in enumerate(zip(*families, strict=True)):
-        settings.progress(f"Fitting encoders: basis {index + 1} of {len(_KERNELS) + 1}")
-        x, y = (Space(b, v, training) for b, v in zip(bases, values.values(), strict=True))
-        pairs = canonical_functions.best_pairs(x, y, training, draws, wanted)
-        if best is None or settings.agreed(pairs.worth(wanted) > best.worth(wanted) + _WORTHWHILE):
-            best = pairs
-        elif settings.agreed(not len(best.pair_mi) or pairs.worth(wanted) < best.worth(wanted)):
-            break  # where a wide kernel adds nothing, a narrow one adds only noise
-    assert best is not None
-    flows, lost = {}, {}
-    for index, name in enumerate(sides):
-        if name in wide:
-            settings.progress(f"Fitting the decoder of {name}")
-            flows[name], lost[name] = _injective(
-                best, index, values[name], shapes[name], training, rng
-            )
-    return Encoders(flows, lost, best.optimism, float(best.pair_mi.max(initial=0)))
+def propose(
+    search: Standing, evaluate: Evaluate, *, pilots: Sequence[Family], inner: Sequence[Family]
+) -> None:
+    """Codes of halving length compete, since a long one can drown the few pairs that matter.
+
+    Each is judged by the `pilots`, and the best goes on to all the `inner` families.
+    """
+    cv, encoders = search.cv, _Encoders(search.cv)
+    length = max(weights.shape[1] for weights in encoders.weights.values())
+    if not cv.settings.all_is_ours or cv.given is not None:  # then no bound speaks for a short one
+        evaluate(_Coded(encoders, length).candidate(inner))
+        return
+    tried: dict[Candidate, _Coded] = {}
+    while length:
+        coded = _Coded(encoders, length)
+        evaluate(pilot := coded.candidate(pilots, finish=False))
+        tried[pilot] = coded
+        # A code can only lose by being cut, unless its length was harming it.
+        if yardstick.score(pilot) < max(map(yardstick.score, tried)) - _CLEARLY_LESS:
+            break
+        length //= 2
+    best = max(tried, key=lambda pilot: (pilot is search.best, yardstick.score(pilot)))
+    evaluate(
+        best,
+        then=lambda: evaluate(tried[best].candidate(inner), forced=search.best is best),
+        headroom=_HEADROOM * yardstick.score(best),
+    )
+
+
+class _Encoders:
+    """The canonical functions of both sides on the `training` rows, strongest first."""
+
+    def __init__(self, cv: CrossValidation) -> None:
+        self.cv, self.rng = cv, cv.rng(7)
+        self.training = grouped_folds(cv.groups, FOLDS, self.rng) < _ENCODER_PILES
+        if len(np.unique(cv.fold[~self.training])) < FOLDS:  # few rows, so split them by fold
+            self.training = np.zeros(cv.rows, bool)
+            for fold in range(FOLDS):
+                rows = cv.held_out(fold)
+                self.training[rows] = cv.groups[rows] > np.median(np.unique(cv.groups[rows]))
+        values = [side.numbers if side.is_wide else side.one_hot() for side in cv.sides]
+        shapes = [
+            Manifold(own[self.training], pixels=bool(side.origin and side.origin.pixels))
+            for side, own in zip(cv.sides, values, strict=True)
+        ]
+        self.pairs = self._best_pairs(values, shapes)
+        #: For each wide side, the weights of its basis in each coordinate of its code.
+        self.weights = {
+            place: _code_weights(self.pairs, place, shapes[place], self.training, self.rng)
+            for place, side in enumerate(cv.sides)
+            if side.is_wide
+        }
+
+    def _best_pairs(self, values: list[np.ndarray], shapes: list[Manifold]) -> Pairs:
+        cv, training = self.cv, self.training
+        sizes = [
+            round(shape.dimension * 1.15)
+            if side.is_wide and shape.dimension
+            else len(shape.variances)
+            for side, shape in zip(cv.sides, shapes, strict=True)
+        ]
+        wanted, draws = int(np.clip(min(sizes), 1, MAX_CODE)), np.sum(~training) / cv.design_effect
+        centres = min(cv.settings.effort.centres, int(training.sum()) // 3)
+        each = [
+            _bases(v[training], s, centres, self.rng) for v, s in zip(values, shapes, strict=True)
+        ]
+        best = None
+        for index, bases in enumerate(zip(*each, strict=True)):
+            cv.settings.progress(f"Fitting encoders: basis {index + 1} of {len(_KERNELS) + 1}")
+            x, y = (Space(basis, own, training) for basis, own in zip(bases, values, strict=True))
+            pairs = kernel_cca.best_pairs(x, y, training, draws, wanted)
+            if best is None or pairs.worth(wanted) > best.worth(wanted) + _WORTHWHILE:
+                best = pairs
+            elif not len(best.pair_mi) or pairs.worth(wanted) < best.worth(wanted):
+                break  # where a wide kernel adds nothing, a narrow one adds only noise
+        assert best is not None
+        return best
+
+
+class _Coded:
+    """Codes of at most `length` coordinates, and the search on the rows that they never saw."""
+
+    def __init__(self, encoders: _Encoders, length: int) -> None:
+        self._encoders, self._length, cv = encoders, length, encoders.cv
+        self._flows: list[flows.Flow] = [flows.Chain(), flows.Chain()]
+        for place, weights in encoders.weights.items():
+            cv = cv.with_side(place, self._encode(place, weights[:, :length]))
+        self._all_rows = cv
+
+    def _encode(self, place: int, weights: np.ndarray) -> Features:
+        cv, training = self._encoders.cv, self._encoders.training
+        side, space = cv.sides[place], self._encoders.pairs.spaces[place]
+        encoder = KernelMap.of(space.basis, weights, -space.mean @ weights)
+        code = space.centred @ weights
+        steps = [side.lift(Injective(encoder))]
+        coded = Features(np.hstack([code, side.codes]), side.levels)
+        if cv.given is not None:
+            regressions = conditioning.Regressions(cv.given.rows(~training), cv.settings.seed)
+            steps.append(regressions.residual_flow(coded.rows(~training), cv.design_effect))
+            coded = coded.through(steps[-1], cv.given)
+        self._flows[place] = flows.Chain(steps)
+        return coded
+
+    def candidate(self, families: Sequence[Family], *, finish: bool = True) -> Candidate:
+        search = Search(self._all_rows.subset(~self._encoders.training), families)
+        cv, inner = self._encoders.cv, (search.finish() if finish else search).best
+
+        def make(fold: int) -> Layers:
+            layers = inner.whole(fold)
+            flow_x = flows.Chain([self._flows[0], layers.flow_x])
+            flow_y = flows.Chain([self._flows[1], layers.flow_y])
+            return dataclasses.replace(layers, flow_x=flow_x, flow_y=flow_y)
+
+        made = Candidate(
+            cv,
+            cv.raw,
+            inner.base,
+            f"injective to {self._length} + {inner.flow}",
+            make,
+            keeps=(inner.keeps[0] and not cv.x.is_wide, inner.keeps[1] and not cv.y.is_wide),
+            trained=inner.trained,
+            smooths=inner.smooths,
+            usable=~self._encoders.training,
+            encoding=lambda: self._encoding(inner, decoder.unrestored(made)),
+        )
+        return made
+
+    def _encoding(self, inner: Candidate, unrestored: dict[str, float]) -> Encoding:
+        """The encoder's own rows read too high, and a share of that is lost signal."""
+        pairs, seen = self._encoders.pairs, self._all_rows.subset(self._encoders.training)
+        model = bare_model(inner.whole(0), seen.independent_share)
+        pmi = model._assess_in_pieces(inputs(seen, seen.raw))[2]
+        gap = max(pmi.mean() - np.nanmean(inner.fit(0).pmi), 0.0) * bool(len(pairs.pair_mi))
+        return Encoding(
+            unrestored, pairs.optimism * gap, pairs.pair_mi.max(initial=0) > _FINEST_PAIR
+        )
 
 
 def _bases(
@@ -109,14 +213,9 @@ def _unexplained(code: np.ndarray, targets: np.ndarray, rng: np.random.Generator
     return kernel.Ridge(basis(code)).fit(targets).errors
 
 
-def _injective(
-    pairs: Pairs,
-    index: int,
-    values: np.ndarray,
-    shape: Manifold,
-    training: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[Injective, float]:
+def _code_weights(
+    pairs: Pairs, index: int, shape: Manifold, training: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     space, directions = pairs.spaces[index], pairs.directions[index]
     directions = np.pad(directions, [(0, len(space.variances) - len(directions)), (0, 0)])
     functions = space.white[training] @ directions
@@ -138,17 +237,7 @@ def _injective(
         code = np.column_stack([code, leading @ direction])
         padded = np.pad(direction * np.sqrt(shape.total), (0, len(weights) - len(direction)))
         weights = np.column_stack([weights, padded])
-    encoder = space.basis.layer(weights, -space.mean @ weights)
-    count = min(_DECODER_CENTRES, len(code) // 4, _DECODER_VALUES // values.shape[1])
-    basis = kernel.smooth_basis(code, count, rng, width=0.6)
-    decoded = kernel.Ridge(basis(code)).fit(values[training])
-    flow = Injective(encoder, basis.layer(decoded.weights, decoded.bias))
-    flow.build((None, values.shape[1]))
-    judged = values[~training]
-    missed = np.sum(((flow.reconstruct(judged).numpy() - judged) / shape.scale) ** 2)
-    return flow, float(
-        min(missed / max(np.sum(((judged - shape.loc) / shape.scale) ** 2), 1e-300), 1)
-    )
+    return weights
 
 
 def _novel(

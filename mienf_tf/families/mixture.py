@@ -2,231 +2,191 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import itertools
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mienf_tf import bases, flows
 from mienf_tf.data import limits
-from mienf_tf.numerics import em
+from mienf_tf.families.mixture_ladder import TINY_SAMPLE, Ladder, Shared
+from mienf_tf.numerics import cca
+from mienf_tf.preprocessing.features import Transform
+from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import FOLDS, SMALL_SAMPLE, CrossValidation, Features, Transform
+from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.selection.search import Evaluate, Standing
 
-# A view that trails another by this many nats at the same size does not catch up.
+# A transform that trails another by this many nats at the same size does not catch up.
 _TRAILING = 0.02
-# Rows times the MI that a mixture may blur away: about what a few more parts would cost.
+# Rows times the MI that a mixture may blur away: about what a few more components would cost.
 _UNSEEN_DETAIL = 30.0
 # A larger mixture must gain this much, in nats, to count as an improvement.
 _WORTHWHILE = 0.001
-# Above this many parts, a second start from k-means seldom wins and doubles the cost.
-_RESTART_LIMIT = 8
-# A fold that trails another by this many nats, besides noise, is stuck, and gets more starts.
-_STUCK, _RETRIES = 0.03, 6
-# Fewer rows than this in a part, on average, fit nothing.
-_ROWS_PER_PART = 12
-_TINY_SAMPLE = 600
+# Fewer rows than this in a component, on average, fit nothing.
+_ROWS_PER_COMPONENT, _ROWS_PER_NUMBER = 12, 3
+_PILOT_COMPONENTS, _FEW_NUMBERS = 8, 4
+# Besides its squared numbers, a component costs so many multiply-adds a row, and a label.
+_COMPONENT_COST, _LABEL_COST = 100, 50
 
 
-@dataclasses.dataclass
-class _Shared:
-    """What the folds tell each other of each rung."""
-
-    #: The kind of start that won in the first fold to try them all.
-    winners: dict[int, int] = dataclasses.field(default_factory=dict)
-    #: The highest mean log-density that any has reached on its training rows.
-    reached: dict[int, float] = dataclasses.field(default_factory=dict)
+def reads(cv: CrossValidation) -> bool:
+    """One component without labels is the plain Gaussian, so there must be room for two."""
+    room = cv.rows >= 2 * _ROWS_PER_NUMBER * (cv.x.size + cv.y.size)
+    affordable = _affordable(cv) >= _PILOT_COMPONENTS * cv.settings.effort.em_rounds
+    needed = cv.settings.base != "auto" or (cv.has_labels and not (cv.x.is_wide or cv.y.is_wide))
+    return cv.takes("mixture") and (needed or (room and affordable))
 
 
-class _Ladder:
-    """One fold's mixtures: the first has a part for each stratum, and each rung doubles them."""
-
-    def __init__(
-        self, cv: CrossValidation, view: Transform, strata: np.ndarray, shared: _Shared, fold: int
-    ) -> None:
-        self.cv, self.view, self.strata, self.fold = cv, view, strata, fold
-        self.winners, self.reached = shared.winners, shared.reached
-        self.sides = [side for side in (cv.given, view.x, view.y) if side is not None]
-        self.rows = self._rows(self.sides, cv.fold != fold)
-        self.rungs: list[em.Components] = []
-
-    def _rows(
-        self, sides: list[Features], chosen: np.ndarray, like: em.Rows | None = None
-    ) -> em.Rows:
-        return em.Rows([(side.values[chosen], side.levels) for side in sides], like)
-
-    @property
-    def poolings(self) -> list[float]:
-        """How hard a part's covariance may lean on the pooled one, in rows."""
-        size = self.rows.size
-        return [
-            em.LIGHT_POOLING,
-            *([3.0 * size, 30.0 * size, 1e6] if size > 2 or self.rows.levels else []),
-        ]
-
-    def rung(self, height: int) -> em.Components:
-        while len(self.rungs) <= height:
-            self.rungs.append(self._next(self.cv.rng(self.fold, len(self.rungs))))
-        return self.rungs[height]
-
-    def _next(self, rng: np.random.Generator) -> em.Components:
-        if not self.rungs:
-            return em.maximise(self.rows, self._first_shares(), em.LIGHT_POOLING)
-        height, count = len(self.rungs), 2 * len(self.rungs[-1].log_shares)
-        kinds = [functools.partial(em.split, self.rungs[-1], rng)]
-        if count <= _RESTART_LIMIT and not self.strata.any():
-            kinds.append(functools.partial(em.clustered, self.rows, count, rng))
-        if self.cv.rows <= SMALL_SAMPLE and self.rows.size == 2 and not self.strata.any():
-            # With few rows, EM does not find its way along a curve unless it starts there.
-            kinds += [functools.partial(em.sliced, self.rows, count, c) for c in range(2)]
-        if len(kinds) == 1 or height in self.winners:
-            shares = kinds[self.winners.get(height, 0)]()
-        else:
-            tried = [em.fit(self.rows, kind(), rounds=12).assign(self.rows) for kind in kinds]
-            winner = int(np.argmax([log_density.mean() for log_density, _ in tried]))
-            shares = tried[winner][1]
-            if self.rows.size == 2 and self.cv.rows > _TINY_SAMPLE:
-                self.winners[height] = winner
-        fit = functools.partial(em.fit, self.rows, rounds=self.cv.settings.effort.em_rounds)
-        if len(kinds) == 1:
-            return fit(shares)
-        starts = itertools.islice(itertools.cycle(kinds), _RETRIES)
-        return self._unstuck(fit(shares), (fit(kind()) for kind in starts))
-
-    def _unstuck(self, first: em.Components, retries: Iterator[em.Components]) -> em.Components:
-        """Retries until this fold fits about as well as the others: one bad start costs a fifth."""
-        height, jacobian = len(self.rungs), np.log(np.diag(self.rows.frame)).sum()
-        reached = self.reached.get(height, -np.inf)
-        best, highest = first, -np.inf
-        for parts in itertools.chain([first], retries):
-            if (score := parts.assign(self.rows)[0].mean() + jacobian) > highest:
-                best, highest = parts, score
-            if highest > reached - _STUCK - np.sqrt(2 * self.rows.size / self.rows.count):
-                break
-        self.reached[height] = max(reached, highest)
-        return best
-
-    def _first_shares(self) -> np.ndarray:
-        strata = self.strata[self.cv.fold != self.fold]
-        return (strata == np.unique(strata)[:, None]).astype(float)
-
-    def pooled(self, height: int, pooling: float) -> em.Components:
-        parts = self.rung(height)
-        if pooling == em.LIGHT_POOLING:
-            return parts
-        shares = parts.assign(self.rows)[1] if height else self._first_shares()
-        return em.maximise(self.rows, shares, pooling)
-
-    @functools.cached_property
-    def _held_out(self) -> tuple[em.Rows, em.Rows]:
-        """The held-out rows, and their `given` alone."""
-        chosen = self.cv.fold == self.fold
-        return self._rows(self.sides, chosen, self.rows), self._rows(
-            self.sides[:1], chosen, self.rows
-        )
-
-    def score(self, parts: em.Components) -> float:
-        """The held-out log-density of the pair given `given`, or of labels given the rest."""
-        rows, given = self._held_out
-        total = parts.assign(rows)[0]
-        if self.cv.is_classification:
-            target = self.view.x if self.view.y.size else self.view.y
-            owners = [side for side in self.sides for _ in side.levels]
-            tables = zip(parts.log_tables, owners, strict=True)
-            others = [table * (owner is not target) for table, owner in tables]
-            total -= dataclasses.replace(parts, log_tables=others).assign(rows)[0]
-        elif self.cv.given is not None:
-            total -= parts.assign(given)[0]
-        return float(total.mean())
+def _affordable(cv: CrossValidation) -> float:
+    """How many components the budget allows, for one round of EM on every fold."""
+    sides = [side for side in (*cv.sides, cv.given) if side is not None]
+    size, labels = sum(side.size for side in sides), sum(len(side.levels) for side in sides)
+    each = cv.rows * FOLDS * (size**2 + _LABEL_COST * labels + _COMPONENT_COST)
+    return cv.settings.effort.budget / each
 
 
-def stratifications(cv: CrossValidation) -> list[np.ndarray]:
-    """Ways to start: with one part, or with one for each combination of some sides' labels."""
+def _stratifications(cv: CrossValidation) -> list[np.ndarray]:
+    """Ways to start: with one component, or one for each combination of some sides' labels."""
     known = [] if cv.given is None else [cv.given.codes]
     found = {b"": np.zeros(cv.rows, int)}
     for sides in ([cv.x], [cv.y], [cv.x, cv.y]):
         codes = np.hstack([*known, *(side.codes for side in sides)])
         if codes.shape[1] and (len(sides) == 1 or cv.x.size + cv.y.size):
             strata = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
-            if 1 < strata.max() + 1 <= min(limits.MAX_CLASSES, cv.rows / 2):
+            rows_each = (
+                2 if codes.shape[1] == 1 or not cv.x.size + cv.y.size else _ROWS_PER_COMPONENT
+            )
+            if (
+                1
+                < strata.max() + 1
+                <= min(limits.MAX_CLASSES, cv.rows / rows_each, _affordable(cv))
+            ):
                 found[strata.tobytes()] = strata
     return list(found.values())
 
 
-def mixtures(cv: CrossValidation, strata: np.ndarray) -> Iterator[Candidate]:
-    """The best size in each view. A later view is dropped as soon as it trails at equal size."""
-    to_match: list[float] = []
-    for view in cv.views:
-        ladder = functools.cache(functools.partial(_Ladder, cv, view, strata, _Shared()))
-        scores = _climb(cv, view, ladder, to_match)
-        best = 0
-        for height, (score, _) in enumerate(scores):
-            best = height if score > scores[best][0] + _WORTHWHILE else best
-        if cv.settings.agreed(scores[best][0] > max(to_match, default=-np.inf) - _TRAILING):
-            rung, pooling = (cv.settings.agreed(v) for v in (best, scores[best][1]))
-            yield _candidate(cv, view, ladder, int(rung), pooling)
-        to_match = [score for score, _ in scores]
+class _Climb:
+    """The ladders of all folds, under one transform and from one start."""
 
+    def __init__(self, cv: CrossValidation, transform: Transform, strata: np.ndarray) -> None:
+        self._cv, self._transform = cv, transform
+        self._ladder = functools.cache(functools.partial(Ladder, cv, transform, strata, Shared()))
+        folds = min(-(-cv.settings.effort.judging_rows * FOLDS // cv.rows), FOLDS)
+        self._judges = [self._ladder(fold) for fold in range(folds)]
+        self._first = len(self._judges[0].rung(0).log_shares)
+        self._jacobian = 0.0 if cv.is_classification else transform.log_det[cv.fold < folds].mean()
+        #: Each rung's held-out score and best pooling.
+        self.scores: list[tuple[float, float]] = []
+        self.candidate = functools.cache(self._candidate)
 
-def _climb(
-    cv: CrossValidation, view: Transform, ladder: Callable[[int], _Ladder], to_match: list[float]
-) -> list[tuple[float, float]]:
-    """Each rung's held-out score and best pooling, until several in a row fail to improve."""
-    effort = cv.settings.effort
-    folds = min(-(-effort.judging_rows * FOLDS // cv.rows), FOLDS)
-    judges = [ladder(fold) for fold in range(folds)]
-    size, first = judges[0].rows.size, len(judges[0].rung(0).log_shares)
-    # Curves in few dimensions need many parts, and there parts are cheap.
-    most = max(effort.parts * (2 if size <= 4 else 1), 2 * first)
-    most = min(most, cv.rows // max(_ROWS_PER_PART, size))
-    if not size and first > 1:
-        most = first  # a part for each stratum fits any table of labels
-    jacobian = 0.0 if cv.is_classification else view.log_det[cv.fold < folds].mean()
-
-    # The estimate is corrected for a fit's noise but not for its bias, so a part need earn only
-    # half of what its weights cost. In many dimensions that correction is too rough to lean on.
-    weights = (size + 1) * (size + 2) / 2 if size <= 4 and not cv.has_labels else 0
-    refund = weights / (4 * judges[0].rows.count)
-
-    def score(height: int, pooling: float) -> float:
-        held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in judges])
-        return float(held_out + jacobian + refund * (first << height))
-
-    # In a small sample the gain from a size can hide in the noise, so one more may fail.
-    patience = effort.patience + (cv.rows <= _TINY_SAMPLE)
-    scores: list[tuple[float, float]] = []
-    best, failures = -np.inf, 0
-    while True:
-        height = len(scores)
-        cv.settings.progress(f"Fitting a mixture of {first << height} parts")
-        scores.append(max((score(height, pooling), pooling) for pooling in judges[0].poolings))
-        now = scores[-1][0]
-        best, failures = (now, 0) if now > best + _WORTHWHILE else (best, failures + 1)
-        trails = 2 <= height < len(to_match) and now < to_match[height] - _TRAILING
-        if trails or first << (height + 1) > most or failures >= patience + (height < 2):
-            return scores
-
-
-def _candidate(
-    cv: CrossValidation,
-    view: Transform,
-    ladder: Callable[[int], _Ladder],
-    height: int,
-    pooling: float,
-) -> Candidate:
-    def make(fold: int) -> Layers:
-        fitted = ladder(fold).pooled(height, pooling)
-        base = bases.Mixture(
-            parts=len(fitted.log_shares),
-            levels_x=view.x.levels,
-            levels_y=view.y.levels,
-            levels_given=cv.given.levels if cv.given else (),
+    @property
+    def _most(self) -> float:
+        cv, size = self._cv, self._judges[0].rows.size
+        if not size and self._first > 1:
+            return self._first  # a component for each stratum fits any table of labels
+        # Curves in few dimensions need many components, and there they are cheap.
+        most = max(
+            cv.settings.effort.components * (2 if size <= _FEW_NUMBERS else 1), 2 * self._first
         )
-        base._started_at(**base._weights_of(fitted))
-        detection_limit = _UNSEEN_DETAIL * bool(view.numbers.size) * cv.design_effect / cv.rows
-        return Layers(flows.Chain(), flows.Chain(), base, detection_limit=detection_limit)
+        affordable = _affordable(cv) / cv.settings.effort.em_rounds
+        return min(most, cv.rows // max(_ROWS_PER_COMPONENT, _ROWS_PER_NUMBER * size), affordable)
 
-    parts = len(ladder(0).rung(height).log_shares)
-    return Candidate(cv, view, f"mixture of {parts}", view.name, make)
+    def _score(self, height: int, pooling: float) -> float:
+        rows = self._judges[0].rows
+        # The estimate is corrected for a fit's noise but not for its bias, so a component need earn
+        # only half of what its weights cost. In many dimensions that correction is too rough.
+        few = rows.size <= _FEW_NUMBERS and not self._cv.has_labels
+        refund = few * (rows.size + 1) * (rows.size + 2) / (8 * rows.count)
+        held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in self._judges])
+        return float(held_out + self._jacobian + refund * (self._first << height))
+
+    @property
+    def best(self) -> int:
+        best = 0
+        for height, (score, _) in enumerate(self.scores):
+            best = height if score > self.scores[best][0] + _WORTHWHILE else best
+        return best
+
+    def size(self, height: int) -> int:
+        return self._first << height
+
+    @property
+    def next_size(self) -> int:
+        return self.size(len(self.scores))
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the next rung is too large, or several in a row have failed to improve."""
+        # In a small sample the gain from a size can hide in the noise, so one more may fail.
+        patience = self._cv.settings.effort.patience + (self._cv.rows <= TINY_SAMPLE)
+        height = len(self.scores)
+        return self.next_size > self._most or height - 1 - self.best >= patience + (height < 3)
+
+    def climb(self, most: float, rival: _Climb | None = None) -> None:
+        """Doubles up to `most` components, or until it trails a rival at the same size."""
+        while not (height := len(self.scores)) or not (self.is_over or self.next_size > most):
+            if (
+                rival
+                and 3 <= height <= len(rival.scores)
+                and self._trails(rival, height - 1, height - 1)
+            ):
+                return
+            self._cv.settings.progress(f"Fitting a mixture of {self.next_size}")
+            poolings = self._judges[0].poolings
+            self.scores.append(max((self._score(height, pooling), pooling) for pooling in poolings))
+
+    def _trails(self, rival: _Climb, own: int, rivals: int) -> bool:
+        return self.scores[own][0] < rival.scores[rivals][0] - _TRAILING
+
+    def keeps_up_with(self, rival: _Climb) -> bool:
+        return not self._trails(rival, self.best, rival.best)
+
+    def _candidate(self, height: int) -> Candidate:
+        cv, transform, count = self._cv, self._transform, self._first << height
+
+        def make(fold: int) -> Layers:
+            ladder = self._ladder(fold)
+            fitted = ladder.pooled(height, self.scores[height][1])
+            known = cv.given.levels if cv.given else ()
+            base = bases.Mixture._of(fitted, transform.x.levels, transform.y.levels, known)
+            # Each component is a Gaussian fitted to its own rows, whose overfitting is known.
+            own_rows = max(ladder.rows.count // count, 3 * ladder.rows.size)
+            optimism = cca.optimism(cv.x.size, cv.y.size, own_rows)
+            unseen = _UNSEEN_DETAIL * bool(transform.numbers.size) / cv.draws
+            return Layers(flows.Chain(), flows.Chain(), base, optimism, detection_limit=unseen)
+
+        smooths = count > 2 and cv.x.width * cv.y.width > 1 and cv.x.size + cv.y.size > 0
+        return Candidate(
+            cv, transform, f"mixture of {count}", transform.name, make, smooths=smooths
+        )
+
+
+def propose(search: Standing, evaluate: Evaluate, under: Transform | None = None) -> None:
+    """Mixtures `under` one transform, or else under the usual ones."""
+    cv, transforms = search.cv, [under] if under else search.cv.transforms
+
+    def enter(climb: _Climb, strata: np.ndarray, most: float) -> None:
+        climb.climb(most)
+        pilot, smaller = (climb.candidate(max(climb.best - less, 0)) for less in (0, 1))
+        # If each doubling gains two thirds of the last, twice as much again is still to come.
+        headroom = 2 * max(yardstick.score(pilot) - yardstick.score(smaller), 0.0)
+        evaluate(pilot, then=functools.partial(go_on, climb, strata), headroom=headroom)
+
+    def go_on(climb: _Climb, strata: np.ndarray) -> None:
+        """A leader climbs to its top, and any other one rung at a time."""
+        leads = search.best is climb.candidate(climb.best)
+        if not climb.is_over:
+            enter(climb, strata, np.inf if leads else climb.next_size)
+            return
+        for transform in transforms[1:]:
+            other = _Climb(cv, transform, strata)
+            other.climb(np.inf if leads else climb.size(climb.best), rival=climb)
+            if other.keeps_up_with(climb):
+                evaluate(other.candidate(other.best))
+
+    # In few dimensions components are cheap, and a fine pattern shows no gain until there are many.
+    most = (
+        np.inf if cv.x.size + cv.y.size <= _FEW_NUMBERS and not cv.has_labels else _PILOT_COMPONENTS
+    )
+    for strata in _stratifications(cv):
+        enter(_Climb(cv, transforms[0], strata), strata, most)

@@ -9,30 +9,30 @@ from mienf_tf import bases, flows
 from mienf_tf.errors import InputError
 from mienf_tf.selection.candidate import Candidate, Layers
 from mienf_tf.selection.folds import CrossValidation
+from mienf_tf.selection.search import Evaluate, Standing
 
 # Edges are known to about one row's share of the width, and are blurred over this many.
 _BLUR_ROWS = 2.5
-# A uniform's kurtosis is 1.8 and a Gaussian's is 3.
-_FLAT_KURTOSIS = 2.1
 
 
-def flat_sides(cv: CrossValidation) -> list[bool]:
-    """The values of `swap` under which the source side looks uniform."""
-    if cv.x.size != cv.y.size:
-        return []
-    centred = [side.values - side.values.mean(axis=0) for side in (cv.affine.x, cv.affine.y)]
-    kurtoses = [np.max(np.mean(c**4, axis=0) / np.mean(c**2, axis=0) ** 2) for c in centred]
-    return [swap for swap in (False, True) if kurtoses[swap] < _FLAT_KURTOSIS]
+def reads(cv: CrossValidation) -> bool:
+    paired = cv.x.size == cv.y.size or cv.settings.base != "auto"
+    return cv.takes("smoothed_uniform") and not cv.has_labels and paired
 
 
-def smoothed_uniform(cv: CrossValidation, *, swap: bool) -> Candidate:
+def propose(search: Standing, evaluate: Evaluate) -> None:
+    for swap in (False, True):
+        evaluate(_candidate(search.cv, swap=swap))
+
+
+def _candidate(cv: CrossValidation, *, swap: bool) -> Candidate:
     """Pairs the columns by correlation, and fits the tightest band to each pair, unrotated."""
-    view = cv.affine
-    if view.x.size != view.y.size:
+    transform = cv.affine
+    if transform.x.size != transform.y.size:
         raise InputError('base="smoothed_uniform" needs as many columns in x as in y.')
 
     def make(fold: int) -> Layers:
-        sides = [side.values[cv.fold != fold] for side in (view.x, view.y)]
+        sides = [side.values[cv.training(fold)] for side in (transform.x, transform.y)]
         source, total = sides[::-1] if swap else sides
         rows, size = source.shape
         correlation = np.corrcoef(source.T, total.T)[:size, size:]
@@ -52,7 +52,7 @@ def smoothed_uniform(cv: CrossValidation, *, swap: bool) -> Candidate:
         )
         return Layers(linear[swap], linear[not swap], base)
 
-    return Candidate(cv, view, "smoothed_uniform", f"affine, from {'xy'[swap]}", make)
+    return Candidate(cv, transform, "smoothed_uniform", f"affine, from {'xy'[swap]}", make)
 
 
 def _extent(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Keras layers that own a flow's weights and hand out a fresh bijector."""
 
-from mienf_tf.flows import _columns, _kernel, _summary  # noqa: F401  (saved models name their classes)
+# Saved models name the classes of these modules.
+from mienf_tf.flows import _cells, _columns, _ensemble, _kernel, _summary, _trees  # noqa: F401
 from mienf_tf.flows._compose import Chain
 from mienf_tf.flows._couplings import RealNVP, Rotations, SplineCouplings
 from mienf_tf.flows._flow import Flow

@@ -77,3 +77,24 @@ class Columns(Flow):
                 here = tf.constant([number == column for number in self.numbers])
                 numbers = tf.where(found & here, tf.constant(fills[column], tf.float64), numbers)
         return tf.concat([numbers, *codes], axis=-1), for_each_row(0.0, x)
+
+
+@stored
+class OneHot(Flow):
+    """Writes the label codes that end a row, which have `levels` values each, one-hot."""
+
+    options = ("levels",)
+
+    def __init__(self, levels: Sequence[int], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.levels = [int(count) for count in levels]
+
+    @property
+    def latent_size(self) -> int:
+        return self.size - len(self.levels) + sum(self.levels)
+
+    def transform(
+        self, x: tf.Tensor, given: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        x = tf.cast(x, tf.float64)
+        return with_one_hot(x, self.levels), for_each_row(0.0, x)

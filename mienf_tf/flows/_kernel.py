@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from mienf_tf._layer import Part, read, stored
 from mienf_tf.bijectors._vector import for_each_row
 from mienf_tf.flows._columns import with_one_hot
 from mienf_tf.flows._flow import Flow
+from mienf_tf.numerics.kernel import Basis
 
 
 def bumps(seen: tf.Tensor, centres: tf.Tensor, metric: tf.Tensor) -> tf.Tensor:
-    """1 / √(1 + distance²) from each row to each centre, which weighs the axes by its `metric`."""
+    """`numerics.kernel.bumps`, for tensors."""
     powers = tf.concat([tf.square(seen), seen], axis=-1)
     factors = tf.concat([metric, -2 * metric * centres], axis=-1)
     constant = 1 + tf.reduce_sum(metric * tf.square(centres), axis=-1)
@@ -36,6 +37,22 @@ class KernelMap(Part):
     def __init__(self, sizes: Sequence[int], levels: Sequence[int] = (), **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.sizes, self.levels = [int(n) for n in sizes], [int(n) for n in levels]
+
+    @classmethod
+    def of(
+        cls, basis: Basis, weights: np.ndarray, bias: np.ndarray, levels: Sequence[int] = ()
+    ) -> KernelMap:
+        """The layer that computes `basis(v) @ weights + bias`."""
+        linear, curved = np.split(weights, [basis.axes.shape[1]])
+        return cls([*basis.view.shape, len(curved), len(bias)], levels)._started_at(
+            loc=basis.loc,
+            view=basis.view,
+            centres=basis.centres,
+            metric=basis.metric,
+            linear=basis.axes @ linear,
+            bumps=curved,
+            bias=bias,
+        )
 
     def build(self, input_shape: Any = None) -> None:
         if self.built:
@@ -62,17 +79,18 @@ class KernelMap(Part):
 
 @stored
 class Injective(Flow):
-    """An encoder to a few coordinates, and a decoder that shows what they keep."""
+    """An encoder to a few coordinates. Models of format 1 also hold its decoder."""
 
     options = ("encoder", "decoder")
 
-    def __init__(self, encoder: KernelMap, decoder: KernelMap, **kwargs: Any) -> None:
+    def __init__(self, encoder: KernelMap, decoder: KernelMap | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.encoder, self.decoder = encoder, decoder
 
     def create_weights(self) -> None:
         self.encoder.build(None)
-        self.decoder.build(None)
+        if self.decoder is not None:
+            self.decoder.build(None)
 
     @property
     def latent_size(self) -> int:
@@ -84,9 +102,34 @@ class Injective(Flow):
         code = self.encoder.apply(x)
         return code, for_each_row(0.0, code)
 
-    def reconstruct(self, x: tf.Tensor) -> tf.Tensor:
-        """Flat rows, encoded and decoded."""
-        return self.decoder.apply(self.encoder.apply(x))
+
+@stored
+class Shear(Flow):
+    """Subtracts `shift`, which must not read the columns that it moves: an additive coupling."""
+
+    options = ("shift",)
+
+    def __init__(self, shift: KernelMap, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.shift = shift
+
+    def create_weights(self) -> None:
+        self.shift.build(None)
+
+    def bijector(self, given: tf.Tensor | None = None) -> _Shear:
+        return _Shear(self.shift.apply)
+
+
+class _Shear(bijectors.VectorBijector):
+    def __init__(self, shift: Callable[[tf.Tensor], tf.Tensor]) -> None:
+        super().__init__(dict(locals()))
+        self._shift = shift
+
+    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return x - self._shift(x), for_each_row(0.0, x)
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        return y + self._shift(y)
 
 
 @stored

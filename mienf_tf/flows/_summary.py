@@ -46,6 +46,10 @@ class Summary(Flow):
         widths = [len(weights[0]), *(bias.size for bias in weights[1::2])]
         return cls(widths, levels)._started_at(**{f"w{k}": w for k, w in enumerate(weights)})
 
+    @classmethod
+    def line(cls, matrix: np.ndarray, bias: np.ndarray) -> Summary:
+        return cls.of([matrix, bias[None], 0 * matrix], ())
+
     def create_weights(self) -> None:
         self.matrices = [
             self.new_weight(f"w{k}", np.zeros(shape), trainable=False)

@@ -12,6 +12,8 @@ from mienf_tf.selection.candidate import Fit
 
 # Runs of rows whose means give the sampling error of a large data set.
 _RUNS = 400
+# The standard error of what a learner has yet to learn, as a share of it.
+_CURVE_SLACK = 0.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Estimate:
     detection_limit: float
     #: How many independent draws there are.
     draws: int
+    #: What a learner's curve says that it has yet to learn.
+    unlearnt: float = 0.0
 
     @property
     def mi(self) -> float:
@@ -39,11 +43,23 @@ class Estimate:
     @property
     def interval(self) -> tuple[float, float]:
         reach = float(special.stdtrit(self.draws - 1, 0.975)) * self.stderr
-        return max(self.value - reach, 0.0), self.mi + math.hypot(reach, self.detection_limit)
+        return max(self.value - reach, 0.0), self.mi + math.hypot(
+            reach, self.detection_limit, self.unlearnt
+        )
 
     def corrected(self, change: float, error: float) -> Estimate:
         fitting_error = math.hypot(self.fitting_error, error)
         return dataclasses.replace(self, value=self.value + change, fitting_error=fitting_error)
+
+
+def standard_error(
+    values: np.ndarray, weights: np.ndarray, groups: np.ndarray
+) -> tuple[float, int]:
+    """Of a weighted mean whose groups are independent, and how many groups there are."""
+    sums = np.bincount(
+        np.unique(groups, return_inverse=True)[1], weights * (values - values.mean())
+    )
+    return math.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)), max(len(sums), 2)
 
 
 def out_of_fold(fits: list[Fit]) -> np.ndarray:
@@ -59,27 +75,27 @@ def from_folds(fits: list[Fit], groups: np.ndarray, design_effect: float) -> Est
     weights = np.zeros(len(groups))
     value = gap = 0.0
     for fit in fits:
-        held, share = fit.held_out, fit.parts.optimism
-        own = np.where(held, (1 - share) / held.sum(), share / (~held).sum()) / len(fits)
+        held, seen, share = fit.held_out, fit.seen, fit.layers.optimism
+        own = (held * (1 - share) / held.sum() + seen * share / seen.sum()) / len(fits)
         weights += own
-        value += float(own @ fit.pmi)
-        gap += float(fit.pmi[~held].mean() - fit.pmi[held].mean()) / len(fits)
+        value += float(own @ np.nan_to_num(fit.pmi))
+        gap += float(fit.pmi[seen].mean() - fit.pmi[held].mean()) / len(fits)
     pmi = out_of_fold(fits)
-    _, group = np.unique(groups, return_inverse=True)
-    sums = np.bincount(group, weights * (pmi - pmi.mean()))
-    draws = len(groups) / design_effect
+    used = ~np.isnan(pmi)
+    sampling_error, groups_used = standard_error(pmi[used], weights[used], groups[used])
+    draws = used.sum() / design_effect
     gap = max(gap, 0.0)
-    parts = fits[0].parts
+    layers = fits[0].layers
     # The gap is itself a χ² in disguise, with this variance.
-    fitting_error = math.sqrt((parts.slack * gap) ** 2 + gap / draws)
+    fitting_error = math.sqrt((layers.slack * gap) ** 2 + gap / draws)
     return Estimate(
         value,
-        math.sqrt(sums @ sums * len(sums) / (len(sums) - 1)),
+        sampling_error,
         fitting_error,
-        parts.optimism * gap,
+        layers.optimism * gap,
         # Near zero the PMI hardly varies, yet a pair with this much MI would look the same.
-        parts.detection_limit + 3 / draws,
-        len(sums),
+        layers.detection_limit + 3 / draws,
+        groups_used,
     )
 
 
@@ -92,3 +108,24 @@ def from_all_rows(folds: Estimate, trained: int, pmi: np.ndarray) -> Estimate:
     means = [run.mean() for run in np.array_split(pmi, _RUNS)]
     variance = max(np.mean(np.diff(means) ** 2) / (2 * _RUNS), pmi.var() / len(pmi))
     return dataclasses.replace(folds, value=float(value), sampling_error=math.sqrt(variance))
+
+
+def for_learner(estimate: Estimate, gain: float | None) -> Estimate:
+    """A learner's training PMI tells little, so its curve's `gain` says what is left to learn.
+
+    That is no more than the gap to its training rows, and no more than it has found so far.
+    """
+    held_out = estimate.value - estimate.overfitting_bias
+    half_gap = estimate.overfitting_bias
+    # A loss that falls faster than 1 / √rows leaves less than the gain, and the gap shows that.
+    left = half_gap if gain is None else min(gain, (gain + half_gap) / 2, 2 * half_gap)
+    left = min(left, max(held_out, 0.0))
+    # The two ways of telling what is left disagree by about as much as either errs.
+    doubt = max(left, min(estimate.overfitting_bias, max(held_out, 0.0)))
+    return dataclasses.replace(
+        estimate,
+        value=held_out + left,
+        fitting_error=math.hypot(_CURVE_SLACK * doubt, math.sqrt(left / estimate.draws)),
+        overfitting_bias=left,
+        unlearnt=left,
+    )

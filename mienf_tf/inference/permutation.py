@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from mienf_tf.data import limits
+from mienf_tf.data.rows import Groups
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
+from mienf_tf.preprocessing.features import Features
 from mienf_tf.preprocessing.preprocessor import Preprocessor
 from mienf_tf.result import IndependenceResult
 from mienf_tf.selection.candidate import bare_model
-from mienf_tf.selection.folds import Features, grouped_folds
-from mienf_tf.selection.search import search
+from mienf_tf.selection.folds import grouped_folds
+from mienf_tf.selection.search import Search
 from mienf_tf.settings import Settings
 
 PERMUTATIONS = 499
@@ -24,56 +28,86 @@ _CELL_ROWS = 4
 _PMI_FLOOR = -5.0
 
 
-def test(sample: Sample, settings: Settings, permutations: int) -> IndependenceResult:
+def test(
+    sample: Sample,
+    settings: Settings,
+    permutations: int,
+    searched: Callable[[Preprocessor, Settings], Search],
+) -> IndependenceResult:
     if sample.rows < 2 * limits.MIN_ROWS:
         raise InputError(
             f"Too few rows: there are {sample.rows}, and the test needs {2 * limits.MIN_ROWS}."
         )
-    rng, groups = np.random.default_rng([settings.seed, 11]), sample.groups
-    if groups.serial:
-        fitted = np.arange(sample.rows) < sample.rows // 2
-        tested = np.flatnonzero(~fitted)[-_MAX_TEST_ROWS:]
-    else:
-        fitted = grouped_folds(groups.labels, 2, rng) == 0
-        one_of_each = np.unique(np.where(fitted, -1, groups.labels), return_index=True)[1][1:]
-        tested = rng.permutation(one_of_each)[:_MAX_TEST_ROWS]
-    preprocessor = Preprocessor(sample, settings, np.flatnonzero(fitted))
-    model = bare_model(search(preprocessor.cv).best.whole(0))
-    features = preprocessor.features(preprocessor.raw(tested))
+    rng, warnings, notes = np.random.default_rng([settings.seed, 11]), sample.warnings, sample.notes
+    if (suspicion := sample.suspicion) and suspicion.groups.serial:
+        sample = dataclasses.replace(sample, groups=suspicion.groups)
+        remark = [Notice(suspicion.code, f"{suspicion.seen} {suspicion.advice}")]
+        warnings, notes = (
+            (warnings + remark, notes) if suspicion.is_grave else (warnings, notes + remark)
+        )
+    if sample.groups.declared and sample.groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
+        raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
+    fitted, tested = _halves(sample.groups, rng, whole_groups="given" not in sample.sides)
+    winner = searched(Preprocessor(sample, settings, fitted), settings).best
+    cv, model = winner.cv, bare_model(winner.whole(0))
+    raw = {name: side.values[tested.ravel()] for name, side in sample.sides.items()}
+    features = cv.features_of(raw, rng)
     latents, _, given = model._encode(features)
     base = model.base.distribution(given)
     xi, eta = (side.numpy() for side in base.split(latents))
+    # Stored rows make each PMI dear, and then a table of all pairings is the cheaper way.
+    table = base._cross_pmi(xi, eta).numpy() if winner.over_rows and given is None else None
 
     def statistics(orders: np.ndarray) -> np.ndarray:
-        pairs = np.concatenate(
-            [np.broadcast_to(xi, (len(orders), *xi.shape)), eta[orders]], axis=-1
-        )
-        pmi = base.pmi(pairs).numpy()
+        if table is None:
+            repeated = np.broadcast_to(xi, (len(orders), *xi.shape))
+            pmi = base.pmi(np.concatenate([repeated, eta[orders]], axis=-1)).numpy()
+        else:
+            pmi = table[np.arange(len(xi)), orders]
         return np.fmax(pmi, _PMI_FLOOR).mean(axis=1)
 
-    known = preprocessor.cv.given and Features(features["given"], preprocessor.cv.given.levels)
+    known = cv.given and Features(features["given"], cv.given.levels)
     # A label has no residual, so only local swaps keep its tie to `given`.
-    in_time = groups.serial and not (known and preprocessor.cv.y.levels)
-    method, shuffle = _shuffler(len(tested), in_time, known, rng)
-    observed = statistics(np.arange(len(tested))[None])[0]
+    in_time = sample.groups.serial and not (known and cv.y.levels)
+    method, shuffle = _shuffler(tested.shape, in_time, known, rng)
+    observed = statistics(np.arange(tested.size)[None])[0]
     orders = np.array([shuffle() for _ in range(permutations)])
     pieces = np.array_split(orders, min(-(-orders.size // _ROWS_AT_ONCE), permutations))
     settings.progress("Permuting held-out rows")
     null = np.concatenate([statistics(piece) for piece in pieces])
     p_value = (1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + permutations)
     return IndependenceResult(
-        float(p_value), float(observed), permutations, method, sample.warnings, sample.notes
+        float(p_value), float(observed), permutations, method, warnings, notes
     )
 
 
+def _halves(
+    groups: Groups, rng: np.random.Generator, *, whole_groups: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows to fit on, and the rows to test as [groups, as many rows of each]."""
+    rows = np.arange(len(groups.labels))
+    if groups.serial:
+        return rows[: len(rows) // 2], rows[len(rows) // 2 :][-_MAX_TEST_ROWS:, None]
+    fitted = grouped_folds(groups.labels, 2, rng) == 0
+    others = rows[~fitted][np.argsort(groups.labels[~fitted], kind="stable")]
+    _, starts, sizes = np.unique(groups.labels[others], return_index=True, return_counts=True)
+    # Only groups of one size can change places, and three quarters have at least this many rows.
+    length = min(int(np.quantile(sizes, 0.25)), _MAX_TEST_ROWS // len(sizes)) if whole_groups else 1
+    length = max(length, 1)
+    starts = rng.permutation(starts[sizes >= length])[:_MAX_TEST_ROWS]
+    return rows[fitted], others[starts[:, None] + np.arange(length)]
+
+
 def _shuffler(
-    rows: int, in_time: bool, given: Features | None, rng: np.random.Generator
+    shape: tuple[int, ...], in_time: bool, given: Features | None, rng: np.random.Generator
 ) -> tuple[str, Callable[[], np.ndarray]]:
     """A way to reorder y that keeps all but its dependence on x."""
+    rows = shape[0] * shape[1]
     if in_time:
         return "circular shifts", lambda: np.roll(np.arange(rows), rng.integers(rows))
     if given is None:
-        return "permutations", lambda: rng.permutation(rows)
+        method = "permutations of groups" if shape[1] > 1 else "permutations"
+        return method, lambda: rng.permutation(np.arange(rows).reshape(shape)).ravel()
     cell = np.empty(rows, int)
     strata = (
         np.unique(given.codes, axis=0, return_inverse=True)[1] if given.levels else np.zeros(rows)

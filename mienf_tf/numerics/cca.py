@@ -5,11 +5,14 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from scipy import special
 
-from mienf_tf.bases._triangle import whitening_of
+from mienf_tf.numerics.scatter import whitening_of
 
 # The most that float64 resolves for one pair, and what stands in for none.
 MAX_PAIR_MI, NO_MI = 16.0, 1e-20
+# The pairs left out must together look like noise at this many standard deviations.
+_NOISE_LEVEL = 2.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,3 +36,31 @@ def canonical(x: np.ndarray, y: np.ndarray) -> Canonical:
     apart = np.mean((x @ left[:, : len(rho)] - y @ right[: len(rho)].T) ** 2, axis=0) / 2
     pair_mi = np.clip(-np.log(np.maximum(apart * (2 - apart), 1e-300)) / 2, NO_MI, MAX_PAIR_MI)
     return Canonical(*means, white_x @ left, white_y @ right.T, pair_mi)
+
+
+def pairs_worth_keeping(pair_mi: np.ndarray, size_x: int, size_y: int, rows: float) -> int:
+    """Those that stand above the edge of pure noise; or all, if Bartlett's test sees more."""
+    for kept in range(len(pair_mi)):
+        a, b = size_x - kept, size_y - kept
+        if rows <= 1.2 * (a + b):
+            return kept
+        evidence = 2 * (rows - (size_x + size_y + 3) / 2) * pair_mi[kept:]
+        edge = (np.sqrt(a) + np.sqrt(b)) ** 2
+        if evidence[0] < edge + 2 * np.sqrt(edge) * (a**-0.5 + b**-0.5) ** (1 / 3):
+            noise = special.chdtrc(a * b, evidence.sum()) > special.ndtr(-_NOISE_LEVEL)
+            # With few columns a noise pair costs little, and a weak real one should count.
+            return kept if noise and a * b > 0.002 * rows and a * b > 1 else len(pair_mi)
+    return len(pair_mi)
+
+
+def optimism(size_x: int, size_y: int, rows: int) -> float:
+    """The exact place of the truth between held-out and training PMI, for a full Gaussian."""
+    if not size_x * size_y or rows <= size_x + size_y + 3:
+        return 0.5
+
+    def deficits(size: int) -> np.ndarray:
+        log_det = np.sum(special.digamma((rows - 1 - np.arange(size)) / 2) - np.log(rows / 2))
+        return np.array([-log_det, size * (rows + 1) / (rows - size - 2) - size])
+
+    bias, gap = deficits(size_x + size_y) - deficits(size_x) - deficits(size_y)
+    return float(1 - bias / gap)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mienf_tf.bases._triangle import whitening_of
+from mienf_tf.numerics.scatter import whitening_of
 
 # A component gets the pooled covariance as if from this many rows, so it cannot collapse on a few.
 LIGHT_POOLING = 1.0
@@ -18,6 +18,7 @@ LIGHT_POOLING = 1.0
 _LABEL_PRIORS = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)
 # Up to this many numbers, one product with their precomputed squares beats a loop over components.
 _SQUARES_LIMIT = 24
+_DENSE_LEVELS = 16
 _CACHED_VALUES = 100_000
 
 
@@ -63,6 +64,13 @@ class Rows:
         return np.vstack([np.ones(self.count), z, z[self.upper[0]] * z[self.upper[1]]])
 
     @functools.cached_property
+    def dense_hot(self) -> np.ndarray | None:
+        """All labels one-hot, one row a column, if they have so few levels that this is faster."""
+        if not self.levels or sum(self.levels) > _DENSE_LEVELS * len(self.levels):
+            return None
+        return np.vstack([one_hot.toarray() for one_hot in self.one_hot])
+
+    @functools.cached_property
     def one_hot(self) -> list[scipy.sparse.csr_array]:
         ones, rows = np.ones(self.count), np.arange(self.count)
         return [
@@ -106,13 +114,15 @@ class Components:
         return self._gaussians[rows.size]
 
     def log_components(self, rows: Rows) -> np.ndarray:
-        """[components, rows] log-densities, up to a constant. `rows` may hold the first sides only."""
+        """[components, rows] log-densities, up to a constant. `rows` may lack later sides."""
         whitening, shift, peak, factors = self._terms(rows)
         if rows.size <= _SQUARES_LIMIT:
             total = factors @ rows.moments
         else:
             whites = (rows.white @ w.T - s for w, s in zip(whitening, shift, strict=True))
             total = peak[:, None] - np.array([np.einsum("ij,ij->i", w, w) for w in whites]) / 2
+        if rows.dense_hot is not None:
+            return total + np.hstack(self.log_tables[: len(rows.levels)]) @ rows.dense_hot
         for table, codes in zip(self.log_tables, rows.codes.T, strict=False):
             total += table[:, codes]
         return total
@@ -152,6 +162,9 @@ def _sums(rows: Rows, responsibilities: np.ndarray) -> list[np.ndarray]:
         moments = np.column_stack(
             [responsibilities.sum(axis=1), responsibilities @ rows.white, squares]
         )
+    if rows.dense_hot is not None:
+        cuts = np.cumsum(rows.levels)[:-1]
+        return [moments, *np.split(responsibilities @ rows.dense_hot.T, cuts, axis=1)]
     return [moments, *((one_hot @ responsibilities.T).T for one_hot in rows.one_hot)]
 
 
@@ -170,7 +183,7 @@ def _from_sums(rows: Rows, sums: list[Any], pooling: float, priors: Sequence[flo
     scatter = second - first[:, :, None] * loc[:, None, :]
     pooled = scatter.sum(axis=0) / rows.count + 1e-10 * np.eye(rows.size)
     if pooling <= LIGHT_POOLING and rows.size:
-        # A thin component must not be fattened by wide ones: lean on its own shape, a little rounded.
+        # Wide components must not fatten a thin one: lean on its own shape, a little rounded.
         own = (scatter + 1e-2 * pooled) / (counts + 1e-2)[:, None, None]
         volume = np.exp((np.linalg.slogdet(own)[1] - np.linalg.slogdet(pooled)[1]) / rows.size)
         prior = np.clip(volume, 0.02, 1)[:, None, None] * pooled
@@ -196,7 +209,7 @@ def _log_table(seen: np.ndarray, priors: Sequence[float]) -> np.ndarray:
 
 
 def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Components:
-    """Runs EM from the components' `responsibilities` of each row until five rounds gain next to nothing."""
+    """Runs EM from these responsibilities until five rounds gain next to nothing."""
     enough = max(3e-4, 1 / rows.count)
     components = _from_sums(rows, _sums(rows, responsibilities), LIGHT_POOLING, _LABEL_PRIORS[:1])
     scores: list[float] = []
@@ -207,7 +220,7 @@ def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Compo
 
 
 def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
-    """First responsibilities from a few rounds of k-means on the standardised numbers and the labels."""
+    """First responsibilities from k-means on the standardised numbers and the labels."""
     spread = np.maximum(rows.numbers.std(axis=0), 1e-300)
     hot = [2 * one_hot.T.toarray() for one_hot in rows.one_hot if one_hot.shape[0] <= 64]
     points = np.hstack([np.clip((rows.numbers - rows.centre) / spread, -4, 4), *hot])
@@ -229,7 +242,7 @@ def sliced(rows: Rows, count: int, column: int) -> np.ndarray:
 
 
 def split(components: Components, rng: np.random.Generator) -> np.ndarray:
-    """First responsibilities for twice as many components: each is cut where it is least like a Gaussian."""
+    """Responsibilities of twice as many components, each cut where it is least like a Gaussian."""
     rows = components.rows
     halves = []
     for loc, whitening, share in zip(

@@ -1,25 +1,22 @@
-"""Kernel features and ridge regression, whose products are `KernelMap` layers."""
+"""Kernel features and ridge regression."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf.flows._kernel import KernelMap, bumps
-from mienf_tf.selection.folds import Features
+from mienf_tf.numerics.scatter import principal
 
 # Ridges, relative to the features' largest variance. The last leaves only the mean.
 _RIDGES = np.r_[np.geomspace(1e-10, 1, 16), 1e9]
 
 
-def one_hot(side: Features) -> np.ndarray:
-    """A side's numbers, followed by its labels written one-hot."""
-    hot = [
-        codes[:, None] == np.arange(n) for codes, n in zip(side.codes.T, side.levels, strict=True)
-    ]
-    return np.hstack([side.numbers, *hot])
+def bumps(seen: np.ndarray, centres: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """1 / √(1 + distance²) from each row to each centre, which weighs the axes by its `metric`."""
+    distances = np.hstack([seen**2, seen]) @ np.hstack([metric, -2 * metric * centres]).T
+    distances += 1 + np.sum(metric * centres**2, axis=1)
+    return np.reciprocal(np.sqrt(distances, out=distances), out=distances)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,19 +47,6 @@ class Basis:
             [centred @ self.axes, bumps(centred @ self.view, self.centres, self.metric)]
         )
 
-    def layer(self, weights: np.ndarray, bias: np.ndarray, levels: Sequence[int] = ()) -> KernelMap:
-        """The layer that computes `self(v) @ weights + bias`."""
-        linear, curved = np.split(weights, [self.axes.shape[1]])
-        return KernelMap([*self.view.shape, len(curved), len(bias)], levels)._started_at(
-            loc=self.loc,
-            view=self.view,
-            centres=self.centres,
-            metric=self.metric,
-            linear=self.axes @ linear,
-            bumps=curved,
-            bias=bias,
-        )
-
 
 def smooth_basis(
     values: np.ndarray, count: int, rng: np.random.Generator, width: float = 1.0
@@ -73,19 +57,8 @@ def smooth_basis(
     return Basis.linear(values.mean(axis=0), scale).with_bumps(values, scale, metric, rng)
 
 
-def principal(centred: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The variances, largest first, and axes of centred rows, without those lost in rounding."""
-    rows, size = centred.shape
-    variances, axes = np.linalg.eigh(
-        (centred.T @ centred if size <= rows else centred @ centred.T) / rows
-    )
-    real = np.flatnonzero(variances > 1e-12 * max(variances[-1], 1e-300))[::-1][:most]
-    variances, axes = variances[real], axes[:, real]
-    return variances, axes if size <= rows else centred.T @ axes / np.sqrt(rows * variances)
-
-
 @dataclasses.dataclass(frozen=True)
-class Regression:
+class RidgeFit:
     """`errors` are each row's residuals under a fit to all the other rows."""
 
     weights: np.ndarray
@@ -105,7 +78,7 @@ class Ridge:
         self._shrinks = self._variances / (self._variances + largest * _RIDGES[:, None])
         self._kept = np.maximum(1 - self._shrinks @ (self._unit**2).T - 1 / len(centred), 1e-3)
 
-    def fit(self, targets: np.ndarray) -> Regression:
+    def fit(self, targets: np.ndarray) -> RidgeFit:
         mean = targets.mean(axis=0)
         centred = targets - mean
         loadings = self._unit.T @ centred
@@ -118,4 +91,4 @@ class Ridge:
         best = min(range(len(_RIDGES)), key=lambda ridge: np.mean(errors(ridge, probed) ** 2))
         gains = self._shrinks[best] / np.sqrt(len(targets) * self._variances)
         weights = self._axes @ (gains[:, None] * loadings)
-        return Regression(weights, mean - self._mean @ weights, errors(best, slice(None)))
+        return RidgeFit(weights, mean - self._mean @ weights, errors(best, slice(None)))

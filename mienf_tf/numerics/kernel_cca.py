@@ -10,6 +10,7 @@ from scipy import linalg, optimize
 
 from mienf_tf.numerics import kernel
 from mienf_tf.numerics.manifold import MAX_CODE
+from mienf_tf.numerics.scatter import principal
 
 # A pair counts if its held-out correlation is this many standard errors above zero.
 _SIGNIFICANT = 4.0
@@ -27,9 +28,9 @@ class Space:
         self.mean = features[training].mean(axis=0)
         features -= self.mean
         most = max(int(training.sum()) // 3, 1)
-        self.variances, axes = kernel.principal(features[training], most)
+        self.variances, axes = principal(features[training], most)
         self.whitening = axes / np.sqrt(self.variances)
-        self.white = features @ self.whitening
+        self.centred, self.white = features, features @ self.whitening
 
     def shrinkage(self, freedom: float) -> np.ndarray:
         """Each direction's weight under the ridge that leaves so many degrees of freedom."""

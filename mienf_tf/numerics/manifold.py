@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from mienf_tf.numerics import kernel
+from mienf_tf.numerics.scatter import principal
 
 # A side this narrow is never worth an encoder.
 _NARROW = 12
@@ -19,18 +19,23 @@ _NEIGHBOURS, _PROBED_ROWS = 10, 1000
 MAX_CODE = 48
 
 
+def column_scales(values: np.ndarray, *, pixels: bool) -> np.ndarray:
+    """Each column's own spread if their units differ, and else one for all."""
+    spread = values.std(axis=0)
+    if pixels or spread.max() < _SAME_UNITS * spread.min():
+        spread = np.full_like(spread, spread.max())
+    return np.where(spread > 0, spread, 1.0)
+
+
 class Manifold:
     """Principal components of some rows. Columns are rescaled only if their units differ."""
 
     def __init__(self, values: np.ndarray, *, pixels: bool) -> None:
         self.loc = values.mean(axis=0)
-        spread = values.std(axis=0)
-        if pixels or spread.max() < _SAME_UNITS * spread.min():
-            spread = np.full_like(spread, spread.max())
-        self.scale = np.where(spread > 0, spread, 1.0)
+        self.scale = column_scales(values, pixels=pixels)
         most = min(_MAX_COMPONENTS, max(len(values) // 3, 1))
         scaled = (values - self.loc) / self.scale
-        self.variances, axes = kernel.principal(scaled, most)
+        self.variances, axes = principal(scaled, most)
         if not len(self.variances):  # these rows are all alike
             self.variances, axes = np.ones(1), np.eye(values.shape[1], 1)
         self.total = max(float(np.mean(np.sum(scaled**2, axis=1))), 1e-300)

@@ -10,8 +10,7 @@ import dataclasses
 import numpy as np
 from scipy import linalg, optimize, special
 
-from mienf_tf import flows
-from mienf_tf.bases._elliptical import student_scatter
+from mienf_tf.numerics.scatter import student_scatter
 
 # Minus the log prior of a squared step between neighbouring log-slopes.
 _ROUGHNESS = 1.0
@@ -31,14 +30,6 @@ class Splines:
     heavy_tails: bool
     df: float
     latents: np.ndarray
-
-    def flow(self, columns: slice) -> flows.Flow:
-        layer = flows.Spline(knots=self.positions.shape[1], heavy_tails=self.heavy_tails)
-        return layer._started_at(
-            positions=self.positions[columns],
-            log_slopes=self.log_slopes[columns],
-            shift=self.shift[columns],
-        )
 
 
 def fit(

@@ -8,9 +8,9 @@ import itertools
 import numpy as np
 
 from mienf_tf import flows
-from mienf_tf.flows._kernel import Residual
+from mienf_tf.flows._kernel import KernelMap, Residual
 from mienf_tf.numerics import kernel
-from mienf_tf.selection.folds import CrossValidation, Features
+from mienf_tf.preprocessing.features import Features, transformed
 
 _MAX_CENTRES, _ROWS_PER_CENTRE = 720, 6
 _WIDTHS = (0.4, 1.2)
@@ -18,32 +18,36 @@ _WIDTHS = (0.4, 1.2)
 _CURVED_GAIN = 0.005
 
 
-def residual_flows(cv: CrossValidation, given: Features) -> list[flows.Flow]:
-    """For x and for y, the likeliest of the views and regressions."""
-    known = kernel.one_hot(given)
-    bases = [kernel.smooth_basis(known, 0, cv.rng(6))]
-    if given.size or len(given.levels) > 1:
-        bases += [_basis(known, width, cv.rng(6)) for width in _WIDTHS]
-    ridges = [kernel.Ridge(basis(known)) for basis in bases]
-    chosen = []
-    for index, name in enumerate("xy"):
-        side: Features = getattr(cv, name)
+class Regressions:
+    """A straight line on `given`, and kernel regressions on it."""
+
+    def __init__(self, given: Features, seed: int) -> None:
+        known, self._levels = given.one_hot(), given.levels
+        rng = np.random.default_rng([seed, 2, 6])
+        self._bases = [kernel.smooth_basis(known, 0, rng)]
+        if given.size or len(given.levels) > 1:
+            self._bases += [_basis(known, width, rng) for width in _WIDTHS]
+        self._ridges = [kernel.Ridge(basis(known)) for basis in self._bases]
+
+    def residual_flow(self, side: Features, design_effect: float) -> flows.Flow:
+        """The likeliest of a side's marginal maps, followed by the likeliest regression."""
         best: tuple[float, flows.Flow] = (-np.inf, flows.Chain())
-        for view in cv.views if side.size else ():
-            numbers = getattr(view, name).numbers
-            log_det = float(np.mean(view.flows[index].transform(side.values)[1]))
-            for basis, ridge in zip(bases, ridges, strict=True):
+        for marginal in side.marginal_maps(design_effect) if side.size else ():
+            marginal.build((None, side.size))
+            numbers, log_det = transformed(marginal, side.numbers)
+            for basis, ridge in zip(self._bases, self._ridges, strict=True):
                 mean = ridge.fit(numbers)
                 squares = mean.errors**2 + 0.1 * np.mean(mean.errors**2, axis=0) + 1e-300
                 spread = ridge.fit(np.log(squares) / 2)
                 log_spread = np.log(squares) / 2 - spread.errors
                 standard = np.mean(mean.errors**2 * np.exp(-2 * log_spread), axis=0) + 1e-300
-                score = log_det - np.sum(log_spread.mean(axis=0) + np.log(standard) / 2)
+                score = log_det.mean() - np.sum(log_spread.mean(axis=0) + np.log(standard) / 2)
                 if score > best[0] + _CURVED_GAIN / 2:
-                    layers = (basis.layer(r.weights, r.bias, given.levels) for r in (mean, spread))
-                    best = score, flows.Chain([view.flows[index], side.lift(Residual(*layers))])
-        chosen.append(best[1])
-    return chosen
+                    maps = (
+                        KernelMap.of(basis, r.weights, r.bias, self._levels) for r in (mean, spread)
+                    )
+                    best = score, side.lift(flows.Chain([marginal, Residual(*maps)]))
+        return best[1]
 
 
 def _basis(known: np.ndarray, width: float, rng: np.random.Generator) -> kernel.Basis:

@@ -127,3 +127,15 @@ def _apply(shape: Shape, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         probit = special.ndtri(u)
         return probit, (probit**2 + np.log(2 * np.pi)) / 2
     return u, np.zeros_like(u)
+
+
+def tamed(values: np.ndarray) -> flows.Flow:
+    """For a learner's inputs: long tails are drawn in by an arcsinh, and all is standardised."""
+    middle, spread = _centre_and_spread(values)
+    standard = (values - middle) / spread
+    heavy = np.abs(standard).max(axis=0) > _TAME_SPREADS
+    table = np.array([np.where(heavy, Shape.HEAVY, Shape.PLAIN), middle, spread, 0 * middle + 0.25])
+    warped = np.where(heavy, np.arcsinh(standard), standard)
+    scale = np.where(warped.std(axis=0) > 0, warped.std(axis=0), 1.0)
+    standardize = flows.Standardize()._started_at(loc=warped.mean(axis=0), log_scale=-np.log(scale))
+    return flows.Chain([Warp()._started_at(table=table), standardize])

@@ -1,9 +1,8 @@
-"""A way to fit a model to any fold, and the comparison of two such ways on held-out rows."""
+"""A way to fit a model to any fold."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,20 +10,13 @@ import numpy as np
 from mienf_tf import flows
 from mienf_tf.bases import Base
 from mienf_tf.model import MIENF
-from mienf_tf.selection.folds import FOLDS, SMALL_SAMPLE, CrossValidation, Transform
-
-# A richer model must lead by this many standard errors, and by more than rounding.
-_MARGIN, _TIE = 1.0, 2e-4
-# More folds are not worth fitting to settle a difference below this, in nats.
-_NEGLIGIBLE = 0.004
-# One row counts for at most this many nats when judging whether a lead is real.
-_ROW_LIMIT = 10.0
-_VALUES_AT_ONCE = 8_000_000
+from mienf_tf.preprocessing.features import Transform
+from mienf_tf.selection.folds import FOLDS, SMALL_SAMPLE, CrossValidation
 
 
 @dataclasses.dataclass(frozen=True)
 class Layers:
-    """The layers fitted to one fold, on the output of a view, and what the fit knows of itself."""
+    """The layers fitted to one fold, behind a transform, and what the fit knows of itself."""
 
     flow_x: flows.Flow
     flow_y: flows.Flow
@@ -43,99 +35,118 @@ class Layers:
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """One fold's model, applied to all rows."""
+    """One fold's model, applied to its held-out rows and to rows it has `seen`. Others are NaN."""
 
-    parts: Layers
+    layers: Layers
     held_out: np.ndarray
+    seen: np.ndarray
     latents: np.ndarray
     log_prob: np.ndarray
     pmi: np.ndarray
 
+    @property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(self.held_out | self.seen)
+
+
+@dataclasses.dataclass(frozen=True)
+class Encoding:
+    """What a candidate that reads a side through a code knows of its own losses."""
+
+    #: For each wide side, the share of its variance that the code does not restore.
+    unrestored: dict[str, float] = dataclasses.field(default_factory=dict)
+    #: Nats that an encoder's overfitting costs, beyond the base's.
+    overfitting_bias: float = 0.0
+    #: Whether what is left unexplained may be the code's own error, and not noise.
+    at_its_limit: bool = False
+
 
 @dataclasses.dataclass(eq=False)
 class Candidate:
+    """`base` and `flow` are for display. `make` fits the layers of a fold."""
+
     cv: CrossValidation
-    view: Transform
+    transform: Transform
     base: str
     flow: str
     make: Callable[[int], Layers]
+    _: dataclasses.KW_ONLY
+    #: For x and y, whether its flow is a bijection onto a side whose density the base has.
+    keeps: tuple[bool, bool] = (True, True)
+    #: Whether its flows were found to lose nothing, though they are no bijections.
+    sufficient: bool = False
+    #: Whether each fold takes gradient steps of its own.
     trained: bool = False
-    fits: dict[int, Fit] = dataclasses.field(default_factory=dict)
+    #: Whether it trades detail for noise, and so may read low while it seems to fit.
+    smooths: bool = False
+    #: Whether it learns a function of any form, so that more rows would teach it more.
+    learns: bool = False
+    #: Whether its marginals are stored rows. Such a model is dear to apply.
+    over_rows: bool = False
+    #: The rows that it may be fitted and judged on, if not all.
+    usable: np.ndarray | None = None
+    encoding: Callable[[], Encoding] = Encoding
+    #: The same, with couplings trained on its parts, if its family has a way of its own.
+    refine: Callable[[], Candidate] | None = None
+    fits: dict[int, Fit] = dataclasses.field(default_factory=dict, init=False)
+
+    @property
+    def is_bijective(self) -> bool:
+        return all(self.keeps)
+
+    @property
+    def loses_nothing(self) -> bool:
+        return self.is_bijective or self.sufficient
+
+    def gap(self, fold: int = 0) -> float:
+        """How much higher a fold's PMI is on rows that it has seen."""
+        fit = self.fit(fold)
+        return max(float(fit.pmi[fit.seen].mean() - fit.pmi[fit.held_out].mean()), 0.0)
 
     @property
     def folds(self) -> int:
         """How many folds a final estimate is worth."""
         effort = self.cv.settings.effort
-        if self.cv.rows <= SMALL_SAMPLE:
+        if self.cv.rows <= SMALL_SAMPLE or self.learns:
             return FOLDS
         return effort.trained_folds if self.trained else effort.folds
 
     def fit(self, fold: int) -> Fit:
         if fold not in self.fits:
-            self.cv.settings.progress(f"Fitting {self.base}, {self.flow}: fold {fold + 1}")
-            parts = self.make(fold)
-            data = inputs(self.cv, self.view)
-            latents, log_prob, pmi = apply(bare_model(parts, self.cv.independent_share), data)
-            held_out = self.cv.fold == fold
-            self.fits[fold] = Fit(parts, held_out, latents, log_prob + self.view.log_det, pmi)
+            cv = self.cv
+            cv.settings.progress(f"Fitting {self.base}, {self.flow}: fold {fold % FOLDS + 1}")
+            layers, held_out, seen = self.make(fold), cv.held_out(fold), cv.training(fold)
+            if self.over_rows or self.learns:
+                # Over all folds each row is then seen once and held out once, so noise cancels.
+                seen = seen & cv.held_out(fold + 1)
+            if self.usable is not None:
+                held_out, seen = held_out & self.usable, seen & self.usable
+            rows = held_out | seen
+            data = {name: values[rows] for name, values in inputs(cv, self.transform).items()}
+            found = bare_model(layers, cv.independent_share)._assess_in_pieces(data)
+            latents, log_prob, pmi = (np.full((cv.rows, *v.shape[1:]), np.nan) for v in found)
+            latents[rows], log_prob[rows], pmi[rows] = found
+            self.fits[fold] = Fit(
+                layers, held_out, seen, latents, log_prob + self.transform.log_det, pmi
+            )
         return self.fits[fold]
 
     def whole(self, fold: int) -> Layers:
-        """A fold's layers with the view in preprocessor, so that they read the cv's own columns."""
-        parts = self.fit(fold).parts
+        """A fold's layers with the transform in front, so that they read the features."""
+        layers, before = self.fit(fold).layers, self.transform.flows
         return dataclasses.replace(
-            parts,
-            flow_x=flows.Chain([self.view.flows[0], parts.flow_x]),
-            flow_y=flows.Chain([self.view.flows[1], parts.flow_y]),
+            layers,
+            flow_x=flows.Chain([before[0], layers.flow_x]),
+            flow_y=flows.Chain([before[1], layers.flow_y]),
         )
 
-    def scores(self, fold: int) -> np.ndarray:
-        """What it is judged by, for each of a fold's held-out rows."""
-        fit = self.fit(fold)
-        scores = (fit.pmi if self.cv.is_classification else fit.log_prob)[fit.held_out]
-        return np.where(np.isfinite(scores + fit.pmi[fit.held_out]), scores, -1e30)
 
-    def conditional(self, fold: int, target: int) -> np.ndarray:
-        """The log-density of x (0) or y (1) given the other, on a fold's held-out rows."""
-        cv, fit, whole = self.cv, self.fit(fold), self.whole(fold)
-        base = whole.base.distribution(cv.given and cv.given.values[fit.held_out])
-        values = (cv.x, cv.y)[target].values[fit.held_out]
-        latents, log_det = (whole.flow_x, whole.flow_y)[target].transform(values)
-        marginal = base.marginal_y() if target else base.marginal_x()
-        total = fit.pmi[fit.held_out] + marginal.log_prob(latents).numpy() + log_det.numpy()
-        return np.where(np.isfinite(total), total, -1e30)
-
-    def beats(self, other: Candidate) -> bool:
-        """Compares on one fold after another, until the answer is clear."""
-        lead = np.zeros(0)
-        for fold in range(min(self.folds, other.folds)):
-            lead = np.r_[lead, self.scores(fold) - other.scores(fold)]
-            tame = np.clip(lead, np.median(lead) - _ROW_LIMIT, np.median(lead) + _ROW_LIMIT)
-            mean, error = tame.mean(), tame.std() * math.sqrt(self.cv.design_effect / len(lead))
-            clear = mean > 3 * error or mean < -error or mean + 2 * error < _NEGLIGIBLE
-            if self.cv.settings.agreed(clear and len(lead) >= min(300, self.cv.rows / 2)):
-                break
-        return bool(self.cv.settings.agreed(lead.mean() > 0 and mean > _MARGIN * error + _TIE))
+def bare_model(layers: Layers, independent_share: float = 0.0) -> MIENF:
+    parts = layers.flow_x, layers.flow_y, layers.base
+    return MIENF(*parts, standardize=False, independent_share=independent_share)
 
 
-def bare_model(parts: Layers, independent_share: float = 0.0) -> MIENF:
-    layers = parts.flow_x, parts.flow_y, parts.base
-    return MIENF(*layers, standardize=False, independent_share=independent_share)
-
-
-def inputs(cv: CrossValidation, view: Transform) -> dict[str, np.ndarray]:
-    """All rows, as a model behind `view` takes them."""
-    sides = {"x": view.x, "y": view.y, "given": cv.given}
+def inputs(cv: CrossValidation, transform: Transform) -> dict[str, np.ndarray]:
+    """All rows, as a model behind `transform` takes them."""
+    sides = {"x": transform.x, "y": transform.y, "given": cv.given}
     return {name: side.shaped for name, side in sides.items() if side is not None}
-
-
-def apply(model: MIENF, data: dict[str, np.ndarray]) -> list[np.ndarray]:
-    """The latents, log-density and PMI of rows, taken in pieces that keep memory bounded."""
-    model.build({name: values.shape for name, values in data.items()})
-    widest = max((math.prod(weight.shape[:2]) for weight in model.weights), default=1)
-    step = max(_VALUES_AT_ONCE // max(widest, 1), 500)
-    pieces = []
-    for start in range(0, len(data["x"]), step):
-        encoded, *rest = model._assess({k: v[start : start + step] for k, v in data.items()})
-        pieces.append([tensor.numpy() for tensor in (encoded.latents, *rest)])
-    return [np.concatenate(column) for column in zip(*pieces, strict=True)]

@@ -4,101 +4,53 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf.flows import Chain, Flow
-from mienf_tf.flows._compose import on_numbers
+from mienf_tf.data.rows import Groups
+from mienf_tf.data.sample import Chunk
+from mienf_tf.errors import InputError
+from mienf_tf.flows import Chain
 from mienf_tf.preprocessing import warps
+from mienf_tf.preprocessing.features import Features, Transform
+from mienf_tf.preprocessing.preprocessor import Preprocessor
 from mienf_tf.settings import Settings
 
 FOLDS = 5
 # Up to this many rows, every row is held out once, whatever the effort.
 SMALL_SAMPLE = 2500
+#: Below this many independent rows, a test of fit sees little.
+FEW_DRAWS = 1500
 
 
-@dataclasses.dataclass(frozen=True)
-class Features:
-    """One side: numbers, then label codes that have `levels` values each."""
-
-    values: np.ndarray
-    levels: Sequence[int] = ()
-    image: tuple[int, ...] | None = None
-
-    @property
-    def size(self) -> int:
-        """How many numbers there are."""
-        return self.values.shape[1] - len(self.levels)
-
-    @property
-    def numbers(self) -> np.ndarray:
-        return self.values[:, : self.size]
-
-    @property
-    def codes(self) -> np.ndarray:
-        return self.values[:, self.size :]
-
-    @property
-    def shaped(self) -> np.ndarray:
-        """The rows as a model takes them."""
-        return self.values.reshape(-1, *self.image) if self.image else self.values
-
-    def columns(self, chosen: Sequence[int]) -> Features:
-        """Some columns, in rising order."""
-        levels = [self.levels[column - self.size] for column in chosen if column >= self.size]
-        return Features(self.values[:, list(chosen)], levels)
-
-    def beside(self, other: Features) -> Features:
-        values = np.hstack([self.numbers, other.numbers, self.codes, other.codes])
-        return Features(values, [*self.levels, *other.levels])
-
-    def lift(self, flow: Flow) -> Flow:
-        """A flow of the numbers as a flow of the whole side."""
-        return on_numbers(flow, self.size, len(self.levels)) if self.size else Chain()
-
-
-@dataclasses.dataclass(frozen=True)
-class Transform:
-    """Both sides after flows that all folds share. Each reads one side, so none invents MI."""
-
-    name: str
-    flows: tuple[Flow, Flow]
-    x: Features
-    y: Features
-    log_det: np.ndarray
-
-    def then(self, name: str, flow_x: Flow, flow_y: Flow) -> Transform:
-        """This view followed by a flow of each side's numbers."""
-        chains, sides, log_det = [], [], self.log_det
-        for side, earlier, own in zip((self.x, self.y), self.flows, (flow_x, flow_y), strict=True):
-            flow = side.lift(own)
-            flow.build((None, side.values.shape[1]))
-            values, change = flow.transform(side.values)
-            chains.append(Chain([earlier, flow]))
-            sides.append(dataclasses.replace(side, values=values.numpy()))
-            log_det = log_det + change.numpy()
-        return Transform(name, (chains[0], chains[1]), sides[0], sides[1], log_det)
-
-    @functools.cached_property
-    def numbers(self) -> np.ndarray:
-        return np.hstack([self.x.numbers, self.y.numbers])
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """`fold` says when each row is held out. `design_effect` rows count as one independent draw."""
+    """`fold` says when each row is held out. `design_effect` rows count as one independent draw.
+
+    Fold number f + k · `FOLDS` holds out fold f, and trains on 1 / 2ᵏ of the other rows.
+    """
 
     x: Features
     y: Features
     given: Features | None
     fold: np.ndarray
+    groups: np.ndarray
     design_effect: float
     settings: Settings
+    #: False where the winner's marginals will be replaced by stored rows.
+    needs_marginals: bool = True
+
+    @property
+    def sides(self) -> tuple[Features, Features]:
+        return self.x, self.y
 
     @property
     def rows(self) -> int:
         return len(self.fold)
+
+    @property
+    def draws(self) -> float:
+        return self.rows / self.design_effect
 
     @property
     def independent_share(self) -> float:
@@ -110,15 +62,55 @@ class CrossValidation:
         return bool(self.x.levels or self.y.levels)
 
     @property
+    def has_density(self) -> bool:
+        """Whether bijections can carry both sides to a base."""
+        return all(side.origin is None or side.origin.has_density for side in self.sides)
+
+    def takes(self, *bases: str) -> bool:
+        """Whether the data and the options allow a closed-form fit of one of these bases."""
+        allowed = self.settings.base in ("auto", *bases)
+        return allowed and self.has_density and not (self.x.image or self.y.image)
+
+    @property
     def is_classification(self) -> bool:
         """Whether held-out PMI is a lower bound, and so the best judge: a side is all labels.
 
         With `given` it is none, since a model that ignores the confounder scores higher.
         """
-        return self.given is None and any(s.levels and not s.size for s in (self.x, self.y))
+        return self.given is None and any(s.levels and not s.size for s in self.sides)
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, 2, *stream])
+
+    @functools.cached_property
+    def _lots(self) -> np.ndarray:
+        """From 0 to 1, the same within a group, and evenly spread."""
+        count = self.groups.max() + 1
+        return self.rng(14).permutation(count)[self.groups] / count
+
+    def held_out(self, fold: int) -> np.ndarray:
+        return self.fold == fold % FOLDS
+
+    def training(self, fold: int) -> np.ndarray:
+        return ~self.held_out(fold) & (self._lots < 0.5 ** (fold // FOLDS))
+
+    def with_side(self, place: int, side: Features) -> CrossValidation:
+        """With x (0) or y (1) replaced."""
+        return dataclasses.replace(self, x=self.x if place else side, y=side if place else self.y)
+
+    def subset(self, rows: np.ndarray) -> CrossValidation:
+        x, y, given = self.x.rows(rows), self.y.rows(rows), self.given and self.given.rows(rows)
+        fold, groups = self.fold[rows], self.groups[rows]
+        return dataclasses.replace(self, x=x, y=y, given=given, fold=fold, groups=groups)
+
+    def features_of(self, chunk: Chunk, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Any raw rows, as a candidate's whole model takes them."""
+        found: dict[str, np.ndarray] = {}
+        for name, side in (("given", self.given), ("x", self.x), ("y", self.y)):
+            if side is not None and side.origin is not None:
+                values = side.origin.read(chunk[name], found.get("given"), rng)
+                found[name] = dataclasses.replace(side, values=values).shaped
+        return found
 
     @functools.cached_property
     def raw(self) -> Transform:
@@ -126,26 +118,33 @@ class CrossValidation:
 
     @functools.cached_property
     def affine(self) -> Transform:
-        return self.raw.then("affine", *(warps.affine(side.numbers) for side in (self.x, self.y)))
+        return self.raw.then("affine", *(warps.affine(side.numbers) for side in self.sides))
 
     @functools.cached_property
     def warped(self) -> Transform:
         """Each column under its likeliest parametric map. It is `affine` if none helps."""
-        found = [warps.likeliest(side.numbers, self.design_effect) for side in (self.x, self.y)]
-        if not any(found):
+        maps = [side.marginal_maps(self.design_effect) for side in self.sides]
+        if all(len(own) == 1 for own in maps):
             return self.affine
-        x, y = (
-            warp or warps.affine(s.numbers) for warp, s in zip(found, (self.x, self.y), strict=True)
-        )
-        return self.raw.then("warped", x, y)
+        return self.raw.then("warped", *(own[0] for own in maps))
 
     @property
-    def views(self) -> list[Transform]:
+    def transforms(self) -> list[Transform]:
         return [self.warped] if self.warped is self.affine else [self.warped, self.affine]
 
 
-def grouped_folds(groups: np.ndarray, parts: int, rng: np.random.Generator) -> np.ndarray:
-    """Deals whole groups of rows into `parts` piles, each drawn from all along the data."""
+def dealt(preprocessor: Preprocessor, groups: Groups, settings: Settings) -> list[CrossValidation]:
+    """Each of the preprocessor's readings, with the same folds."""
+    labels = groups.labels[preprocessor.rows]
+    fold = grouped_folds(labels, FOLDS, np.random.default_rng([settings.seed, 9]))
+    if len(np.unique(fold)) < FOLDS:
+        raise InputError("Too few independent rows are left to hold some out. Collect more.")
+    shared = fold, labels, groups.design_effect, settings
+    return [CrossValidation(s["x"], s["y"], s.get("given"), *shared) for s in preprocessor.readings]
+
+
+def grouped_folds(groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Deals whole groups of rows into `count` piles, each drawn from all along the data."""
     _, group = np.unique(groups, return_inverse=True)
-    rounds = -(-(group.max() + 1) // parts)
-    return rng.permuted(np.tile(np.arange(parts), (rounds, 1)), axis=1).ravel()[group]
+    rounds = -(-(group.max() + 1) // count)
+    return rng.permuted(np.tile(np.arange(count), (rounds, 1)), axis=1).ravel()[group]

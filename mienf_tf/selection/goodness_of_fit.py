@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial, special, stats
 
-from mienf_tf.bases import Base, Mixture, Product
-from mienf_tf.bases._triangle import whitening_of
+from mienf_tf.bases import Tridiagonal
 from mienf_tf.bases._tridiagonal import WAKEFUL_MI
 from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
+from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.selection.candidate import Candidate
 
 # The chance that each of the tests below cries wolf. A false cry only costs time.
@@ -23,7 +23,7 @@ def base_and_draws(candidate: Candidate, rows: np.ndarray) -> tuple[PairedDistri
     """The first fold's base at some rows' `given`, and one draw from it for each row."""
     cv = candidate.cv
     given = None if cv.given is None else cv.given.values[rows]
-    base = candidate.fit(0).parts.base.distribution(given)
+    base = candidate.fit(0).layers.base.distribution(given)
     seed = tuple(cv.rng(3).integers(2**31, size=2))
     return base, base.sample(() if base.batch_shape.rank else len(rows), seed=seed).numpy()
 
@@ -38,12 +38,15 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     return white / np.maximum(np.percentile(np.abs(white[len(real) :]), 90, axis=0) / 1.645, 1e-6)
 
 
-def leaves_structure(candidate: Candidate) -> bool:
+def passes(candidate: Candidate) -> bool:
+    """A model that smooths can match every moment and still blur, so it never passes."""
+    return not (candidate.smooths or candidate.over_rows or _differs(candidate))
+
+
+def _differs(candidate: Candidate) -> bool:
     """Whether the latents differ from draws of the base, by moments, density or neighbours."""
     cv, fit = candidate.cv, candidate.fit(0)
-    if may_blur(fit.parts.base) and not cv.has_labels:
-        return True
-    rows = cv.rng(4).permutation(cv.rows)[: min(_ROWS, int(cv.rows / cv.design_effect))]
+    rows = cv.rng(4).permutation(fit.rows)[: min(_ROWS, int(cv.rows / cv.design_effect))]
     base, drawn = base_and_draws(candidate, rows)
     real = fit.latents[rows]
     if not np.isfinite(real).all() or not np.isfinite(drawn).all():
@@ -56,7 +59,8 @@ def leaves_structure(candidate: Candidate) -> bool:
         and abs(fit.pmi[fit.held_out].mean()) < _NO_DEPENDENCE
     ):
         # With no dependence in the model its marginals do not matter: only the pairing is tested.
-        real = np.hstack([cv.warped.x.values, cv.warped.y.values])[rows]
+        if candidate.is_bijective:
+            real = np.hstack([cv.warped.x.values, cv.warped.y.values])[rows]
         shuffled = np.hstack([real[:, : base.size_x], np.roll(real[:, base.size_x :], 1, axis=0)])
         spaces = [(real, shuffled, np.arange(real.shape[1]))]
     else:
@@ -82,13 +86,6 @@ def leaves_structure(candidate: Candidate) -> bool:
     return _neighbours_flock(white)
 
 
-def may_blur(base: Base) -> bool:
-    """Whether it holds a mixture of vectors, which can match every moment and still be blunt."""
-    if isinstance(base, Product):
-        return any(map(may_blur, base.bases))
-    return isinstance(base, Mixture) and base.parts > 2 and base.size_x * base.size_y > 1
-
-
 def _telling(base: PairedDistribution) -> np.ndarray:
     """Latent columns worth testing: CCA picks its idle pairs for their chance correlation."""
     columns = np.arange(base.size_x + base.size_y)
@@ -105,14 +102,15 @@ def in_both_axes(
 
     CCA mixes many columns, and the mix looks Gaussian whatever they are.
     """
-    fit, view = candidate.fit(0), candidate.view
+    fit, transform = candidate.fit(0), candidate.transform
     pairs = [(fit.latents[rows], drawn)]
-    if candidate.base == "tridiagonal" and not candidate.trained and drawn.shape[1] > 2:
-        xi, eta = np.split(drawn, [view.x.size], axis=1)
+    closed_form = candidate.is_bijective and not candidate.trained
+    if isinstance(fit.layers.base, Tridiagonal) and closed_form and drawn.shape[1] > 2:
+        xi, eta = np.split(drawn, [transform.x.size], axis=1)
         back = [
-            f.bijector().inverse(z) for f, z in ((fit.parts.flow_x, xi), (fit.parts.flow_y, eta))
+            f.bijector().inverse(z) for f, z in ((fit.layers.flow_x, xi), (fit.layers.flow_y, eta))
         ]
-        pairs.append((view.numbers[rows], np.hstack(back)))
+        pairs.append((transform.numbers[rows], np.hstack(back)))
     return pairs
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 import os
@@ -29,10 +30,8 @@ def digest(arrays: Iterable[np.ndarray]) -> str:
 class Checkpoints:
     """A folder that belongs to one run, with one plain array for each training in it."""
 
-    def __init__(
-        self, folder: str | os.PathLike[str], data: str, options: str, *, writes: bool
-    ) -> None:
-        self._folder, self._writes = Path(folder), writes
+    def __init__(self, folder: str | os.PathLike[str], data: str, options: str) -> None:
+        self._folder, self._prefix = Path(folder), ""
         manifest = self._folder / _MANIFEST
         expected = {"format_version": FORMAT_VERSION, "data": data, "options": options}
         if self._folder.is_file():
@@ -47,12 +46,20 @@ class Checkpoints:
                     f"The checkpoint in {folder} was made with other {' and '.join(other)}. "
                     "Repeat that run exactly, or name a new checkpoint folder."
                 )
-        elif writes:
+        else:
             self._folder.mkdir(parents=True, exist_ok=True)
             write_text(manifest, json.dumps(expected))
 
+    def under(self, prefix: str) -> Checkpoints:
+        """The same folder, for a second search whose trainings have the first's names."""
+        other = copy.copy(self)
+        other._prefix = prefix
+        return other
+
     def _path(self, key: str) -> Path:
-        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
+        return (
+            self._folder / f"{hashlib.sha256((self._prefix + key).encode()).hexdigest()[:24]}.npy"
+        )
 
     def load(self, key: str, size: int) -> np.ndarray | None:
         """The stored state, or None if there is none that fits: training then starts again."""
@@ -63,6 +70,5 @@ class Checkpoints:
         return state if state.shape == (size,) else None
 
     def save(self, key: str, state: np.ndarray) -> None:
-        if self._writes:
-            with replacing_file(self._path(key)) as scratch:
-                np.save(scratch, state)
+        with replacing_file(self._path(key)) as scratch:
+            np.save(scratch, state)

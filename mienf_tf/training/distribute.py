@@ -1,4 +1,4 @@
-"""Keras's training loop made exact under tf.distribute. All use of private Keras API is here.
+"""Keras's training loop made exact under tf.distribute.
 
 Stock Keras averages the loss on each replica, clips before the all-reduce, turns XLA off, and
 fails outright with several workers.
@@ -11,8 +11,9 @@ from typing import Any
 
 import keras
 import numpy as np
-import numpy.typing as npt
 import tensorflow as tf
+
+from mienf_tf.training.workers import from_chief, has_workers
 
 _SUM = tf.distribute.ReduceOp.SUM
 
@@ -85,37 +86,3 @@ def sum_replicas(values: Any) -> Any:
         for index, total in zip(places, totals, strict=True):
             flat[index] = total
     return tf.nest.pack_sequence_as(values, flat)
-
-
-def is_chief(strategy: tf.distribute.Strategy | None) -> bool:
-    """Whether this process is the one that writes."""
-    return strategy is None or bool(strategy.extended.should_checkpoint)
-
-
-def has_workers(strategy: tf.distribute.Strategy | None) -> bool:
-    """Whether other processes take part."""
-    return isinstance(strategy, tf.distribute.MultiWorkerMirroredStrategy)
-
-
-def from_chief(strategy: tf.distribute.Strategy | None, values: npt.ArrayLike) -> np.ndarray:
-    """The chief's `values`, on every worker. All must call it, with the same shape."""
-    values = np.asarray(values, np.float64)
-    if strategy is None or not has_workers(strategy):
-        return values
-
-    def chiefs(context: tf.distribute.experimental.ValueContext) -> tf.Tensor:
-        return tf.constant(
-            values if context.replica_id_in_sync_group == 0 else np.zeros_like(values)
-        )
-
-    own = strategy.experimental_distribute_values_from_function(chiefs)
-    return strategy.reduce(_SUM, own, axis=None).numpy()
-
-
-def all_agree(strategy: tf.distribute.Strategy | None, number: int) -> bool:
-    """Whether all workers hold the same number, of up to 48 bits. Each gets the same answer."""
-    if strategy is None or not has_workers(strategy):
-        return True
-    differs = tf.constant(float(from_chief(strategy, number) != number))
-    own = strategy.experimental_distribute_values_from_function(lambda context: differs)
-    return not strategy.reduce(_SUM, own, axis=None).numpy()

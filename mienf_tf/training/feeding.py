@@ -19,9 +19,10 @@ _DEFAULT_BATCH_ROWS = 256
 
 
 def by_name(data: Any) -> dict[str, Any]:
-    """Reads a dict, an (x, y) pair or an (x, y, given) triple."""
+    """Reads a dict, an (x, y) pair, an (x, y, given) triple, or Keras's (dict, None, weights)."""
     if isinstance(data, tuple | list) and data and isinstance(data[0], Mapping):
-        data = data[0]
+        weighted = len(data) == 3 and data[2] is not None
+        data = {**data[0], "weight": data[2]} if weighted else data[0]
     if isinstance(data, tuple | list) and len(data) in (2, 3):
         data = dict(zip(SIDES, data, strict=False))
     if not isinstance(data, Mapping) or not {"x", "y"} <= set(data) <= {*SIDES, "weight"}:
@@ -37,20 +38,38 @@ def as_batch(data: Any) -> Batch:
         if not tf.is_tensor(values):
             values = np.asarray(values, np.float64)
         values = tf.cast(values, tf.float64)
+        if name == "weight" and values.shape[1:].num_elements() not in (1, None):
+            raise InputError(f"Expected one weight for each row, and got shape {values.shape}.")
+        values = tf.reshape(values, [-1]) if name == "weight" else values
         batch[name] = values[:, None] if name in SIDES and values.shape.rank == 1 else values
     return batch
 
 
 def checked(x: Any, y: Any = None, weight: Any = None) -> Batch:
     """Whole arrays as one batch, refused if they are ragged or not finite."""
-    batch = as_batch(by_name(x if y is None else (x, y)) | {"weight": weight})
+    batch = as_batch(
+        by_name(x if y is None else (x, y)) | ({} if weight is None else {"weight": weight})
+    )
     lengths = {name: len(values) for name, values in batch.items()}
     if len(set(lengths.values())) > 1 or not lengths["x"]:
         raise InputError(f"Expected the same positive number of rows in each, and got {lengths}.")
     for name, values in batch.items():
         if bad := np.count_nonzero(~np.isfinite(values)):
             raise InputError(f"{name} holds {bad} NaN or infinite values. Drop or fill those rows.")
+    if "weight" in batch and np.any(batch["weight"] < 0):
+        raise InputError("Sample weights must not be negative.")
     return batch
+
+
+def resampled(batch: Batch) -> Batch:
+    """Weighted rows as unweighted ones, each repeated in proportion, for a closed-form start."""
+    if "weight" not in batch:
+        return batch
+    weight = batch["weight"].numpy()
+    if not (count := np.count_nonzero(weight > 0)):
+        raise InputError("The first rows all have weight 0, so the model cannot take a start.")
+    rows = np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) * weight.sum() / count)
+    return {name: tf.gather(values, rows) for name, values in batch.items() if name != "weight"}
 
 
 def as_dataset(
@@ -67,7 +86,10 @@ def as_dataset(
     if isinstance(x, tf.data.Dataset):
         if y is not None or weight is not None:
             raise InputError("A dataset carries both sides: pass no y or sample_weight beside it.")
-        if any(spec.shape.rank == 0 for spec in tf.nest.flatten(x.element_spec)):
+        specs = [
+            spec for spec in tf.nest.flatten(x.element_spec) if isinstance(spec, tf.TensorSpec)
+        ]
+        if any(spec.shape.rank == 0 for spec in specs):
             raise InputError("The dataset yields single rows. Call .batch(256) on it first.")
         read = tf.autograph.experimental.do_not_convert(lambda *data: as_batch(data))
         return x.map(read).with_options(options)
@@ -98,14 +120,14 @@ def as_dataset(
 
 
 def first_rows(dataset: tf.data.Dataset, count: int) -> Batch:
-    """At least `count` rows from the front of a dataset, or all of it."""
+    """At least `count` rows that carry weight from the front of a dataset, or all of it."""
     batches, rows = [], 0
     for batch in dataset:
         batches.append(batch)
-        rows += len(batch["x"])
+        rows += int(np.count_nonzero(batch["weight"])) if "weight" in batch else len(batch["x"])
         if rows >= count:
             break
-    if not rows:
+    if not sum(len(batch["x"]) for batch in batches):
         raise InputError("The dataset is empty.")
     return {name: tf.concat([batch[name] for batch in batches], axis=0) for name in batches[0]}
 

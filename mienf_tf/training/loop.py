@@ -13,6 +13,7 @@ from mienf_tf.errors import InputError
 from mienf_tf.training import feeding
 from mienf_tf.training.distribute import DistributedModel, sum_replicas
 from mienf_tf.training.feeding import Batch
+from mienf_tf.training.precision import without_tf32
 
 # Enough rows for any data-dependent start, and few enough to hold images.
 START_ROWS = 10_000
@@ -70,10 +71,12 @@ class LikelihoodModel(DistributedModel):
     def metrics(self) -> list[keras.metrics.Metric]:
         return [self._loss_tracker, self._mi_tracker] if self.compiled else []
 
-    def _gradient_sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any], list[tf.Tensor]]:
+    def _gradient_sums(
+        self, batch: Batch, scale: tf.Tensor
+    ) -> tuple[tf.Tensor, list[Any], list[tf.Tensor]]:
         with tf.GradientTape() as tape:
             sums, statistics = self._sums(batch)
-            loss = sums[0]
+            loss = sums[0] * scale
         weights = [weight.value for weight in self.trainable_weights]
         return sums, statistics, tape.gradient(loss, weights)
 
@@ -84,7 +87,9 @@ class LikelihoodModel(DistributedModel):
 
     @tf.autograph.experimental.do_not_convert
     def train_step(self, data: Any) -> dict[str, tf.Tensor]:
-        sums, statistics, gradients = self._gradients(feeding.as_batch(data))
+        # An optimizer that scales the loss divides the gradients by as much.
+        scale = tf.cast(self.optimizer.scale_loss(tf.ones(())), tf.float64)
+        sums, statistics, gradients = self._gradients(feeding.as_batch(data), scale)
         rows, statistics = sum_replicas((sums[2], statistics))
         share = tf.math.divide_no_nan(tf.ones_like(rows), rows)
         self._apply([tf.convert_to_tensor(g) * tf.cast(share, g.dtype) for g in gradients])
@@ -105,7 +110,7 @@ class LikelihoodModel(DistributedModel):
             with self.distribute_strategy.scope():
                 self._flat(feeding.first_rows(dataset, 1))
         if start and not self.started.numpy():
-            self._adapt(feeding.first_rows(dataset, START_ROWS))
+            self._adapt(feeding.resampled(feeding.first_rows(dataset, START_ROWS)))
             self._copy_weights_from_chief()
         if start and self.compiled and not self.optimizer.built and self.trainable_weights:
             with self.distribute_strategy.scope():
@@ -135,9 +140,10 @@ class LikelihoodModel(DistributedModel):
             validation_data = feeding.as_dataset(validation_data, batch_size=rows)
         dataset = feeding.as_dataset(x, y, sample_weight, batch_size, shuffle)
         dataset = self._prepare(dataset, start=True)
-        return super().fit(
-            dataset, epochs=epochs, validation_data=validation_data, shuffle=False, **kwargs
-        )
+        with without_tf32():
+            return super().fit(
+                dataset, epochs=epochs, validation_data=validation_data, shuffle=False, **kwargs
+            )
 
     def evaluate(
         self,
@@ -152,9 +158,39 @@ class LikelihoodModel(DistributedModel):
         if not self.compiled:
             self.compile()
         dataset = feeding.as_dataset(x, y, sample_weight, batch_size)
-        return super().evaluate(self._prepare(dataset), **kwargs)
+        with without_tf32():
+            return super().evaluate(self._prepare(dataset), **kwargs)
 
     def predict(self, x: Any, batch_size: int | None = None, **kwargs: Any) -> np.ndarray:
         """As in Keras: the PMI of each row."""
         dataset = feeding.as_dataset(x, batch_size=batch_size or 1024)
-        return super().predict(self._prepare(dataset), **kwargs)
+        with without_tf32():
+            return super().predict(self._prepare(dataset), **kwargs)
+
+    def train_on_batch(
+        self,
+        x: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        class_weight: Any = None,
+        return_dict: bool = False,
+    ) -> Any:
+        """As in Keras. The first call takes starting values from its batch."""
+        if class_weight is not None:
+            raise InputError("MIENF has no classes to weigh: pass sample_weight.")
+        batch = feeding.checked(x, y, sample_weight)
+        self._prepare(tf.data.Dataset.from_tensors(batch), start=True)
+        with without_tf32():
+            return super().train_on_batch(batch, return_dict=return_dict)
+
+    def test_on_batch(
+        self, x: Any, y: Any = None, sample_weight: Any = None, return_dict: bool = False
+    ) -> Any:
+        batch = feeding.checked(x, y, sample_weight)
+        self._prepare(tf.data.Dataset.from_tensors(batch))
+        with without_tf32():
+            return super().test_on_batch(batch, return_dict=return_dict)
+
+    def predict_on_batch(self, x: Any) -> np.ndarray:
+        with without_tf32():
+            return self.call(feeding.checked(x)).numpy()

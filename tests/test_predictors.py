@@ -2,14 +2,13 @@
 
 import functools
 
-import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import special, stats
 
 from mienf_tf import estimate_mi
-from tests.support import codes
+from tests.support import assert_stored_whole, codes
 
 MANY = 400_000
 
@@ -39,19 +38,15 @@ def grouped_table():
 
 def test_a_table_with_a_label_against_a_curved_target():
     *_, truth, result = grouped_table()
-    assert result.mi == pytest.approx(truth, abs=0.1) and "summary of x" in result.flow
+    assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from x" in result.flow
 
 
-def test_a_summary_is_saved_and_exported_with_the_model(tmp_path):
+def test_a_predictor_is_saved_and_exported_with_the_model(tmp_path):
     x, y, _, result = grouped_table()
     batch = {"x": tf.constant(x), "y": tf.constant(y[:, None])}
     pmi = result.model(batch).numpy()
     assert np.mean(np.abs(pmi - result.pmi) < 1e-9) == pytest.approx(0.2, abs=0.01)  # one fold
-    result.model.save(tmp_path / "m.keras")
-    result.model.export(tmp_path / "exported")
-    np.testing.assert_array_equal(keras.saving.load_model(tmp_path / "m.keras")(batch), pmi)
-    served = tf.saved_model.load(tmp_path / "exported").signatures["pmi"]
-    np.testing.assert_allclose(served(**batch)["pmi"], pmi, atol=1e-6)
+    assert_stored_whole(result.model, batch, tmp_path)
 
 
 def test_one_ripple_among_many_columns_is_found_on_either_side():
@@ -59,7 +54,7 @@ def test_one_ripple_among_many_columns_is_found_on_either_side():
         lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 3000
     )
     result = estimate_mi(y, x)
-    assert result.mi == pytest.approx(truth, abs=0.1) and "summary of y" in result.flow
+    assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from y" in result.flow
 
 
 def test_a_label_that_only_a_pair_of_columns_explains():
@@ -71,12 +66,15 @@ def test_a_label_that_only_a_pair_of_columns_explains():
     assert result.mi == pytest.approx(truth, abs=0.04)
 
 
-def test_a_network_that_is_short_of_rows_is_warned_of():
+def test_what_a_network_short_of_rows_has_yet_to_learn_is_allowed_for():
     x, y, truth = channel(
         lambda x: x.max(axis=1), lambda rng, rows: rng.normal(size=(rows, 8)), 0.2, 700
     )
     result = estimate_mi(x, y)
-    assert result.mi < truth and {"coarse_fit", "overfitted"} & set(codes(result.warnings))
+    assert result.mi == pytest.approx(truth, abs=0.15) and "still_learning" in codes(
+        result.warnings
+    )
+    assert result.lower_bound < truth < result.interval[1]
 
 
 @pytest.mark.parametrize("slope", [0.0, 1.0])
@@ -86,7 +84,7 @@ def test_a_network_invents_nothing(slope):
     )
     result = estimate_mi(x, y)
     assert result.mi == pytest.approx(truth, abs=0.01 + 0.06 * slope)
-    assert "summary" not in result.flow and not result.warnings
+    assert not result.warnings
 
 
 def test_a_curved_target_given_a_confounder():

@@ -1,0 +1,32 @@
+"""Whether a learner or an encoder has probably left dependence unfound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mienf_tf.checks.evidence import Evidence
+from mienf_tf.notices import Notice
+
+# What is still to be learnt is worth a warning past so many nats, and such a share of the estimate.
+_NOTABLE_NATS, _NOTABLE_SHARE = 0.05, 0.08
+
+
+def check(evidence: Evidence) -> Iterator[Notice]:
+    estimate, encoding = evidence.estimate, evidence.encoding
+    unlearnt = estimate.unlearnt + encoding.overfitting_bias
+    if encoding.at_its_limit:
+        yield Notice(
+            "information_discarded",
+            "One side nearly determines the other, more finely than an encoder resolves. Read the "
+            "number as a lower bound: if one is computed from the other, add noise to it.",
+        )
+    elif unlearnt > max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi):
+        text = (
+            f"The model would still gain from more rows (about {unlearnt:.2f} nats so far "
+            "unlearnt), so the truth is probably higher than it can show. Collect more rows, or "
+            "pass fewer columns."
+        )
+        if encoding.unrestored:
+            yield Notice("information_discarded", f"The encoder loses dependence. {text}")
+        else:
+            yield Notice("still_learning", text)

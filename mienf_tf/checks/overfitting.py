@@ -1,0 +1,30 @@
+"""Whether the estimate leans on a large correction for overfitting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mienf_tf.checks.evidence import TRY, Evidence
+from mienf_tf.notices import Notice
+
+_LARGE, _COARSE = 0.15, 0.05
+
+
+def check(evidence: Evidence) -> Iterator[Notice]:
+    """A model that smooths trades noise for bias. The corrected noise hints at that bias."""
+    estimate = evidence.estimate
+    if evidence.winner.learns:
+        return
+    if estimate.overfitting_bias > _LARGE * max(estimate.mi, 1):
+        yield Notice(
+            "overfitted",
+            f"There are few rows for this model: the estimate rests on a correction of "
+            f"{estimate.overfitting_bias:.2f} nats for overfitting. Try more rows or fewer "
+            "columns.",
+        )
+    elif evidence.winner.smooths and estimate.overfitting_bias > _COARSE * max(estimate.mi, 1):
+        yield Notice(
+            "coarse_fit",
+            "The relation is curved in more detail than these rows let the model follow, so the "
+            f"estimate may be too low. {TRY}.",
+        )

@@ -1,0 +1,17 @@
+"""Whether a bijection was named for data that has next to no density."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mienf_tf.checks.evidence import Evidence
+from mienf_tf.notices import Notice
+
+
+def check(evidence: Evidence) -> Iterator[Notice]:
+    if names := evidence.preprocessor.unencoded:
+        yield Notice(
+            "thin_data",
+            f"The rows of {' and '.join(names)} lie near a surface of few dimensions, which a "
+            'bijective flow fits poorly, so the estimate may be far off. Try flow="auto".',
+        )

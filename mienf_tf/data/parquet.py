@@ -1,0 +1,47 @@
+"""A Parquet file, of which only the wanted columns are read."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Sequence
+from typing import IO
+
+import pandas as pd
+
+from mienf_tf.data import containers
+from mienf_tf.data.table import FrameTable, Table, unique_names
+from mienf_tf.errors import damage_named
+
+
+class ParquetTable(Table):
+    """An index that pandas stored comes first if it has a name, and is left out if it has none."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        from pyarrow import parquet
+
+        self._file, self._name = parquet.ParquetFile(file), name
+        schema = self._file.schema_arrow
+        indexes = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+        ranges = [
+            own
+            for own in indexes
+            if isinstance(own, dict) and own["name"] not in (None, *schema.names)
+        ]
+        self._ranges = {
+            own["name"]: range(own["start"], own["stop"], own["step"]) for own in ranges
+        }
+        stored = [field for field in schema.names if not field.startswith("__index_level_")]
+        fields = [*self._ranges, *sorted(stored, key=lambda field: field not in indexes)]
+        super().__init__(unique_names(fields))
+        self._fields = dict(zip(self.names, fields, strict=True))
+
+    def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
+        fields = [self._fields[name] for name in names]
+        with damage_named(self._name):
+            frame = containers.from_arrow_table(
+                self._file.read([f for f in fields if f not in self._ranges])
+            )
+            columns = {
+                n: self._ranges.get(f) or frame[f] for n, f in zip(names, fields, strict=True)
+            }
+            return FrameTable(pd.DataFrame(columns)).take(names, labels)

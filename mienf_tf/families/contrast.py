@@ -1,0 +1,86 @@
+"""A network for each side, trained so that the product of their codes tells true pairs apart.
+
+It needs no density, so it serves two wide sides, mixed columns on both, and thin ones.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from mienf_tf import flows
+from mienf_tf.bases._over_rows import OverRows
+from mienf_tf.families import decoder, over_rows
+from mienf_tf.families.learners import towers
+from mienf_tf.families.learners.task import Inputs
+from mienf_tf.flows._ensemble import Ensemble
+from mienf_tf.preprocessing.features import transformed
+from mienf_tf.selection.candidate import Candidate, Encoding, Layers
+from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.selection.search import Evaluate, Standing
+
+_CODE = 16
+_PENALTIES = (towers.Penalties(0.2, 0.0), towers.Penalties(0.5, 0.0), towers.Penalties(0.05, 0.0))
+_MAX_LEVELS, _MIN_ROWS = 400, 200
+
+
+class Contrasting(towers.Objective):
+    def loss(self, outputs: list[tf.Tensor], targets: tf.Tensor, extra: tf.Tensor) -> tf.Tensor:
+        scores = tf.matmul(*outputs, transpose_b=True)
+        own = tf.reduce_sum(outputs[0] * outputs[1], axis=-1)
+        others = tf.reduce_logsumexp(scores, axis=-1) + tf.reduce_logsumexp(scores, axis=-2)
+        return tf.reduce_mean(others / 2 - own)
+
+
+def reads(cv: CrossValidation) -> bool:
+    """Against one lone column a predictor does the same, and needs fewer rows."""
+    fits = all(side.raw_width > 1 and sum(side.levels) <= _MAX_LEVELS for side in cv.sides)
+    return fits and cv.settings.all_is_ours and cv.given is None and cv.rows >= _MIN_ROWS
+
+
+def propose(search: Standing, evaluate: Evaluate) -> None:
+    inputs = [Inputs.of(side) for side in search.cv.sides]
+    cv = search.cv.with_side(0, inputs[0].side).with_side(1, inputs[1].side)
+
+    @functools.cache
+    def trained(penalties: towers.Penalties, level: int) -> towers.Trained:
+        pair = [towers.Tower(own.values, _CODE, start=0.3) for own in inputs]
+        return towers.train(Contrasting, cv, pair, np.zeros((cv.rows, 1)), penalties, level=level)
+
+    def averaged(chosen: Sequence[towers.Penalties]) -> Candidate:
+        def make(fold: int) -> Layers:
+            members, size = [trained(own, fold // FOLDS) for own in chosen], _CODE * len(chosen)
+            rows, sides, codes = over_rows.stored_rows(cv, cv.training(fold)), [], []
+            for place, own in enumerate(inputs):
+                networks = [member.networks[place][fold % FOLDS] for member in members]
+                joined = Ensemble(networks, size)._started_at(mix=np.eye(size) / len(chosen) ** 0.5)
+                joined.build((None, own.values.shape[1]))
+                sides.append(flows.Chain([own.flow, joined]))
+                codes.append(transformed(joined, own.values[rows])[0])
+            base = OverRows.of(codes[0], codes[1], None, swap=False)
+            return Layers(sides[0], sides[1], base, trouble=members[0].trouble)
+
+        candidate = Candidate(
+            cv,
+            cv.raw,
+            "product of codes over rows",
+            f"{len(chosen)} × contrastive networks",
+            make,
+            keeps=(False, False),
+            smooths=True,
+            learns=True,
+            over_rows=True,
+            encoding=lambda: Encoding(decoder.unrestored(candidate)),
+        )
+        return candidate
+
+    def complete() -> None:
+        ranked = sorted(_PENALTIES, key=lambda penalties: trained(penalties, 0).held_out_loss)
+        for count in (2, 3):
+            evaluate(averaged(ranked[:count]))
+
+    pilot = averaged(_PENALTIES[:1])
+    evaluate(pilot, then=complete, headroom=pilot.gap() / 2)

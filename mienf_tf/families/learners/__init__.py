@@ -1,0 +1,1 @@
+"""Learners that fit one function on each fold, for the families that predict or contrast."""

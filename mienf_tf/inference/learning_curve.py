@@ -1,0 +1,47 @@
+"""How the held-out PMI grows with the rows, which tells what a learner has yet to learn."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+
+import numpy as np
+
+from mienf_tf.selection.candidate import Candidate
+from mienf_tf.selection.folds import FOLDS
+
+# With fewer rows, a quarter of them fits nothing.
+_MIN_ROWS = 100
+_FLATTENED = 0.25
+
+
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    """The mean held-out PMI after training on a quarter, a half and all of a fold's rows."""
+
+    rows: np.ndarray
+    pmi: np.ndarray
+
+    @property
+    def gain(self) -> float:
+        """What is still to come. If the loss falls as 1 / √rows, that is the gain from a quarter.
+
+        Such a curve gains 41% of that in its last doubling. One that gains far less has flattened.
+        """
+        quarter, half, whole = self.pmi
+        return max(float(min(whole - quarter, (whole - half) / _FLATTENED)), 0.0)
+
+
+def measure(winner: Candidate, folds: int) -> Curve | None:
+    cv = winner.cv
+    if cv.rows < _MIN_ROWS or cv.groups.max() < 4 * FOLDS:
+        return None
+    points = []
+    for level in (2, 1, 0):
+        pmi = 0.0  # a fit that fails has found nothing
+        with contextlib.suppress(np.linalg.LinAlgError):
+            fits = [winner.fit(level * FOLDS + fold) for fold in range(folds)]
+            pmi = float(np.mean([fit.pmi[fit.held_out].mean() for fit in fits]))
+        usable = True if winner.usable is None else winner.usable
+        points.append((np.sum(cv.training(level * FOLDS) & usable), max(np.nan_to_num(pmi), 0.0)))
+    return Curve(*np.transpose(points))

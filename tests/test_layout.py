@@ -1,0 +1,47 @@
+"""Imports point down this list only."""
+
+import ast
+
+from tests.support import ROOT
+
+ORDER = [
+    "__init__ __main__",
+    "cli",
+    "analysis baselines datasets",
+    "estimate",
+    "pipeline _stream",
+    "report _sharing",
+    "checks plot_rows",
+    "inference",
+    "families",
+    "selection",
+    "preprocessing",
+    "settings",
+    "result",
+    "plots model",
+    "bases _export",
+    "flows",
+    "distributions bijectors critics _layer",
+    "training",
+    "numerics",
+    "data",
+    "options notices plot_data",
+    "errors",
+]
+FLOOR = {place: floor for floor, places in enumerate(ORDER) for place in places.split()}
+
+
+def imported_places(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("mienf_tf"):
+            parts = node.module.split(".")[1:2]
+            yield from parts or (alias.name for alias in node.names)
+
+
+def test_imports_point_down():
+    package, upward = ROOT / "mienf_tf", []
+    for path in package.rglob("*.py"):
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        others = set(imported_places(path)) - {own}
+        upward += [(path.name, place) for place in others if FLOOR[place] <= FLOOR[own]]
+    assert upward == []

@@ -43,6 +43,8 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         curve = learning_curve.measure(winner, len(fits) if winner.learns else 1)
     if winner.learns:
         estimate = interval.for_learner(estimate, curve.gain if curve else None)
+    elif winner.smooths or not winner.is_bijective:
+        estimate = interval.for_smoother(estimate)
     own, pmi = _pointwise(sample, winner, interval.out_of_fold(fits))
     if sample.source is None and not sample.has_repeats:
         estimate = interval.from_all_rows(estimate, int(winner.cv.training(0).sum()), pmi)

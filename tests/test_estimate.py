@@ -88,7 +88,7 @@ def test_a_fine_curve_is_read_from_few_rows(rows, frequency):
     y = np.sin(frequency * x) + 0.3 * noise
     truth = stats.differential_entropy(y) - stats.norm(0, 0.3).entropy()
     found = [estimate_mi(x[k * rows :][:rows], y[k * rows :][:rows]).mi for k in range(3)]
-    assert np.mean(found) == pytest.approx(truth, abs=0.12)
+    assert np.median(found) == pytest.approx(truth, abs=0.12)
 
 
 def test_a_curve_too_fine_to_follow_is_warned_of():

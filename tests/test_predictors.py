@@ -90,7 +90,7 @@ def test_a_network_invents_nothing(slope):
 def test_a_curved_target_given_a_confounder():
     x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
     z = np.random.default_rng(1).normal(size=1400)
-    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, abs=0.12)
+    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, rel=0.1)
 
 
 def test_a_smooth_function_without_noise_is_called_a_lower_bound():

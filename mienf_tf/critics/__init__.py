@@ -1,1 +1,1 @@
-"""Variational lower bounds on a KL divergence, for the diagnostics and the baselines."""
+"""Variational lower bounds on a KL divergence, for the misfit and the baselines."""

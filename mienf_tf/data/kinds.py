@@ -53,7 +53,9 @@ class Layout:
 
     @property
     def levels(self) -> list[int]:
-        return [len(values) + (column in self.numbers) for column, values in self.labels.items()]
+        return [
+            max(len(values) + (column in self.numbers), 1) for column, values in self.labels.items()
+        ]
 
     def exact(self, side: Side) -> Layout:
         """For learners, which need no density: ties stay, and tied numbers keep their order."""
@@ -108,7 +110,8 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
     note("inflated_column", layout.atoms, "these columns mix a common value with continuous ones")
     note("rounded_column", list(layout.steps), "these columns were read as rounded numbers")
     if not layout.numbers and not layout.labels:
-        layout.labels[0] = values[:1, 0]  # a constant is a label with one value
+        # A constant is a label with one value. A side that `given` determines has none to tell.
+        layout.labels[0] = values[: int(0 in constant), 0]
     return layout
 
 

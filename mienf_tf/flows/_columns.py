@@ -55,7 +55,9 @@ class Columns(Flow):
     def count_unknown(self, x: np.ndarray) -> int:
         """How many raw rows hold a label that is not among the known values."""
         codes = self.transform(x)[0].numpy()[:, len(self.numbers) :]
-        unknown = [-1 if column in self.numbers else len(values) for column, values in self.labels]
+        unknown = [
+            -1 if c in self.numbers or not values else len(values) for c, values in self.labels
+        ]
         return int(np.any(codes == unknown, axis=1).sum())
 
     def transform(
@@ -65,6 +67,9 @@ class Columns(Flow):
         numbers = tf.gather(x, tf.constant(list(self.numbers), tf.int32), axis=-1)
         codes, fills = [], {column: fill for column, fill in self.fills}
         for column, values in self.labels:
+            if not values:
+                codes.append(0 * x[:, column, None])
+                continue
             # Compared in float32 where that tells them apart, so either precision can be fed.
             levels = tf.constant(list(values), tf.float64)
             apart = len(set(map(tf.float32.as_numpy_dtype, values))) == len(values)

@@ -129,3 +129,9 @@ def for_learner(estimate: Estimate, gain: float | None) -> Estimate:
         overfitting_bias=left,
         unlearnt=left,
     )
+
+
+def for_smoother(estimate: Estimate) -> Estimate:
+    """Its size was chosen to balance noise against blur, so it may blur away as much again."""
+    limit = math.hypot(estimate.detection_limit, estimate.overfitting_bias)
+    return dataclasses.replace(estimate, detection_limit=limit)

@@ -102,7 +102,7 @@ def test_the_test_the_rivals_and_conditioning(mienf):
         dict.fromkeys(["cca", "ksg", "wkl"], 0.511), abs=0.12
     )
     assert "Conditional MI" in mienf(
-        "estimate t.csv --x=a --y=b --given=group --strategy=one_device"
+        "estimate t.csv --x=a --y=b --given=group --strategy=one_device --effort=fast"
     )
 
 

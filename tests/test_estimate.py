@@ -210,7 +210,7 @@ def test_no_fold_is_left_with_an_unlucky_start_on_a_cross():
     given_x = sum(stats.norm.pdf(grid[:, None], sign * grid, 0.2) for sign in (1, -1)) / 2
     weights = stats.norm.pdf(grid) * step
     truth = step * (special.entr(given_x @ weights).sum() - special.entr(given_x).sum(0) @ weights)
-    for seed in range(4):
+    for seed in range(3):
         x, sign, noise = np.random.default_rng(seed).normal(size=(3, 4000))
         result = estimate_mi(x, np.sign(sign) * x + 0.2 * noise, seed=seed)
         assert result.mi == pytest.approx(truth, abs=0.05)

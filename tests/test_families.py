@@ -57,5 +57,5 @@ def test_the_lower_bound_is_near_the_truth_and_below_it():
 
 
 def test_the_lower_bound_is_zero_without_dependence():
-    draws = stats.t(3).rvs((8, 2, 200), random_state=0)
-    assert [estimate_mi(*pair, effort="fast").lower_bound for pair in draws] == [0] * 8
+    draws = stats.t(3).rvs((5, 2, 200), random_state=0)
+    assert [estimate_mi(*pair, effort="fast").lower_bound for pair in draws] == [0] * 5

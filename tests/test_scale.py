@@ -68,7 +68,8 @@ def test_a_sorted_stream_and_a_reshuffling_one_read_alike():
 def test_a_short_stream_gives_the_arrays_number():
     data = {"x": X[:500], "y": Y[:500], "given": E[:500]}
     assert (
-        estimate_mi(tf.data.Dataset.from_tensor_slices(data).batch(64)).mi == estimate_mi(**data).mi
+        estimate_mi(tf.data.Dataset.from_tensor_slices(data).batch(64), effort="fast").mi
+        == estimate_mi(**data, effort="fast").mi
     )
 
 

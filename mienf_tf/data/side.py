@@ -76,7 +76,10 @@ def as_groups(data: Any) -> Side:
     """A code for each row's group. Several columns name a group together."""
     side = as_side("groups", data, True)
     values = np.asarray(side.values, float)
-    codes = np.unique(np.nan_to_num(values), axis=0, return_inverse=True)[1].reshape(-1, 1)
+    # In order of appearance, so that the groups' names have no say in the folds.
+    codes = pd.factorize(np.unique(np.nan_to_num(values), axis=0, return_inverse=True)[1].ravel())[
+        0
+    ][:, None]
     known = np.where(np.isfinite(values).all(axis=1, keepdims=True), codes, np.nan)
     return Side("groups", known, (1,), ["groups"], {}, {}, side.index)
 

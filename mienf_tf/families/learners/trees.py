@@ -14,6 +14,7 @@ from mienf_tf.flows._trees import Trees
 from mienf_tf.selection.folds import FOLDS
 
 _MAX_ROUNDS, _PATIENCE = 500, 15
+_NUDGE = 1e-9
 # A round costs about this many multiply-adds for each value, and as much as so many values more.
 _VALUE_COST, _OVERHEAD_VALUES = 100, 100_000
 
@@ -93,7 +94,8 @@ def as_layer(models: list[Any], depth: int, outputs: int) -> Trees:
                 leaves[step, output] = nodes["value"][level]
     return Trees(rounds, outputs, depth)._started_at(
         columns=columns.reshape(-1, inner),
-        thresholds=thresholds.reshape(-1, inner),
+        # A threshold can be a row's very value, which must stay below it however it is rounded.
+        thresholds=(thresholds + _NUDGE).reshape(-1, inner),
         leaves=leaves.reshape(-1, inner + 1),
         bias=np.pad(bias, (outputs - len(bias), 0)),
     )

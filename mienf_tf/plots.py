@@ -149,6 +149,7 @@ def _draw_scores(axes: Axes, trials: list[dict[str, Any]]) -> None:
         ylim=(len(names) - 0.5, -0.7),
     )
     axes.margins(x=0.1)
+    axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="y", alpha=0.3)
 
 

@@ -37,7 +37,9 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     fits = [winner.fit(fold) for fold in range(FOLDS if sample.source is None else winner.folds)]
     if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in fits):
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
-    estimate = interval.from_folds(fits, groups.labels, groups.design_effect)
+    estimate = interval.from_folds(
+        fits, groups.labels, groups.design_effect, winner.cv.independent_share
+    )
     curve = None
     if winner.learns or not (brief or winner.trained):
         curve = learning_curve.measure(winner, len(fits) if winner.learns else 1)

@@ -70,12 +70,17 @@ def out_of_fold(fits: list[Fit]) -> np.ndarray:
     return pmi
 
 
-def from_folds(fits: list[Fit], groups: np.ndarray, design_effect: float) -> Estimate:
+def _optimism(fit: Fit, floor: float) -> float:
+    """A held-out row at the PMI's floor hides what it lost, so it offsets no training gain."""
+    return fit.layers.optimism * float(np.mean(fit.pmi[fit.held_out] > math.log(2 * floor)))
+
+
+def from_folds(fits: list[Fit], groups: np.ndarray, design_effect: float, floor: float) -> Estimate:
     """Training PMI is too high and held-out PMI too low, by nearly equal amounts: meet between."""
     weights = np.zeros(len(groups))
     value = gap = 0.0
     for fit in fits:
-        held, seen, share = fit.held_out, fit.seen, fit.layers.optimism
+        held, seen, share = fit.held_out, fit.seen, _optimism(fit, floor)
         own = (held * (1 - share) / held.sum() + seen * share / seen.sum()) / len(fits)
         weights += own
         value += float(own @ np.nan_to_num(fit.pmi))
@@ -92,7 +97,7 @@ def from_folds(fits: list[Fit], groups: np.ndarray, design_effect: float) -> Est
         value,
         sampling_error,
         fitting_error,
-        layers.optimism * gap,
+        _optimism(fits[0], floor) * gap,
         # Near zero the PMI hardly varies, yet a pair with this much MI would look the same.
         layers.detection_limit + 3 / draws,
         groups_used,

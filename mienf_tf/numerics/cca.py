@@ -38,16 +38,24 @@ def canonical(x: np.ndarray, y: np.ndarray) -> Canonical:
     return Canonical(*means, white_x @ left, white_y @ right.T, pair_mi)
 
 
+def wilks_p(mi: float, a: int, b: int, free_rows: float) -> float:
+    """The chance of so much sample MI from noise, by Rao's F. Bartlett's χ² fails on wide sides."""
+    power = np.sqrt((a**2 * b**2 - 4) / (a**2 + b**2 - 5)) if a * b > 2 else 1.0
+    residual = max(free_rows * power - a * b / 2 + 1, 1.0)
+    return float(special.fdtrc(a * b, residual, np.expm1(2 * mi / power) * residual / (a * b)))
+
+
 def pairs_worth_keeping(pair_mi: np.ndarray, size_x: int, size_y: int, rows: float) -> int:
-    """Those that stand above the edge of pure noise; or all, if Bartlett's test sees more."""
+    """Those that stand above the edge of pure noise; or all, if Wilks's test sees more."""
     for kept in range(len(pair_mi)):
         a, b = size_x - kept, size_y - kept
         if rows <= 1.2 * (a + b):
             return kept
-        evidence = 2 * (rows - (size_x + size_y + 3) / 2) * pair_mi[kept:]
+        free_rows = rows - (size_x + size_y + 3) / 2
+        evidence = 2 * free_rows * pair_mi[kept]
         edge = (np.sqrt(a) + np.sqrt(b)) ** 2
-        if evidence[0] < edge + 2 * np.sqrt(edge) * (a**-0.5 + b**-0.5) ** (1 / 3):
-            noise = special.chdtrc(a * b, evidence.sum()) > special.ndtr(-_NOISE_LEVEL)
+        if evidence < edge + 2 * np.sqrt(edge) * (a**-0.5 + b**-0.5) ** (1 / 3):
+            noise = wilks_p(pair_mi[kept:].sum(), a, b, free_rows) > special.ndtr(-_NOISE_LEVEL)
             # With few columns a noise pair costs little, and a weak real one should count.
             return kept if noise and a * b > 0.002 * rows and a * b > 1 else len(pair_mi)
     return len(pair_mi)

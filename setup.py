@@ -28,6 +28,8 @@ setup(
         "absl-py>=2.1",
         "pandas>=2.2.2",
         "scikit-learn>=1.7",
+        "loky>=3.4",
+        "threadpoolctl>=3.1",
         "matplotlib>=3.9",
         "charset-normalizer>=3.3",
         "openpyxl>=3.1.5",

@@ -1,11 +1,10 @@
-"""Scalar pairs beside scikit-learn's estimators, on the same rows; and the time of a ranking."""
+"""Scalar pairs beside scikit-learn's estimators, on the same rows."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import sys
-import time
 from pathlib import Path
 
 if not __package__:
@@ -75,41 +74,18 @@ def measure(rows: int, name: str, seed: int) -> Row:
     return {"truth": truth, "mienf_tf": ours, "scikit_learn": float(theirs)}
 
 
-def ranking_seconds() -> Row:
-    """Thirty columns of 2,000 rows, of which a third bear on the target in various ways."""
-    rng = np.random.default_rng(common.SEED.value)
-    table = rng.normal(size=(2000, 30))
-    target = (
-        table[:, :4].sum(axis=1)
-        + (table[:, 4:7] ** 2).sum(axis=1)
-        + np.sin(3 * table[:, 7:10]).sum(axis=1)
-    )
-    table[:, ::5], table[:, 1::5], table[:, 2::5] = (
-        np.exp(table[:, ::5]),
-        table[:, 1::5].round(),
-        table[:, 2::5] ** 3,
-    )
-    start = time.perf_counter()
-    mienf_tf.rank_features(table, target + rng.normal(size=2000), verbose=False)
-    return {"seconds": time.perf_counter() - start}
-
-
 def main() -> None:
     results = common.ledger("scalar_pairs")
-    ranking = results.record(
-        {"rows": 2000, "task": "ranking", "seed": common.SEED.value}, ranking_seconds
-    )
     seeds = range(common.SEED.value, common.SEED.value + _REPEATS.value)
     for cell in itertools.product((200, 1000, 5000), _KINDS, seeds):
         results.record(
             dict(zip(("rows", "task", "seed"), cell, strict=True)),
             functools.partial(measure, *cell),
         )
-    table = results.table().query("task != 'ranking'")
+    table = results.table()
     errors = table[["mienf_tf", "scikit_learn"]].sub(table.truth, axis=0).abs()
     print(errors.groupby([table.rows, table.task.map(_KINDS)]).mean().round(4).to_string())
     print(errors.groupby(table.rows).mean().round(4).to_string())
-    print(f"ranking 30 columns: {float(ranking['seconds']):.1f} s")
 
 
 if __name__ == "__main__":

@@ -57,8 +57,8 @@ def _require_tensorflow_backend() -> None:
         )
 
 
-# Keras can load a saved model only once its classes are imported. The command line alone puts
-# that off, to answer --help and input errors at once.
-if not _runs_as_command():
+# Keras can load a saved model only once its classes are imported. The command line and the
+# processes of `n_jobs` put that off, since many of their answers need no TensorFlow.
+if not (_runs_as_command() or os.environ.get("MIENF_LAZY_IMPORT")):
     _require_tensorflow_backend()
     importlib.import_module(f"{__name__}.estimate")

@@ -20,6 +20,7 @@ BASE_NAMES = (
     "product",
 )
 FLOW_NAMES = ("auto", "linear", "realnvp", "spline", "rotation", "glow", "injective")
+MISSING = ("error", "drop")
 ORDERS = ("auto", "independent", "series")
 STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")
 
@@ -47,6 +48,8 @@ class Effort:
     centres: int
     #: How long a critic may train.
     critic_checks: int
+    #: Nats that a cheap model may leave to a correction before dearer ones are tried.
+    leeway: float
 
 
 _NORMAL = Effort(
@@ -62,6 +65,7 @@ _NORMAL = Effort(
     budget=3e11,
     centres=1200,
     critic_checks=15,
+    leeway=0.02,
 )
 EFFORTS = {
     "fast": dataclasses.replace(
@@ -78,6 +82,7 @@ EFFORTS = {
         budget=3e10,
         centres=500,
         critic_checks=5,
+        leeway=0.1,
     ),
     "normal": _NORMAL,
     "thorough": dataclasses.replace(
@@ -92,6 +97,7 @@ EFFORTS = {
         budget=3e12,
         centres=2500,
         critic_checks=40,
+        leeway=0.0,
     ),
 }
 

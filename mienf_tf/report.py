@@ -26,8 +26,6 @@ from mienf_tf.selection.folds import FOLDS, CrossValidation
 from mienf_tf.selection.search import Search
 
 CHECKS = (training.check, overfitting.check, learning.check, thin_data.check, misfit_check.check)
-# The standard error of the share of an encoder's overfitting that is added back.
-_ENCODER_SLACK = 0.4
 
 
 def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
@@ -53,9 +51,7 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     encoding = winner.encoding()
     if winner.over_rows and winner.cv.given is None and yardstick.bound(winner).is_saturated:
         encoding = dataclasses.replace(encoding, at_its_limit=True)
-    estimate = estimate.corrected(
-        encoding.overfitting_bias, _ENCODER_SLACK * encoding.overfitting_bias
-    )
+    estimate = estimate.restored(encoding.overfitting_bias + encoding.coarseness)
     suspect = not (winner.over_rows or search.fits_well)
     measured = misfit.measure(winner, suspect=suspect)
     evidence = Evidence(preprocessor, search, fits, estimate, encoding, measured)

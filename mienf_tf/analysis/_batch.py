@@ -1,61 +1,36 @@
-"""Many estimates under one set of options. Bad input is refused before any is made."""
+"""Many estimates under one set of options. Bad input is refused before any slow one is made."""
 
 from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.data import containers
+from mienf_tf.analysis import _jobs
+from mienf_tf.analysis._columns import Column
+from mienf_tf.analysis._pair import Pair, Row
 from mienf_tf.data.kinds import IdentifierError
 from mienf_tf.data.sample import Sample, TooFewRowsError, prepare
-from mienf_tf.data.side import Overrule, verdicts
-from mienf_tf.data.table import select, unique_names
 from mienf_tf.errors import InputError
 from mienf_tf.notices import listed
 
-FIELDS = ["mi", "low", "high", "warnings"]
-Row = tuple[float, float, float, str]
+if TYPE_CHECKING:
+    from mienf_tf.settings import Settings
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Column:
-    """Any container of rows, and the user's verdict on whether it is discrete."""
+@dataclasses.dataclass(frozen=True)
+class Pairs:
+    """So many pairs of columns, each made from its number when it is needed."""
 
-    rows: Any
-    verdict: bool | None = None
-
-
-class Columns:
-    """A table's columns, read as `estimate_mi` would read them."""
-
-    def __init__(self, table: Any, discrete: str | Overrule) -> None:
-        rows = containers.read("table", table)
-        self._frame, self._index = rows.as_frame(), rows.index
-        self.names = self._frame.columns
-        automatic = isinstance(discrete, str) and discrete == "auto"
-        self._verdicts = verdicts(
-            "the table", unique_names(self.names), None if automatic else discrete
-        )
-
-    def __getitem__(self, place: int) -> Column:
-        rows = containers.Rows(self._frame.iloc[:, [place]], self._index)
-        return Column(rows, self._verdicts.get(place))
-
-    def place_of(self, target: Any) -> int | None:
-        """The position of the column that `target` names, or None if it holds values."""
-        is_key = isinstance(target, tuple) and len(target) != len(self._frame)
-        if not (is_key or isinstance(target, str | int | np.integer)):
-            return None
-        names = unique_names(self.names)
-        chosen = select(names, [str(target)])
-        if len(chosen) > 1:
-            raise InputError(f"The target must be one column, and {target!r} names {len(chosen)}.")
-        return names.index(chosen[0])
+    count: int
+    columns: Callable[[int], tuple[Column, Column]]
+    #: Each pair's own groups, where the pairs differ in their rows.
+    groups: Callable[[int], Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,51 +41,90 @@ class Batch:
     groups: Any
     seed: int
     verbose: bool | str
+    n_jobs: int | None = None
     #: Runs once the input has passed its checks, before TensorFlow computes anything.
     before_fitting: Callable[[], object] = lambda: None
 
-    def _sample(self, pair: tuple[Column, Column]) -> Sample | InputError:
-        """An error that concerns this pair alone is returned, and any other is raised."""
-        x, y = pair
-        shared = {"missing": self.missing, "order": self.order, "groups": self.groups}
-        try:
-            return prepare(
-                x.rows, y.rows, discrete={"x": x.verdict, "y": y.verdict}, seed=self.seed, **shared
-            )
-        except (IdentifierError, TooFewRowsError) as error:
-            return error
-
-    def run(self, pairs: Sequence[tuple[Column, Column]], titles: Sequence[str]) -> list[Row]:
+    def __post_init__(self) -> None:
         options.require_choice("effort", self.effort, options.EFFORTS)
+        options.require_choice("order", self.order, options.ORDERS)
+        options.require_choice("missing", self.missing, options.MISSING)
         options.require_seed(self.seed)
-        # The first pairs touch every column, so a fault in any is found before the slow part.
-        touching = pairs[: len({column for pair in pairs for column in pair})]
-        errors = [found for found in map(self._sample, touching) if isinstance(found, InputError)]
-        if len(errors) == len(pairs):
-            raise errors[0]
+        _jobs.processes(self.n_jobs)
 
+    def settings(self) -> Settings:
         self.before_fitting()
-        from mienf_tf.pipeline import estimate_sample
         from mienf_tf.settings import checked
 
-        settings = checked("auto", "auto", self.effort, self.seed, None, lambda text: None)
-        rows: list[Row] = []
-        doubted: dict[str, list[str]] = {}
+        return checked("auto", "auto", self.effort, self.seed, None, lambda text: None)
+
+    def sample(self, pairs: Pairs, number: int) -> Sample:
+        x, y = pairs.columns(number)
+        return prepare(
+            x.rows,
+            y.rows,
+            discrete={"x": x.verdict, "y": y.verdict},
+            missing=self.missing,
+            order=self.order,
+            groups=pairs.groups(number) if pairs.groups else self.groups,
+            seed=self.seed,
+        )
+
+    def pair(self, pairs: Pairs, number: int) -> Pair | None:
+        """None unless both are lone columns."""
+        ungrouped = self.groups is None and pairs.groups is None
+        plain = Pair.if_plain(*pairs.columns(number), self.order) if ungrouped else None
+        return plain or Pair.of(self.sample(pairs, number))
+
+    def _by_table(self, pairs: Pairs, number: int) -> Row | InputError | None:
+        """An error that concerns this pair alone is returned, and any other is raised."""
+        try:
+            pair = self.pair(pairs, number)
+        except (IdentifierError, TooFewRowsError) as error:
+            return error
+        if pair is None:
+            return None
+        if pair.x is pair.y or np.array_equal(pair.x.values, pair.y.values):
+            return pair.own_row()
+        return pair.row(self.seed, options.EFFORTS[self.effort].leeway)
+
+    def _by_search(self, pairs: Pairs, number: int) -> Row:
+        settings = self.settings()
+        from mienf_tf.pipeline import estimate_sample
+
+        result = estimate_sample(self.sample(pairs, number), settings, brief=True)
+        return Row(result.mi, *result.interval, " ".join(own.code for own in result.warnings))
+
+    def run(self, pairs: Pairs) -> pd.DataFrame:
+        """A `Row` for each pair. Only those that the table cannot resolve get the whole search."""
         with options.Progress(self.verbose) as progress:
-            for pair, title in zip(pairs, titles, strict=True):
-                progress(f"{len(rows) + 1} of {len(pairs)}: {title}")
-                if isinstance(sample := self._sample(pair), InputError):
-                    codes = [
-                        "identifier" if isinstance(sample, IdentifierError) else "too_few_rows"
-                    ]
-                    rows.append((np.nan, np.nan, np.nan, codes[0]))
-                else:
-                    result = estimate_sample(sample, settings, brief=True)
-                    codes = [warning.code for warning in result.warnings]
-                    rows.append((result.mi, *result.interval, " ".join(codes)))
-                for code in codes if pair[0] is not pair[1] else ():
-                    doubted.setdefault(code, []).append(title)
-        for code, found in doubted.items():
-            text = f"Doubtful estimates ({code}): {listed(found)}. Estimate them alone to see why."
-            warnings.warn(text, stacklevel=5)
-        return rows
+            found = _jobs.run(
+                lambda k: self._by_table(pairs, k),
+                range(pairs.count),
+                self.n_jobs,
+                progress,
+                "pairs",
+            )
+            if isinstance(found[0], InputError) and all(isinstance(f, InputError) for f in found):
+                raise found[0]
+            hard = [number for number, row in enumerate(found) if row is None]
+            searched = _jobs.run(
+                lambda k: self._by_search(pairs, k), hard, self.n_jobs, progress, "harder pairs"
+            )
+        for number, row in zip(hard, searched, strict=True):
+            found[number] = row
+        return pd.DataFrame([_refused(f) if isinstance(f, InputError) else f for f in found])
+
+
+def _refused(error: InputError) -> Row:
+    code = "identifier" if isinstance(error, IdentifierError) else "too_few_rows"
+    return Row(np.nan, np.nan, np.nan, code)
+
+
+def warn_of_doubts(codes: pd.Series, title: Callable[[int], str]) -> None:
+    """One Python warning for each code, which names the pairs that have it."""
+    each = codes[codes != ""].str.split().explode()
+    for code, own in each.groupby(each, sort=False):
+        found = listed([title(number) for number in own.index])
+        text = f"Doubtful estimates ({code}): {found}. Estimate them alone to see why."
+        warnings.warn(text, stacklevel=4)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mienf_tf.analysis._batch import FIELDS, Batch, Column, Columns
+from mienf_tf.analysis._batch import Batch, Pairs, warn_of_doubts
+from mienf_tf.analysis._columns import Column, Columns
+from mienf_tf.analysis._significance import p_and_q_values
 from mienf_tf.data import limits
 from mienf_tf.data.side import Overrule
 from mienf_tf.errors import InputError
@@ -25,6 +26,7 @@ def pairwise_mi(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> pd.DataFrame:
@@ -35,59 +37,75 @@ def pairwise_mi(
     complete rows. `attrs` holds "low", "high" and "warnings" (codes) as nested lists of the same
     shape, and doubts are also raised as Python warnings.
     """
-    return pairs_of(Columns(table, discrete), Batch(effort, missing, order, groups, seed, verbose))
+    return pairs_of(
+        Columns(table, discrete), Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+    )
 
 
 def pairs_of(columns: Columns, batch: Batch) -> pd.DataFrame:
     count = len(columns.names)
     if not 2 <= count <= limits.MAX_PAIRWISE_COLUMNS:
         raise InputError(f"Pairs need 2 to {limits.MAX_PAIRWISE_COLUMNS:,} columns, not {count:,}.")
-    own = [columns[place] for place in range(count)]
-    places = [*itertools.combinations(range(count), 2), *((i, i) for i in range(count))]
-    titles = [f"{columns.names[i]} and {columns.names[j]}" for i, j in places]
-    found = batch.run([(own[i], own[j]) for i, j in places], titles)
-    cells = np.empty((count, count, len(FIELDS)), object)
-    for (i, j), row in zip(places, found, strict=True):
-        cells[i, j] = cells[j, i] = row
-    matrix = pd.DataFrame(cells[..., 0].astype(float), columns.names, columns.names)
-    matrix.attrs = {field: cells[..., k].tolist() for k, field in enumerate(FIELDS) if k}
+    first, second = np.triu_indices(count)
+
+    def title(k: int) -> str:
+        return f"{columns.names[first[k]]} and {columns.names[second[k]]}"
+
+    found = batch.run(
+        Pairs(len(first), lambda k: (columns.kept(first[k]), columns.kept(second[k])))
+    )
+    warn_of_doubts(found.warnings[first != second], title)
+
+    def square(values: pd.Series) -> np.ndarray:
+        cells = np.empty((count, count), values.to_numpy().dtype)
+        cells[first, second] = cells[second, first] = values
+        return cells
+
+    matrix = pd.DataFrame(square(found.mi), columns.names, columns.names)
+    matrix.attrs = {field: square(found[field]).tolist() for field in found.columns[1:]}
     return matrix
 
 
-def _against(columns: Columns, places: list[int], target: Column, batch: Batch) -> pd.DataFrame:
-    if not places:
-        raise InputError("There is no column to rank besides the target.")
+def _against(
+    columns: Columns, places: list[int], target: Column, batch: Batch, *, test: bool = False
+) -> pd.DataFrame:
     names = columns.names[places]
-    found = batch.run([(columns[place], target) for place in places], [*map(str, names)])
-    return pd.DataFrame(found, pd.Index(names, name="column", tupleize_cols=False), FIELDS)
+    pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
+    found = batch.run(pairs)
+    warn_of_doubts(found.warnings, lambda k: str(names[k]))
+    if test:
+        found["p_value"], found["q_value"] = p_and_q_values(
+            batch, pairs, found.mi.notna().to_numpy()
+        )
+    return found.set_axis(pd.Index(names, name="column", tupleize_cols=False))
 
 
 def rank_features(
     table: Any,
     target: Any,
     *,
+    test: bool = False,
     effort: str = "fast",
     discrete: str | Overrule = "auto",
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> pd.DataFrame:
     """Each column's `mi` with the target, its interval (`low`, `high`) and its warning codes.
 
     `target` is a column's name, or the target's values. The strongest column comes first.
+    `test` adds a permutation `p_value`, and Benjamini and Hochberg's `q_value`: of the columns
+    with q below 0.1, about a tenth at most are independent of the target.
     """
-    batch = Batch(effort, missing, order, groups, seed, verbose)
-    return ranking_of(Columns(table, discrete), target, batch)
+    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+    return ranking_of(Columns(table, discrete), target, batch, test=test)
 
 
-def ranking_of(columns: Columns, target: Any, batch: Batch) -> pd.DataFrame:
-    places = list(range(len(columns.names)))
-    if (chosen := columns.place_of(target)) is not None:
-        places.remove(chosen)
-    goal = Column(target) if chosen is None else columns[chosen]
-    ranking = _against(columns, places, goal, batch)
+def ranking_of(columns: Columns, target: Any, batch: Batch, *, test: bool) -> pd.DataFrame:
+    ranking = _against(columns, *columns.split(target), batch, test=test)
     return ranking.sort_values("mi", ascending=False, kind="stable")
 
 
@@ -100,6 +118,7 @@ def feature_scores(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> np.ndarray:
@@ -113,6 +132,6 @@ def feature_scores(
     [False, True, False]
     """
     columns = Columns(X, discrete)
-    batch = Batch(effort, missing, order, groups, seed, verbose)
-    found = _against(columns, list(range(len(columns.names))), Column(y), batch)
+    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+    found = _against(columns, columns.others(None), Column(y), batch)
     return np.where(np.isinf(found.mi), _BEYOND_ANY_PAIR + found.low, found.mi)

@@ -14,6 +14,9 @@ from mienf_tf.bases._base import Base
 from mienf_tf.distributions import GaussianMixture
 from mienf_tf.numerics import em
 
+# The logit of what cannot happen.
+_NEVER = -100.0
+
 
 @stored
 class Mixture(Base):
@@ -68,6 +71,16 @@ class Mixture(Base):
         """A layer that starts at a fit, to sides whose labels have these levels."""
         layer = cls(parts=len(fitted.log_shares), levels_x=x, levels_y=y, levels_given=given)
         return layer._started_at(**cls._weights_of(fitted))
+
+    @classmethod
+    def _of_table(cls, log_shares: np.ndarray) -> Mixture:
+        """A layer for two labels with these joint shares: a part for each value of the first."""
+        count, levels = log_shares.shape
+        return cls(parts=count, levels_x=[count], levels_y=[levels])._started_at(
+            logits=np.logaddexp.reduce(log_shares, axis=1),
+            table_0=_NEVER * (1 - np.eye(count)),
+            table_1=log_shares,
+        )
 
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         sides = [

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import TYPE_CHECKING
 
-from mienf_tf.inference.interval import Estimate
-from mienf_tf.inference.misfit import Measured
-from mienf_tf.preprocessing.preprocessor import Preprocessor
-from mienf_tf.selection.candidate import Candidate, Encoding, Fit
-from mienf_tf.selection.search import Search
+if TYPE_CHECKING:
+    from mienf_tf.inference.interval import Estimate
+    from mienf_tf.inference.misfit import Measured
+    from mienf_tf.preprocessing.preprocessor import Preprocessor
+    from mienf_tf.selection.candidate import Candidate, Encoding, Fit
+    from mienf_tf.selection.search import Search
 
 TRY = 'Try effort="thorough", more rows or fewer columns'
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Protocol
 
 from mienf_tf.data.rows import Suspicion
 from mienf_tf.notices import Notice
@@ -12,16 +13,30 @@ from mienf_tf.result import Result
 _SAME_STORY = 0.03
 
 
-def reconciled(plain: Result, grouped: Result, suspicion: Suspicion) -> Result:
-    """The estimate of the rows as a population, with an interval that allows for the other."""
+class Ranged(Protocol):
+    @property
+    def mi(self) -> float: ...
+
+    @property
+    def interval(self) -> tuple[float, float]: ...
+
+
+def covering(plain: Ranged, grouped: Ranged, suspicion: Suspicion) -> tuple[float, float, bool]:
+    """An interval that allows for both estimates, and whether a warning is due."""
     (low, high), (other_low, other_high) = plain.interval, grouped.interval
     apart = not (low <= grouped.mi <= high) and abs(plain.mi - grouped.mi) > _SAME_STORY
-    proved = plain.lower_bound and min(plain.lower_bound, grouped.lower_bound or 0.0)
     low, high = min(low, other_low if apart else grouped.mi), max(high, other_high if apart else 0)
-    if suspicion.is_grave:  # a few long swings can line up by chance, in any block too
-        low, proved = 0.0, proved and 0.0
+    # A few long swings can line up by chance, in any block too.
+    return (0.0, high, True) if suspicion.is_grave else (low, high, apart)
+
+
+def reconciled(plain: Result, grouped: Result, suspicion: Suspicion) -> Result:
+    """The estimate of the rows as a population, with an interval that allows for the other."""
+    low, high, warns = covering(plain, grouped, suspicion)
+    other = 0.0 if suspicion.is_grave else grouped.lower_bound or 0.0
+    proved = plain.lower_bound and min(plain.lower_bound, other)
     result = dataclasses.replace(plain, interval=(low, high), lower_bound=proved)
-    if not (apart or suspicion.is_grave):
+    if not warns:
         return dataclasses.replace(
             result, notes=[*plain.notes, Notice(suspicion.code, suspicion.seen)]
         )

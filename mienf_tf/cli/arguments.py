@@ -31,12 +31,12 @@ COMMANDS = {
     "rank": Command(
         "FILE --target=c",
         "Rank a table's columns by their MI with one of them, as CSV.",
-        f"target columns output {_FITTING} {_READING}",
+        f"target columns test output n_jobs {_FITTING} {_READING}",
     ),
     "pairwise": Command(
         "FILE",
         "Estimate the MI of every two columns, as CSV.",
-        f"columns output {_FITTING} {_READING}",
+        f"columns output n_jobs {_FITTING} {_READING}",
     ),
     "score": Command(
         "MODEL.keras FILE",
@@ -81,7 +81,7 @@ _CHOICES = {
     "base": (options.BASE_NAMES, "The base distribution"),
     "effort": (tuple(options.EFFORTS), "Trades time for accuracy"),
     "order": (options.ORDERS, "Whether the rows' order means nothing, or is that of a series"),
-    "missing": (("error", "drop"), "What to do about rows with missing values"),
+    "missing": (options.MISSING, "What to do about rows with missing values"),
     "strategy": (options.STRATEGY_NAMES, "How to spread gradient steps over devices"),
     "decimal": ((".", ","), "The decimal mark, detected by default"),
 }
@@ -97,6 +97,7 @@ def _defined() -> flags.FlagValues:
     for name, (choices, text) in _CHOICES.items():
         flags.DEFINE_enum(name, None, choices, f"{text}.", flag_values=values)
     flags.DEFINE_integer("seed", 0, "The same seed gives the same number.", 0, flag_values=values)
+    flags.DEFINE_integer("n_jobs", 1, "Processes to use, or -1 for all cores.", flag_values=values)
     return values
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.analysis._batch import Batch, Columns
+from mienf_tf.analysis._batch import Batch
+from mienf_tf.analysis._columns import Columns
 from mienf_tf.analysis._tables import pairs_of, ranking_of
 from mienf_tf.cli import inputs
 from mienf_tf.data import files, output
@@ -40,6 +42,7 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
         frame[groups] if groups else None,
         flags.seed,
         "auto" if flags.progress is None else flags.progress,
+        flags.n_jobs,
         _set_up_devices,
     )
     return (
@@ -49,6 +52,7 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
     )
 
 
+@functools.cache
 def _set_up_devices() -> None:
     from mienf_tf.cli import devices
 
@@ -77,7 +81,7 @@ def rank(flags: FlagValues, paths: list[str]) -> None:
     columns, target, batch = _read(flags, paths)
     if len(target) != 1:
         raise InputError("Name one column to predict, with --target.")
-    ranking = ranking_of(columns, target[0], batch)
+    ranking = ranking_of(columns, target[0], batch, test=bool(flags.test))
     emit(ranking, flags.output, index=True)
     if flags.plot:
         from mienf_tf import plots

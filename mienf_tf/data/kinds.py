@@ -141,8 +141,8 @@ def _place(
     if verdict is None:
         verdict = (
             column in side.vocabulary
-            or len(distinct) <= min(_FEW_VALUES, max(rows / 8, 3))
-            or (_may_be_classes(counts) and _is_unordered(side.values[:, column], other_ranks()))
+            or _are_few(len(distinct), rows)
+            or (may_be_classes(counts) and _is_unordered(side.values[:, column], other_ranks()))
         )
     if verdict:
         if len(distinct) > limits.MAX_CLASSES:
@@ -153,22 +153,28 @@ def _place(
         layout.labels[column] = distinct
         return
     _place_as_number(layout, column, distinct, counts, step)
-    if column not in side.discrete:
-        padded = np.pad(counts, 1)
-        towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3
-        towers &= counts >= _ATOM_SHARE * rows
-        atoms = towers & (
-            (distinct == 0) | np.isin(distinct, distinct[[0, -1]]) | (counts > 0.3 * rows)
-        )
-        # Heaps all along the range are careless rounding. And among other columns a rare atom
-        # is not worth the closed-form fits that a label rules out.
-        heaped = np.count_nonzero(towers & ~atoms) > 1
-        if (
-            atoms.any()
-            and not heaped
-            and (alone or counts[atoms].sum() > _COMMON_ATOM_SHARE * rows)
-        ):
-            layout.labels[column] = distinct[atoms]
+    found = atoms(distinct, counts) & (column not in side.discrete)
+    # Among other columns a rare atom is not worth the closed-form fits that a label rules out.
+    if found.any() and (alone or counts[found].sum() > _COMMON_ATOM_SHARE * rows):
+        layout.labels[column] = distinct[found]
+
+
+def _are_few(values: int, rows: int) -> bool:
+    return values <= min(_FEW_VALUES, max(rows / 8, 3))
+
+
+def atoms(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Which of a number's sorted values tower over their neighbours, as an inflated zero does."""
+    rows, none = counts.sum(), np.zeros(len(counts), bool)
+    if _are_few(len(counts), rows) or counts.max() < _ATOM_SHARE * rows:
+        return none
+    padded = np.concatenate([[0], counts, [0]])
+    towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3
+    towers &= counts >= _ATOM_SHARE * rows
+    special = (distinct == 0) | (counts > 0.3 * rows)
+    special[[0, -1]] = True
+    # Heaps all along the range are careless rounding.
+    return none if np.count_nonzero(towers & ~special) > 1 else towers & special
 
 
 def _place_as_number(
@@ -186,7 +192,7 @@ def is_coarse(counts: np.ndarray) -> bool:
     return bool(np.mean(counts > 1) > 0.5)
 
 
-def _may_be_classes(counts: np.ndarray) -> bool:
+def may_be_classes(counts: np.ndarray) -> bool:
     return is_coarse(counts) and len(counts) <= min(limits.MAX_CLASSES, counts.sum() / 3)
 
 

@@ -10,7 +10,7 @@ MAX_GIVEN_COLUMNS = 64
 # Each class gets a mixture part of its own.
 MAX_CLASSES = 2_000
 # The table of all pairs grows with the square of this.
-MAX_PAIRWISE_COLUMNS = 1_000
+MAX_PAIRWISE_COLUMNS = 3_000
 
 # Models are fitted on a sample of at most so many rows and values, and then read all rows.
 FIT_ROWS = 50_000

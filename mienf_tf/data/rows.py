@@ -12,6 +12,9 @@ from mienf_tf.data.kinds import is_coarse, lattice_step
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 
+FOLDS = 5
+# Repeats of a smaller share of the rows change nothing.
+_FEW_REPEATS = 0.005
 # Wide sides are judged on this many columns.
 _PROBED_COLUMNS = 32
 # Below this, serial dependence changes a variance too little to matter.
@@ -32,6 +35,21 @@ class Groups:
     declared: bool = False
 
 
+def grouped_folds(groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Deals whole groups of rows into `count` piles, each drawn from all along the data."""
+    _, group = np.unique(groups, return_inverse=True)
+    rounds = -(-(group.max() + 1) // count)
+    return rng.permuted(np.tile(np.arange(count), (rounds, 1)), axis=1).ravel()[group]
+
+
+def folds_of(groups: np.ndarray, seed: int) -> np.ndarray:
+    """When each row is held out."""
+    fold = grouped_folds(groups, FOLDS, np.random.default_rng([seed, 9]))
+    if len(np.unique(fold)) < FOLDS:
+        raise InputError("Too few independent rows are left to hold some out. Collect more.")
+    return fold
+
+
 @dataclasses.dataclass(frozen=True)
 class Suspicion:
     """Groups that may be real, what was seen, and what settles it. `is_grave` if they are few."""
@@ -50,26 +68,29 @@ def _probe(values: np.ndarray) -> np.ndarray:
 
 
 def _first_copies(values: np.ndarray) -> np.ndarray:
-    """For each row the first row equal to it, or itself where chance explains the tie.
-
-    Labels and rounded values tie by chance, as do rows made of atoms. Finely resolved ones do not.
-    """
-    rows = len(values)
+    """For each row the first row equal to it, or itself where chance explains the tie."""
     keys = pd.util.hash_pandas_object(pd.DataFrame(values, copy=False), index=False).to_numpy()
     _, first, inverse, copies = np.unique(
         keys, return_index=True, return_inverse=True, return_counts=True
     )
-    if len(first) == rows or len(first) < 25:
-        return np.arange(rows)
+    return np.where(repeated(values[first], copies)[inverse], first[inverse], np.arange(len(keys)))
+
+
+def repeated(distinct: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """Which of some distinct rows, each seen so many times, would not tie by chance.
+
+    Labels and rounded values tie by chance, as do rows made of atoms. Finely resolved ones do not.
+    """
+    count, none = len(distinct), np.zeros(len(distinct), bool)
+    if count < 25 or np.count_nonzero(copies > 1) <= _FEW_REPEATS * count:
+        return none
     # Dependent columns tie together, so only the two finest count in full.
-    chances = np.sort([_tie_chance(column) for column in _probe(values[first]).T], axis=0)
+    chances = np.sort([_tie_chance(column) for column in _probe(distinct).T], axis=0)
     chance = np.prod(chances[:1], axis=0) * np.prod(chances[1:], axis=0) ** 0.5
-    ordinary = copies <= 10 * np.median(copies) + 0.02 * rows
-    suspect = (chance * len(first) < 0.05) & ordinary
-    repeated = np.count_nonzero(suspect & (copies > 1))
-    if repeated <= 3 * np.sum(chance[suspect]) * len(first) + 0.005 * len(first):
-        return np.arange(rows)
-    return np.where(suspect[inverse], first[inverse], np.arange(rows))
+    ordinary = copies <= 10 * np.median(copies) + 0.02 * copies.sum()
+    suspect = (chance * count < 0.05) & ordinary
+    expected = (3 * np.sum(chance[suspect]) + _FEW_REPEATS) * count
+    return suspect if np.count_nonzero(suspect & (copies > 1)) > expected else none
 
 
 def _tie_chance(column: np.ndarray) -> np.ndarray:
@@ -195,6 +216,11 @@ def _correlation_time(x: np.ndarray, y: np.ndarray) -> float:
     strongest = [_autocorrelation(_ranks_and_sizes(side)) for side in (x, y)]
     lags = min(map(len, strongest))
     return 1 + 2 * float(np.sum(strongest[0][:lags] * strongest[1][:lags]))
+
+
+def has_memory(side: np.ndarray) -> bool:
+    """Whether neighbouring rows are alike. Order matters only if they are so on both sides."""
+    return len(_autocorrelation(_ranks_and_sizes(side))) > 0
 
 
 def _autocorrelation(values: np.ndarray) -> np.ndarray:

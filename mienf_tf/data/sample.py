@@ -136,8 +136,7 @@ def from_chunks(
     sides: dict[str, Side], chunks: Chunks, *, missing: str, order: str, seed: int
 ) -> Sample:
     """Reads all rows once, keeping a uniform sample of them in their order."""
-    if missing not in ("error", "drop"):
-        raise InputError(f'missing must be "error" or "drop", not {missing!r}.')
+    options.require_choice("missing", missing, options.MISSING)
     options.require_choice("order", order, options.ORDERS)
     if "groups" in sides and order == "series":
         raise InputError('Pass groups or order="series", not both: groups are held out whole.')

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mienf_tf import flows
+from mienf_tf.data.rows import grouped_folds
 from mienf_tf.families import decoder
 from mienf_tf.flows._kernel import Injective, KernelMap
 from mienf_tf.numerics import kernel, kernel_cca
@@ -22,7 +23,7 @@ from mienf_tf.preprocessing import conditioning
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers, bare_model, inputs
-from mienf_tf.selection.folds import FOLDS, CrossValidation, grouped_folds
+from mienf_tf.selection.folds import FOLDS, CrossValidation
 from mienf_tf.selection.search import Evaluate, Family, Search, Standing
 
 # Of every five groups of rows, this many fit the encoders, and the rest fit and judge the base.

@@ -16,6 +16,7 @@ from mienf_tf.families import (
     over_rows,
     predictor,
     product,
+    smoothed_table,
     smoothed_uniform,
     straightened,
     student,
@@ -62,6 +63,7 @@ _JOINT = [
 _PREDICTOR = partial(predictor.propose, plain=[_GAUSSIAN], rich=[_GAUSSIAN, _MIXTURE])
 FAMILIES = [
     *_JOINT,
+    Family("smoothed_table", smoothed_table.propose, smoothed_table.reads, _few_rows),
     Family(
         "kernel_codes",
         partial(kernel_codes.propose, pilots=[_GAUSSIAN, _MIXTURE], inner=_JOINT),

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from mienf_tf.selection.candidate import Fit
+if TYPE_CHECKING:
+    from mienf_tf.selection.candidate import Fit
 
 # Runs of rows whose means give the sampling error of a large data set.
 _RUNS = 400
 # The standard error of what a learner has yet to learn, as a share of it.
 _CURVE_SLACK = 0.3
+# The standard error of what an encoder is reckoned to have lost, as a share of it.
+_ENCODER_SLACK = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,14 +55,16 @@ class Estimate:
         fitting_error = math.hypot(self.fitting_error, error)
         return dataclasses.replace(self, value=self.value + change, fitting_error=fitting_error)
 
+    def restored(self, lost: float) -> Estimate:
+        """With the nats that an encoder lost."""
+        return self.corrected(lost, _ENCODER_SLACK * lost)
+
 
 def standard_error(
     values: np.ndarray, weights: np.ndarray, groups: np.ndarray
 ) -> tuple[float, int]:
     """Of a weighted mean whose groups are independent, and how many groups there are."""
-    sums = np.bincount(
-        np.unique(groups, return_inverse=True)[1], weights * (values - values.mean())
-    )
+    sums = np.bincount(groups, weights * (values - values.mean()))[np.bincount(groups) > 0]
     return math.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)), max(len(sums), 2)
 
 
@@ -87,21 +93,28 @@ def from_folds(fits: list[Fit], groups: np.ndarray, design_effect: float, floor:
         gap += float(fit.pmi[seen].mean() - fit.pmi[held].mean()) / len(fits)
     pmi = out_of_fold(fits)
     used = ~np.isnan(pmi)
-    sampling_error, groups_used = standard_error(pmi[used], weights[used], groups[used])
-    draws = used.sum() / design_effect
+    sampling = standard_error(pmi[used], weights[used], groups[used])
+    layers, draws = fits[0].layers, used.sum() / design_effect
+    optimism = _optimism(fits[0], floor)
+    return from_gap(value, gap, sampling, draws, layers.detection_limit, optimism, layers.slack)
+
+
+def from_gap(
+    value: float,
+    gap: float,
+    sampling: tuple[float, int],
+    draws: float,
+    detection_limit: float,
+    optimism: float = 0.5,
+    slack: float = 0.25,
+) -> Estimate:
+    """`value` lies `optimism` of the `gap` above the held-out PMI, give or take `slack` of it."""
     gap = max(gap, 0.0)
-    layers = fits[0].layers
     # The gap is itself a χ² in disguise, with this variance.
-    fitting_error = math.sqrt((layers.slack * gap) ** 2 + gap / draws)
-    return Estimate(
-        value,
-        sampling_error,
-        fitting_error,
-        _optimism(fits[0], floor) * gap,
-        # Near zero the PMI hardly varies, yet a pair with this much MI would look the same.
-        layers.detection_limit + 3 / draws,
-        groups_used,
-    )
+    fitting_error = math.sqrt((slack * gap) ** 2 + gap / draws)
+    # Near zero the PMI hardly varies, yet a pair with this much MI would look the same.
+    unseen = detection_limit + 3 / draws
+    return Estimate(value, sampling[0], fitting_error, optimism * gap, unseen, sampling[1])
 
 
 def from_all_rows(folds: Estimate, trained: int, pmi: np.ndarray) -> Estimate:

@@ -8,22 +8,20 @@ from collections.abc import Callable
 import numpy as np
 
 from mienf_tf.data import limits
-from mienf_tf.data.rows import Groups
+from mienf_tf.data.rows import Groups, grouped_folds
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
+from mienf_tf.inference import shuffles
 from mienf_tf.notices import Notice
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.preprocessing.preprocessor import Preprocessor
 from mienf_tf.result import IndependenceResult
 from mienf_tf.selection.candidate import bare_model
-from mienf_tf.selection.folds import grouped_folds
 from mienf_tf.selection.search import Search
 from mienf_tf.settings import Settings
 
 PERMUTATIONS = 499
 _MAX_TEST_ROWS, _ROWS_AT_ONCE = 3000, 20_000
-# With `given`, rows swap within cells of at most this many neighbours.
-_CELL_ROWS = 4
 # One unlucky row must not outweigh all the others. Any statistic keeps the test valid.
 _PMI_FLOOR = -5.0
 
@@ -69,7 +67,7 @@ def test(
     known = cv.given and Features(features["given"], cv.given.levels)
     # A label has no residual, so only local swaps keep its tie to `given`.
     in_time = sample.groups.serial and not (known and cv.y.levels)
-    method, shuffle = _shuffler(tested.shape, in_time, known, rng)
+    method, shuffle = shuffles.shuffler(tested.shape, in_time, known, rng)
     observed = statistics(np.arange(tested.size)[None])[0]
     orders = np.array([shuffle() for _ in range(permutations)])
     pieces = np.array_split(orders, min(-(-orders.size // _ROWS_AT_ONCE), permutations))
@@ -89,40 +87,5 @@ def _halves(
     if groups.serial:
         return rows[: len(rows) // 2], rows[len(rows) // 2 :][-_MAX_TEST_ROWS:, None]
     fitted = grouped_folds(groups.labels, 2, rng) == 0
-    others = rows[~fitted][np.argsort(groups.labels[~fitted], kind="stable")]
-    _, starts, sizes = np.unique(groups.labels[others], return_index=True, return_counts=True)
-    # Only groups of one size can change places, and three quarters have at least this many rows.
-    length = min(int(np.quantile(sizes, 0.25)), _MAX_TEST_ROWS // len(sizes)) if whole_groups else 1
-    length = max(length, 1)
-    starts = rng.permutation(starts[sizes >= length])[:_MAX_TEST_ROWS]
-    return rows[fitted], others[starts[:, None] + np.arange(length)]
-
-
-def _shuffler(
-    shape: tuple[int, ...], in_time: bool, given: Features | None, rng: np.random.Generator
-) -> tuple[str, Callable[[], np.ndarray]]:
-    """A way to reorder y that keeps all but its dependence on x."""
-    rows = shape[0] * shape[1]
-    if in_time:
-        return "circular shifts", lambda: np.roll(np.arange(rows), rng.integers(rows))
-    if given is None:
-        method = "permutations of groups" if shape[1] > 1 else "permutations"
-        return method, lambda: rng.permutation(np.arange(rows).reshape(shape)).ravel()
-    cell = np.empty(rows, int)
-    strata = (
-        np.unique(given.codes, axis=0, return_inverse=True)[1] if given.levels else np.zeros(rows)
-    )
-    members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
-    for index, own in enumerate(c for m in members for c in _cells(given.numbers, m)):
-        cell[own] = index
-    place = np.argsort(np.argsort(cell, kind="stable"))
-    return "local permutations", lambda: np.lexsort((rng.random(rows), cell))[place]
-
-
-def _cells(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-    """Halves the rows along their widest axis until few are left."""
-    if len(rows) <= _CELL_ROWS or not points.shape[1]:
-        return [rows]
-    own = points[rows]
-    halves = np.array_split(rows[np.argsort(own[:, np.argmax(own.var(axis=0))])], 2)
-    return [cell for half in halves for cell in _cells(points, half)]
+    tested = shuffles.equal_groups(groups.labels, rows[~fitted], _MAX_TEST_ROWS, rng, whole_groups)
+    return rows[fitted], tested

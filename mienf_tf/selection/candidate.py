@@ -59,6 +59,8 @@ class Encoding:
     overfitting_bias: float = 0.0
     #: Whether what is left unexplained may be the code's own error, and not noise.
     at_its_limit: bool = False
+    #: Nats lost by reading numbers as cells.
+    coarseness: float = 0.0
 
 
 @dataclasses.dataclass(eq=False)

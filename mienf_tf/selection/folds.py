@@ -7,16 +7,14 @@ import functools
 
 import numpy as np
 
-from mienf_tf.data.rows import Groups
+from mienf_tf.data.rows import FOLDS, Groups, folds_of
 from mienf_tf.data.sample import Chunk
-from mienf_tf.errors import InputError
 from mienf_tf.flows import Chain
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, Transform
 from mienf_tf.preprocessing.preprocessor import Preprocessor
 from mienf_tf.settings import Settings
 
-FOLDS = 5
 # Up to this many rows, every row is held out once, whatever the effort.
 SMALL_SAMPLE = 2500
 #: Below this many independent rows, a test of fit sees little.
@@ -136,15 +134,5 @@ class CrossValidation:
 def dealt(preprocessor: Preprocessor, groups: Groups, settings: Settings) -> list[CrossValidation]:
     """Each of the preprocessor's readings, with the same folds."""
     labels = groups.labels[preprocessor.rows]
-    fold = grouped_folds(labels, FOLDS, np.random.default_rng([settings.seed, 9]))
-    if len(np.unique(fold)) < FOLDS:
-        raise InputError("Too few independent rows are left to hold some out. Collect more.")
-    shared = fold, labels, groups.design_effect, settings
+    shared = folds_of(labels, settings.seed), labels, groups.design_effect, settings
     return [CrossValidation(s["x"], s["y"], s.get("given"), *shared) for s in preprocessor.readings]
-
-
-def grouped_folds(groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Deals whole groups of rows into `count` piles, each drawn from all along the data."""
-    _, group = np.unique(groups, return_inverse=True)
-    rounds = -(-(group.max() + 1) // count)
-    return rng.permuted(np.tile(np.arange(count), (rounds, 1)), axis=1).ravel()[group]

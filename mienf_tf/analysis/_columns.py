@@ -1,0 +1,144 @@
+"""A table's columns, each read once and only when it is needed."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mienf_tf.data import containers, limits, rows
+from mienf_tf.data.side import Overrule, as_side, verdicts
+from mienf_tf.data.table import select, unique_names
+from mienf_tf.errors import InputError
+from mienf_tf.numerics.binning import Tally
+
+# A value that is kept takes about 50 bytes.
+_KEPT_VALUES = 20_000_000
+
+
+class Column:
+    """Any container of rows, and the user's verdict on whether it is discrete."""
+
+    def __init__(self, data: Any, verdict: bool | None = None) -> None:
+        self._data, self.verdict = data, verdict
+
+    @functools.cached_property
+    def rows(self) -> containers.Rows:
+        return containers.read("y", self._data)
+
+    @property
+    def index(self) -> pd.Index | None:
+        return self.rows.index
+
+    def _lone(self) -> tuple[np.ndarray, bool] | None:
+        """The values and whether they are words, unless a row holds several."""
+        side = as_side("y", self.rows, self.verdict)
+        if side.values.shape[1] > 1:
+            return None
+        return np.asarray(side.values[:, 0], float), bool(side.vocabulary)
+
+    @functools.cached_property
+    def tally(self) -> Tally | None:
+        """None for vectors, for gaps and for whatever else `prepare` must look at."""
+        if (lone := self._lone()) is None:
+            return None
+        if len(lone[0]) < limits.MIN_ROWS or not np.isfinite(lone[0]).all():
+            return None
+        tally = Tally(lone[0], is_label=lone[1] or bool(self.verdict))
+        most = min(len(tally.values) / 2, limits.MAX_CLASSES)
+        return None if tally.is_label and len(tally.distinct) > most else tally
+
+    @functools.cached_property
+    def has_memory(self) -> bool:
+        return self.tally is not None and rows.has_memory(self.tally.values[:, None])
+
+    @functools.cached_property
+    def has_repeats(self) -> bool:
+        tally = self.tally
+        return (
+            tally is not None and rows.repeated(tally.distinct[:, None], tally.counts).any().item()
+        )
+
+
+class _Numbers(Column):
+    """Plain numbers, which need no frame unless something is amiss."""
+
+    def __init__(
+        self, values: np.ndarray, verdict: bool | None, name: Any, index: pd.Index | None
+    ) -> None:
+        super().__init__(values, verdict)
+        self._name, self._index = name, index
+
+    @functools.cached_property
+    def rows(self) -> containers.Rows:
+        return containers.Rows(pd.DataFrame({str(self._name): self._data}), self._index)
+
+    @property
+    def index(self) -> pd.Index | None:
+        return self._index
+
+    def _lone(self) -> tuple[np.ndarray, bool]:
+        return np.ascontiguousarray(self._data, float), False
+
+
+class Columns:
+    """A table's columns, read as `estimate_mi` would read them. A sparse table stays sparse."""
+
+    def __init__(self, table: Any, discrete: str | Overrule) -> None:
+        self.index: pd.Index | None = None
+        if sparse.issparse(table) and table.ndim == 2 and table.dtype.kind in "fiub":
+            self._table, self.names = sparse.csc_array(table), pd.RangeIndex(table.shape[1])
+        else:
+            found = containers.read("table", table)
+            self._table, self.index = found.as_frame(), found.index
+            self.names = self._table.columns
+        self.rows: int = self._table.shape[0]
+        self._kept: dict[int, Column] = {}
+        automatic = isinstance(discrete, str) and discrete == "auto"
+        self._verdicts = verdicts(
+            "the table", unique_names(self.names), None if automatic else discrete
+        )
+
+    def __getitem__(self, place: int) -> Column:
+        table, verdict = self._table, self._verdicts.get(place)
+        if sparse.issparse(table):
+            own = slice(*table.indptr[place : place + 2])
+            values = np.bincount(table.indices[own], table.data[own], self.rows)
+            return _Numbers(values, verdict, place, None)
+        column = table.iloc[:, place]
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+            return _Numbers(column.to_numpy(), verdict, column.name, self.index)
+        return Column(containers.Rows(table.iloc[:, [place]], self.index), verdict)
+
+    def kept(self, place: int) -> Column:
+        """For a column that is in many pairs. The last ones are in the most, so they stay."""
+        if (len(self.names) - place) * self.rows > _KEPT_VALUES:
+            return self[place]
+        if place not in self._kept:
+            self._kept[place] = self[place]
+        return self._kept[place]
+
+    def place_of(self, target: Any) -> int | None:
+        """The position of the column that `target` names, or None if it holds values."""
+        is_key = isinstance(target, tuple) and len(target) != self.rows
+        if not (is_key or isinstance(target, str | int | np.integer)):
+            return None
+        names = unique_names(self.names)
+        chosen = select(names, [str(target)])
+        if len(chosen) > 1:
+            raise InputError(f"The target must be one column, and {target!r} names {len(chosen)}.")
+        return names.index(chosen[0])
+
+    def others(self, target: int | None) -> list[int]:
+        places = [place for place in range(len(self.names)) if place != target]
+        if not places:
+            raise InputError("There is no column to rank besides the target.")
+        return places
+
+    def split(self, target: Any) -> tuple[list[int], Column]:
+        """The places of all other columns, and the target: a column's name, or its values."""
+        chosen = self.place_of(target)
+        return self.others(chosen), Column(target) if chosen is None else self[chosen]

@@ -1,0 +1,56 @@
+"""Reorderings of one side that keep all but its dependence on the other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from mienf_tf.preprocessing.features import Features
+
+# With `given`, rows swap within cells of at most this many neighbours.
+_CELL_ROWS = 4
+
+
+def equal_groups(
+    labels: np.ndarray, rows: np.ndarray, most: int, rng: np.random.Generator, whole: bool
+) -> np.ndarray:
+    """At `most` so many of these rows, as [groups, as many of each]: one, unless `whole`."""
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    _, starts, sizes = np.unique(labels[rows], return_index=True, return_counts=True)
+    # Only groups of one size can change places, and three quarters have at least this many rows.
+    length = max(min(int(np.quantile(sizes, 0.25)), most // len(sizes)), 1) if whole else 1
+    starts = rng.permutation(starts[sizes >= length])[:most]
+    return rows[starts[:, None] + np.arange(length)]
+
+
+def shuffler(
+    shape: tuple[int, ...], in_time: bool, given: Features | None, rng: np.random.Generator
+) -> tuple[str, Callable[[], np.ndarray]]:
+    """A way to reorder y that keeps all but its dependence on x."""
+    rows = shape[0] * shape[1]
+    if in_time:
+        return "circular shifts", lambda: np.roll(np.arange(rows), rng.integers(rows))
+    if given is None:
+        method = "permutations of groups" if shape[1] > 1 else "permutations"
+        return method, lambda: rng.permutation(np.arange(rows).reshape(shape)).ravel()
+    cell = np.empty(rows, int)
+    strata = (
+        np.unique(given.codes, axis=0, return_inverse=True)[1] if given.levels else np.zeros(rows)
+    )
+    members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+    for index, own in enumerate(c for m in members for c in _cells(given.numbers, m)):
+        cell[own] = index
+    place = np.argsort(np.argsort(cell, kind="stable"))
+    return "local permutations", lambda: np.lexsort((rng.random(rows), cell))[place]
+
+
+def _cells(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """Halves the rows along their widest axis until few are left."""
+    if len(rows) <= _CELL_ROWS or not points.shape[1]:
+        return [rows]
+    own = points[rows]
+    halves = np.array_split(rows[np.argsort(own[:, np.argmax(own.var(axis=0))])], 2)
+    return [cell for half in halves for cell in _cells(points, half)]

@@ -1,0 +1,199 @@
+"""One column cut into cells, and the ways to smooth over them."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+from scipy import linalg, special
+
+from mienf_tf.data import kinds
+
+# Cells are even in normal score, out to where about this many rows are left.
+_TAIL_ROWS = 2.0
+# The widest kernel leaves little but the linear trend. Each next one diffuses this much less.
+_LONGEST_TIME, _TIME_STEP = 1.5, 2.5
+# Cells count as at least this far apart, or the eigenvalues would span too many digits.
+_CLOSEST, _ROUNDING = 1e-2, 1e-9
+# Values further out than about so many standard deviations are pulled in.
+_TAME = 4.0
+# How many rows' worth of the overall shares a class starts with.
+_CLASS_PRIORS = (1000.0, 100.0, 20.0, 4.0, 1.0, 0.2, 0.0)
+
+
+class Classes:
+    """Cells in no order, which are smoothed towards the overall shares.
+
+    `gains` has a row for each level of smoothing, from most to least, and a column for each of
+    the `modes` of a table. Without dependence, a mode's variance is its `noise`.
+    """
+
+    def __init__(self, counts: np.ndarray) -> None:
+        self.shares = counts / counts.sum()
+        priors = np.array(_CLASS_PRIORS if len(counts) > 2 else [0.0])
+        priors = priors[priors <= max(counts.max(), 1)]
+        self.gains = counts / (counts + priors[:, None])
+        self.noise = 1 - self.shares
+        #: About how many directions a weak dependence may take.
+        self.freedom = len(counts) - 1
+
+    def modes(self, table: np.ndarray) -> np.ndarray:
+        """Takes shares with a row for each cell."""
+        return (table - self.shares[:, None] * table.sum(axis=0)) / np.sqrt(self.shares)[:, None]
+
+    def smoothed(self, table: np.ndarray, level: int) -> np.ndarray:
+        """Each cell's row over its share, leaning on other cells' rows."""
+        kept = self.gains[level][:, None]
+        own, others = kept / self.shares[:, None], 1 - kept
+        return (table * own + others * table.sum(-2, keepdims=True)).astype(np.float32)
+
+
+class Ordered:
+    """Cells along a line, smoothed by a diffusion that keeps their shares.
+
+    It has the interface of `Classes`. Between normal scores it is Mehler's kernel. Nothing
+    diffuses into or out of the `isolated` cells.
+    """
+
+    def __init__(self, counts: np.ndarray, positions: np.ndarray, isolated: np.ndarray) -> None:
+        self.shares = shares = counts / counts.sum()
+        root, flow = np.sqrt(shares), np.zeros(len(counts) + 1)
+        apart = np.maximum(np.diff(positions), _CLOSEST)
+        speed = ~(isolated[:-1] | isolated[1:]) / apart**2
+        flow[1:-1] = speed * root[:-1] * root[1:]
+        rates, vectors = linalg.eigh_tridiagonal(
+            (flow[:-1] + flow[1:]) / shares, -speed, check_finite=False
+        )
+        # Isolated cells give several modes that never fade, so none need be the constant one.
+        along = root @ vectors
+        self._vectors = vectors / root[:, None]
+        self._centred = (self._vectors - along).T
+        self.noise = 1 - along**2
+        steps = math.log(_LONGEST_TIME * max(rates[-1], 1)) / math.log(_TIME_STEP)
+        times = _LONGEST_TIME / _TIME_STEP ** np.arange(math.ceil(steps) + 1)
+        self.gains = np.exp(-np.append(times, 0.0)[:, None] * rates)
+        self.freedom = min(len(counts) - 1, 2)
+        self._kernels: dict[int, np.ndarray] = {}
+
+    def modes(self, table: np.ndarray) -> np.ndarray:
+        return self._centred @ table
+
+    def smoothed(self, table: np.ndarray, level: int) -> np.ndarray:
+        if level not in self._kernels:
+            kernel = (self._vectors * self.gains[level]) @ self._vectors.T
+            self._kernels[level] = np.where(kernel > _ROUNDING, kernel, 0).astype(np.float32)
+        return self._kernels[level] @ table
+
+
+@functools.lru_cache(32)
+def _at_scores(sizes: bytes, isolated: bytes) -> Ordered:
+    """At each cell's mean normal score. All columns without ties share the answer."""
+    counts = np.frombuffer(sizes, np.int64)
+    density = np.zeros(len(counts) + 1)
+    density[1:-1] = np.exp(-(special.ndtri(np.cumsum(counts[:-1]) / counts.sum()) ** 2) / 2)
+    scores = (density[:-1] - density[1:]) * counts.sum() / counts / math.sqrt(2 * math.pi)
+    return Ordered(counts, scores, np.frombuffer(isolated, bool))
+
+
+@dataclasses.dataclass(frozen=True)
+class Binned:
+    """Each row's cell. `firsts` gives each cell's first place among the distinct values."""
+
+    cells: np.ndarray
+    firsts: np.ndarray
+    #: Which cells hold more than one value.
+    merged: np.ndarray
+    axis: Classes | Ordered
+
+    def __len__(self) -> int:
+        return len(self.firsts)
+
+
+class Tally:
+    """A column's `distinct` values, their `counts`, and each row's place among them.
+
+    Whatever concerns this column alone is worked out once, however many pairs it is in.
+    """
+
+    def __init__(self, values: np.ndarray, *, is_label: bool) -> None:
+        self.values, self.is_label = values, is_label
+        self.distinct, self.counts = np.unique(values, return_counts=True)
+        self._ends = np.cumsum(self.counts)
+        self.atoms = kinds.atoms(self.distinct, self.counts) & (not is_label)
+        self._binned: dict[tuple[int, bool], Binned] = {}
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        if len(self.distinct) < len(self.values):
+            return np.searchsorted(self.distinct, self.values)
+        places = np.empty(len(self.values), int)
+        places[self.order] = np.arange(len(places))
+        return places
+
+    @functools.cached_property
+    def order(self) -> np.ndarray:
+        """The rows from least to greatest. Ties are shuffled, or row order would leak in."""
+        shuffled = _shuffled(len(self.values))
+        return shuffled[np.argsort(self.values[shuffled])]
+
+    @functools.cached_property
+    def ranks(self) -> np.ndarray:
+        return (self._ends - self.counts / 2)[self.places]
+
+    @functools.cached_property
+    def as_classes(self) -> Binned:
+        count = len(self.counts)
+        return Binned(self.places, np.arange(count), np.zeros(count, bool), Classes(self.counts))
+
+    def binned(self, cells: int, *, by_value: bool = False) -> Binned:
+        """In about so many cells, which are even in normal score or else in value."""
+        if self.is_label or len(self.distinct) <= 2:
+            return self.as_classes
+        if (cells, by_value) not in self._binned:
+            self._binned[cells, by_value] = (self._by_value if by_value else self._by_rank)(cells)
+        return self._binned[cells, by_value]
+
+    def _firsts(self, keys: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        if len(keys) <= len(edges) // 2:
+            return np.arange(len(keys))
+        atoms = np.flatnonzero(self.atoms)
+        starts = np.concatenate([[0], np.searchsorted(keys, edges), atoms, atoms + 1])
+        return np.unique(starts[starts < len(keys)])
+
+    def _cut_at(self, firsts: np.ndarray, axis: Ordered) -> Binned:
+        if len(firsts) == len(self.counts):
+            return Binned(self.places, firsts, np.zeros(len(firsts), bool), axis)
+        spans = np.diff(firsts, append=len(self.counts))
+        return Binned(
+            np.repeat(np.arange(len(firsts)), spans)[self.places], firsts, spans > 1, axis
+        )
+
+    def _by_rank(self, cells: int) -> Binned:
+        firsts = self._firsts(self._ends - self.counts / 2, _rank_edges(len(self.values), cells))
+        sizes = np.add.reduceat(self.counts, firsts).astype(np.int64)
+        return self._cut_at(firsts, _at_scores(sizes.tobytes(), self.atoms[firsts].tobytes()))
+
+    def _by_value(self, cells: int) -> Binned:
+        """Ranks stretch the gaps between clusters, and bend a relation that is straight."""
+        others = self.distinct[~self.atoms]
+        low, middle, high = others[np.array([1, 10, 19]) * len(others) // 20]
+        scale = _TAME * (high - low) / 3.3
+        tamed = _TAME * np.arcsinh((self.distinct - middle) / scale)
+        ends = np.searchsorted(self._ends, [_TAIL_ROWS, len(self.values) - _TAIL_ROWS])
+        firsts = self._firsts(tamed, np.linspace(tamed[ends[0]], tamed[ends[1]], cells - 1))
+        sizes = np.add.reduceat(self.counts, firsts)
+        means = np.add.reduceat(tamed * self.counts, firsts) / sizes
+        return self._cut_at(firsts, Ordered(sizes, means, self.atoms[firsts]))
+
+
+@functools.lru_cache(4)
+def _shuffled(rows: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(rows)
+
+
+@functools.lru_cache(4)
+def _rank_edges(rows: int, cells: int) -> np.ndarray:
+    reach = -special.ndtri(_TAIL_ROWS / rows)
+    return special.ndtr(np.linspace(-reach, reach, cells - 1)) * rows

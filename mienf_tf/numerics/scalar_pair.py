@@ -1,0 +1,100 @@
+"""Chooses how two lone columns are cut into cells, and tells what the cells may still hide."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from mienf_tf.data import kinds
+from mienf_tf.data.rows import FOLDS, Groups
+from mienf_tf.numerics.binning import Binned, Tally
+from mienf_tf.numerics.smoothed_table import Choice, Table
+
+# Cells grow in number as a histogram's do, until the table costs more than reading the rows.
+_CELLS_PER_CUBE_ROOT, _MOST_CELLS, _FINER = 4.5, 48, 1.5
+# An estimate's standard error is about this over √rows. A smaller loss is not worth a second try.
+_NOISE = 0.7
+# In standard errors. Chance gets this far in a few of a million pairs.
+_CLEAR = 4.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitted:
+    """`choice` is None where the table shows no dependence."""
+
+    table: Table
+    choice: Choice | None
+    #: Nats lost within cells: by the table's own slopes, and as neighbouring rows show.
+    coarseness: float
+    hidden: float
+
+    def detection_limit(self, draws: float) -> float:
+        """MI that may hide in directions too faint to fit, and within cells."""
+        faint = 3 * math.sqrt(self.table.x.axis.freedom * self.table.y.axis.freedom) / draws
+        return faint + max(self.hidden - self.coarseness, 0.0)
+
+
+def _first_cells(column: Tally) -> Binned:
+    return column.binned(_cell_count(len(column.values)))
+
+
+def _cell_count(rows: int) -> int:
+    return min(round(_CELLS_PER_CUBE_ROOT * rows ** (1 / 3)), _MOST_CELLS)
+
+
+def fit(x: Tally, y: Tally, fold: np.ndarray, groups: Groups) -> Fitted:
+    def attempt(a: Binned, b: Binned, start: Choice | None = None) -> Fitted:
+        table = Table(a, b, fold, FOLDS)
+        choice = table.choose(groups.design_effect, start)
+        hidden = max(_hidden(x, a, y, groups), _hidden(y, b, x, groups))
+        return Fitted(table, choice, table.coarseness(choice) if choice else 0.0, hidden)
+
+    best, rivals = attempt(_first_cells(x), _first_cells(y)), []
+    cut, choice = [best.table.x, best.table.y], best.choice
+    doubt = best.hidden + (choice.gap / 2 + best.coarseness if choice else 0.0)
+    if any(own.merged.any() for own in cut) and doubt > _NOISE / math.sqrt(len(fold)):
+        finer = round(_FINER * _cell_count(len(fold)))
+        a, b = (column.binned(finer, by_value=True) for column in (x, y))
+        rivals.append(attempt(a, b, choice))
+    if best.hidden:  # numbers such as postcodes are labels
+        classes = [kinds.may_be_classes(column.counts) for column in (x, y)]
+        for chosen in itertools.product(*({False, own} for own in classes)):
+            if any(chosen):
+                a, b = (
+                    c.as_classes if k else _first_cells(c)
+                    for c, k in zip((x, y), chosen, strict=True)
+                )
+                rivals.append(attempt(a, b))
+    return max([best, *rivals], key=lambda own: own.choice.score if own.choice else 0.0)
+
+
+def _hidden(column: Tally, cut: Binned, other: Tally, groups: Groups) -> float:
+    """Nats that a value's place in its cell tells of the other column, if clearly any.
+
+    Rows that are neighbours in `column` then stray alike from their cell's mean of the other.
+    """
+    if not cut.merged.any():
+        return 0.0
+    ranks, cells = other.ranks[column.order], cut.cells[column.order]
+    sizes = np.add.reduceat(column.counts, cut.firsts)
+    errors = ranks - np.repeat(np.bincount(cells, ranks) / sizes, sizes)
+    products = errors[1:] * errors[:-1]
+    if groups.design_effect > 1:  # rows of one group are alike anyway
+        products *= np.diff(groups.labels[column.order]) != 0
+    if products.sum() <= _CLEAR * math.sqrt(products @ products * groups.design_effect):
+        return 0.0
+    return -math.log(max(1 - products.sum() / (errors @ errors), 1e-12)) / 2
+
+
+def cells_to_test(x: Tally, y: Tally, groups: Groups) -> tuple[Binned, Binned]:
+    """Cells chosen blindly, unless they hide dependence beyond any doubt."""
+
+    def cut(column: Tally, other: Tally) -> Binned:
+        plain = _first_cells(column)
+        is_label = kinds.may_be_classes(column.counts) and _hidden(column, plain, other, groups)
+        return column.as_classes if is_label else plain
+
+    return cut(x, y), cut(y, x)

@@ -1,4 +1,4 @@
-"""The rivals of `speed.py`, which starts this file with the Python of their own environment.
+"""The rivals. `rival_process.py` starts this file with the Python of their own environment.
 
 Each line of input is JSON that names a rival and an .npz file. Each line of output is its answer.
 """
@@ -6,28 +6,23 @@ Each line of input is JSON that names a rival and an .npz file. Each line of out
 from __future__ import annotations
 
 import contextlib
+import functools
+import importlib
 import json
 import sys
 import time
 from typing import Any
 
-import bmi
-import normflows
 import numpy as np
-import torch
 
 _BLOCKS, _HIDDEN, _BATCH_ROWS = 6, 64, 1024
 _FIRST_RATE, _LAST_RATE = 5e-4, 1e-5
 _WARM_UP = 20
-_ESTIMATORS = {
-    "MINE": lambda: bmi.estimators.MINEEstimator(verbose=False),
-    "InfoNCE": lambda: bmi.estimators.InfoNCEEstimator(verbose=False),
-    "KSG": bmi.estimators.KSGEnsembleFirstEstimator,
-    "CCA": bmi.estimators.CCAMutualInformationEstimator,
-}
 
 
 def _realnvp(size: int) -> Any:
+    import normflows
+
     layers = []
     for _ in range(_BLOCKS):
         conditioner = normflows.nets.MLP([size // 2, _HIDDEN, size], init_zeros=True)
@@ -40,6 +35,8 @@ def _realnvp(size: int) -> Any:
 
 def recipe(x: np.ndarray, y: np.ndarray, steps: int) -> dict[str, float]:
     """tridiag-N-MIENF on normflows, averaged over the last tenth of training."""
+    import torch
+
     torch.manual_seed(0)
     sides = [torch.as_tensor(side, dtype=torch.float32) for side in (x, y)]
     flows = [_realnvp(x.shape[1]) for _ in sides]
@@ -74,15 +71,58 @@ def recipe(x: np.ndarray, y: np.ndarray, steps: int) -> dict[str, float]:
     }
 
 
-def answer(rival: str, path: str, **options: int) -> dict[str, float]:
+def _of_bmi(name: str, options: dict[str, bool], x: np.ndarray, y: np.ndarray) -> dict[str, float]:
+    import bmi
+
+    return {"estimate": float(getattr(bmi.estimators, name)(**options).estimate(x, y))}
+
+
+def _latentmi(x: np.ndarray, y: np.ndarray) -> dict[str, float]:
+    import torch
+    from latentmi import lmi
+
+    torch.manual_seed(0)
+    np.random.seed(0)
+    bits = lmi.estimate(*(side.reshape(len(side), -1).astype(float) for side in (x, y)))[0]
+    return {"estimate": float(np.nanmean(bits) * np.log(2))}
+
+
+def _transfer(x: np.ndarray, y: np.ndarray, history: int) -> dict[str, float]:
+    import infomeasure
+
+    options = {"src_hist_len": 1, "dest_hist_len": history, "base": "e"}
+    return {"estimate": float(infomeasure.transfer_entropy(x, y, approach="ksg", **options))}
+
+
+def _mrmr(x: np.ndarray, y: np.ndarray, count: int, classes: bool) -> dict[str, list[int]]:
+    import mrmr
+    import pandas as pd
+
+    select = mrmr.mrmr_classif if classes else mrmr.mrmr_regression
+    chosen = select(pd.DataFrame(x), pd.Series(y), count, n_jobs=1, show_progress=False)
+    return {"chosen": [int(place) for place in chosen]}
+
+
+#: For each rival, the module to import before the clock starts, and the function.
+_RIVALS: dict[str, tuple[str, Any]] = {
+    "MINE": ("bmi", functools.partial(_of_bmi, "MINEEstimator", {"verbose": False})),
+    "InfoNCE": ("bmi", functools.partial(_of_bmi, "InfoNCEEstimator", {"verbose": False})),
+    "KSG": ("bmi", functools.partial(_of_bmi, "KSGEnsembleFirstEstimator", {})),
+    "CCA": ("bmi", functools.partial(_of_bmi, "CCAMutualInformationEstimator", {})),
+    "normflows": ("normflows", recipe),
+    "latentmi": ("latentmi.lmi", _latentmi),
+    "infomeasure": ("infomeasure", _transfer),
+    "mrmr": ("mrmr", _mrmr),
+}
+
+
+def answer(rival: str, path: str, **options: int) -> dict[str, Any]:
     with np.load(path) as arrays:
         x, y = arrays["x"], arrays["y"]
+    module, function = _RIVALS[rival]
+    importlib.import_module(module)
     start = time.perf_counter()
-    if rival == "normflows":
-        found = recipe(x, y, **options)
-    else:
-        found = {"estimate": float(_ESTIMATORS[rival]().estimate(x, y))}
-    return found | {"seconds": time.perf_counter() - start}
+    return function(x, y, **options) | {"seconds": time.perf_counter() - start}
 
 
 if __name__ == "__main__":

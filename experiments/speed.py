@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import json
 import subprocess
 import sys
 import tempfile
@@ -23,12 +22,11 @@ from absl import flags
 from matplotlib.figure import Figure
 
 import mienf_tf
-from experiments import common, recipe, suites
+from experiments import common, recipe, rival_process, suites
 from experiments.ledger import Row
 from mienf_tf import InputError, datasets, plots
 
 _PARTS = flags.DEFINE_list("parts", ["outside", "recipe", "steps", "latency"], "What to measure.")
-_PYTHON = flags.DEFINE_string("rivals_python", None, "The Python of the rivals' environment.")
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "The outside tasks, as .npz files.")
 _EFFORTS = {"mienf_tf": "normal", "mienf_tf fast": "fast"}
 _RIVALS = ["MINE", "InfoNCE", "KSG", "CCA"]
@@ -38,27 +36,11 @@ _DIMS, _TIMED_STEPS, _EPOCH_STEPS, _LAUNCHES = (2, 8, 32), 2000, 100, 3
 Record = Callable[[str, str, Callable[[], Row]], None]
 
 
-@functools.cache
-def _rivals() -> subprocess.Popen[str]:
-    if not _PYTHON.value:
-        raise InputError("The rivals need --rivals_python: see docs/benchmarks.md.")
-    command = [_PYTHON.value, "-P", str(Path(__file__).with_name("rivals.py"))]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-
 def _run(estimator: str, make: Callable[[int], suites.Case], **options: int) -> Row:
     case = make(common.SEED.value)
     if estimator in _EFFORTS:
         return {"truth": case.mi} | common.ours(case.x, case.y, effort=_EFFORTS[estimator])
-    rivals = _rivals()
-    assert rivals.stdin and rivals.stdout
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := f"{folder}/rows.npz", x=case.x, y=case.y)
-        request = json.dumps({"rival": estimator, "path": path, **options})
-        print(request, file=rivals.stdin, flush=True)
-        if not (reply := rivals.stdout.readline()):
-            raise InputError(f"{estimator} failed in {_PYTHON.value}, with the error above.")
-    return {"truth": case.mi} | json.loads(reply)
+    return {"truth": case.mi} | rival_process.ask(estimator, case.x, case.y, **options)
 
 
 def _uniform(dim: int, seed: int) -> suites.Case:

@@ -17,12 +17,15 @@ _HOMES = {
     "InformationPlane": "analysis._information_plane",
     "InputError": "errors",
     "MIENF": "model",
+    "MISelector": "analysis._selector",
     "Result": "result",
     "estimate_mi": "estimate",
     "feature_scores": "analysis",
     "independence_test": "estimate",
+    "lagged_mi": "analysis",
     "pairwise_mi": "analysis",
     "rank_features": "analysis",
+    "transfer_entropy": "analysis",
 }
 _PACKAGES = ("baselines", "bases", "bijectors", "datasets", "distributions", "flows", "plots")
 __all__ = [*_HOMES, *_PACKAGES]

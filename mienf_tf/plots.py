@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from mienf_tf.data.output import replacing_file, require_picture
 from mienf_tf.plot_data import Axis, PlotData
 
-__all__ = ["pairwise", "ranking"]
+__all__ = ["lags", "pairwise", "ranking"]
 
 _BLUE, _ORANGE, _GREY = "#2166ac", "#d95f02", "#999999"
 _MOST_BARS, _MOST_NUMBERED, _MOST_TRIALS = 40, 16, 10
@@ -169,7 +169,8 @@ def _draw_learning(axes: Axes, curve: np.ndarray, result: dict[str, Any]) -> Non
         axes.axhline(result["mi"], color="black", linewidth=1, label="estimate")
     if result["lower_bound"] is not None:
         axes.axhline(result["lower_bound"], color=_ORANGE, linestyle="--", label="lower bound")
-    axes.set(title="Learning curve", xlabel="training rows", ylabel="nats")
+    flat = ": training and held-out rows already agree" * (len(curve) == 1)
+    axes.set(title=f"Learning curve{flat}", xlabel="training rows", ylabel="nats")
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
 
@@ -227,6 +228,42 @@ def ranking(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
     if len(top) < len(table):
         axes.set_title(f"The strongest {len(top)} of {len(table)} columns")
     return saved(figure, path)
+
+
+def lags(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
+    """`lagged_mi`'s table as a line with its intervals. Orange marks a warning."""
+    figure, table = new_figure(8, 4), table.sort_index()
+    axes = figure.subplots()
+    finite = table[["mi", "low", "high"]].replace(np.inf, np.nan)
+    axes.fill_between(table.index, finite.low, finite.high, color=_BLUE, alpha=0.15, linewidth=0)
+    axes.plot(table.index, finite.mi, color=_BLUE, linewidth=1)
+    colours = [_ORANGE if codes else _BLUE for codes in table["warnings"]]
+    axes.scatter(table.index, finite.mi, s=14, color=colours, zorder=3)
+    for lag in table.index[np.isinf(table.mi)]:
+        axes.annotate("∞", (lag, 0.95), xycoords=("data", "axes fraction"), ha="center")
+    axes.set(xlabel="lag (positive: x comes before y)", ylabel="MI (nats), and its 95% interval")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return saved(figure, path)
+
+
+def steps_figure(steps: pd.DataFrame) -> Figure:
+    """`MISelector`'s steps. Each gain starts where the total before it ended."""
+    figure = new_figure(8, 1.8 + 0.35 * len(steps))
+    axes = figure.subplots()
+    finite, places = steps.drop(columns="warnings").replace(np.inf, np.nan), np.arange(len(steps))
+    gain, total = finite.gain.to_numpy(float), finite.mi.to_numpy(float)
+    reach = [gain - finite.gain_low, finite.gain_high - gain]
+    colours = [_ORANGE if codes else _BLUE for codes in steps["warnings"]]
+    axes.barh(places, gain, 0.5, total - gain, xerr=reach, color=colours or _BLUE, label="gain")
+    reach = [total - finite.low, finite.high - total]
+    axes.errorbar(total, places + 0.38, xerr=reach, fmt="o", color=_GREY, ms=4, label="total")
+    marks = [" (unbounded)" * bool(np.isinf(nats)) for nats in steps.mi]
+    axes.set_yticks(places, list(map(str.__add__, _plain(steps.index), marks)))
+    axes.set(xlabel="MI with the target (nats), and 95% intervals", ylim=(len(steps) - 0.3, -0.6))
+    axes.set(xlim=(0, None), title="" if len(steps) else "No column was chosen")
+    axes.legend(loc="lower left")
+    return figure
 
 
 def plane_figure(table: pd.DataFrame) -> Figure:

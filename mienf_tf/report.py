@@ -39,8 +39,12 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         fits, groups.labels, groups.design_effect, winner.cv.independent_share
     )
     curve = None
-    if winner.learns or not (brief or winner.trained):
-        curve = learning_curve.measure(winner, len(fits) if winner.learns else 1)
+    if winner.learns:
+        # A learner's curve is dear, and moves the estimate by no more than its overfitting.
+        is_flat = estimate.overfitting_bias < winner.noise / 2
+        curve = learning_curve.measure(winner, len(fits), end_only=is_flat)
+    elif not (brief or winner.trained):
+        curve = learning_curve.measure(winner, 1)
     if winner.learns:
         estimate = interval.for_learner(estimate, curve.gain if curve else None)
     elif winner.smooths or not winner.is_bijective:

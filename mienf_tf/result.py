@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mienf_tf.model import MIENF
 
 FORMAT_VERSION = 2
+_OPTIONAL = ("history", "p_value")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Result:
     """An estimate in nats, with a 95% `interval`. Read `warnings` before you trust it.
 
     MI exceeds `lower_bound` with 95% confidence, whatever the model got wrong. It is None with
-    `given`, and in results of format 1.
+    `given`, and in results of format 1. `history` and `p_value` are a transfer entropy's.
     """
 
     mi: float
@@ -81,6 +82,8 @@ class Result:
     warnings: list[Notice]
     notes: list[Notice]
     lower_bound: float | None = None
+    history: int | None = None
+    p_value: float | None = None
     pmi: np.ndarray | None = None
     model: MIENF | None = None
     _plot_data: PlotData | None = None
@@ -112,6 +115,7 @@ class Result:
             "misfit": dataclasses.asdict(self.misfit),
             "reconstruction_loss": dict(self.reconstruction_loss),
             "candidates": [dataclasses.asdict(trial) for trial in self.candidates],
+            **{name: value for name in _OPTIONAL if (value := getattr(self, name)) is not None},
         }
 
     @classmethod
@@ -136,10 +140,12 @@ class Result:
             warnings=[Notice(**notice) for notice in stored["warnings"]],
             notes=[Notice(**notice) for notice in stored["notes"]],
             **{name: stored[name] for name in plain},
+            **{name: stored.get(name) for name in _OPTIONAL},
         )
 
     def _lines(self, extra: Sequence[tuple[str, str]] = ()) -> list[tuple[str, str]]:
         title = "Conditional MI" if self.conditional else "Mutual information"
+        title = "Transfer entropy" if self.history else title
         low, high = self.interval
         if math.isinf(self.mi):
             lines = [(title, f"unbounded (at least {low:.3f} nats were seen)")]
@@ -153,6 +159,8 @@ class Result:
             if self.lower_bound is not None:
                 proved = f"{self.lower_bound:.3f} nats, even if the model is wrong (95% confidence)"
                 lines.insert(2, ("At least", proved))
+        if self.p_value is not None:
+            lines.append(("Independence", f"p = {self.p_value:.3g}"))
         lines.append(("Model", f"{self.base} base; {self.flow}; {self.rows:,} rows"))
         if lost := self.reconstruction_loss:
             shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())

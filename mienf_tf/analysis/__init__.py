@@ -1,5 +1,7 @@
-"""Many estimates at once: all pairs of columns, or each column against a target."""
+"""Many estimates at once: tables of columns, selections and time series."""
 
+from mienf_tf.analysis._lags import lagged_mi
 from mienf_tf.analysis._tables import feature_scores, pairwise_mi, rank_features
+from mienf_tf.analysis._transfer import transfer_entropy
 
-__all__ = ["feature_scores", "pairwise_mi", "rank_features"]
+__all__ = ["feature_scores", "lagged_mi", "pairwise_mi", "rank_features", "transfer_entropy"]

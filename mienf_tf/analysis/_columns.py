@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _KEPT_VALUES = 20_000_000
 class Column:
     """Any container of rows, and the user's verdict on whether it is discrete."""
 
-    def __init__(self, data: Any, verdict: bool | None = None) -> None:
+    def __init__(self, data: Any, verdict: Overrule = None) -> None:
         self._data, self.verdict = data, verdict
 
     @functools.cached_property
@@ -33,21 +34,21 @@ class Column:
     def index(self) -> pd.Index | None:
         return self.rows.index
 
-    def _lone(self) -> tuple[np.ndarray, bool] | None:
-        """The values and whether they are words, unless a row holds several."""
+    def lone(self) -> tuple[np.ndarray, bool] | None:
+        """The values and whether they are labels, unless a row holds several."""
         side = as_side("y", self.rows, self.verdict)
         if side.values.shape[1] > 1:
             return None
-        return np.asarray(side.values[:, 0], float), bool(side.vocabulary)
+        return np.asarray(side.values[:, 0], float), bool(side.vocabulary or side.discrete.get(0))
 
     @functools.cached_property
     def tally(self) -> Tally | None:
         """None for vectors, for gaps and for whatever else `prepare` must look at."""
-        if (lone := self._lone()) is None:
+        if (lone := self.lone()) is None:
             return None
         if len(lone[0]) < limits.MIN_ROWS or not np.isfinite(lone[0]).all():
             return None
-        tally = Tally(lone[0], is_label=lone[1] or bool(self.verdict))
+        tally = Tally(lone[0], is_label=lone[1])
         most = min(len(tally.values) / 2, limits.MAX_CLASSES)
         return None if tally.is_label and len(tally.distinct) > most else tally
 
@@ -80,8 +81,8 @@ class _Numbers(Column):
     def index(self) -> pd.Index | None:
         return self._index
 
-    def _lone(self) -> tuple[np.ndarray, bool]:
-        return np.ascontiguousarray(self._data, float), False
+    def lone(self) -> tuple[np.ndarray, bool]:
+        return np.ascontiguousarray(self._data, float), bool(self.verdict)
 
 
 class Columns:
@@ -120,6 +121,10 @@ class Columns:
         if place not in self._kept:
             self._kept[place] = self[place]
         return self._kept[place]
+
+    def together(self, places: Sequence[int]) -> containers.Rows:
+        frames = [self[place].rows.as_frame().reset_index(drop=True) for place in places]
+        return containers.Rows(pd.concat(frames, axis=1), self.index)
 
     def place_of(self, target: Any) -> int | None:
         """The position of the column that `target` names, or None if it holds values."""

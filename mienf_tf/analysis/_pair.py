@@ -54,6 +54,10 @@ class Pair:
     codes: tuple[str, ...] = ()
 
     @classmethod
+    def of_plain(cls, x: Tally, y: Tally) -> Pair:
+        return cls(x, y, _singly(len(x.values)))
+
+    @classmethod
     def if_plain(cls, x: Column, y: Column, order: str) -> Pair | None:
         """None unless `prepare` would find nothing to say about the rows."""
         a, b = x.tally, y.tally
@@ -63,7 +67,7 @@ class Pair:
             return None
         if order == "auto" and (x.has_repeats or y.has_repeats or (y.has_memory and x.has_memory)):
             return None
-        return None if _rows_repeat(a, b) else cls(a, b, _singly(len(a.values)))
+        return None if _rows_repeat(a, b) else cls.of_plain(a, b)
 
     @classmethod
     def of(cls, sample: Sample) -> Pair | None:
@@ -109,6 +113,10 @@ class Pair:
         return Row(
             min(estimate.mi, ceiling), min(low, ceiling), min(high, ceiling), " ".join(codes)
         )
+
+    def proved(self, seed: int) -> float:
+        """The lower end of the table's interval."""
+        return _estimate(self.fitted(self.groups, seed), self.draws).interval[0]
 
     def _is_exact(self) -> bool:
         usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])

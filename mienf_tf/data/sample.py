@@ -70,6 +70,18 @@ def prepare(
     sides = read_sides({"x": x, "y": y} | ({} if given is None else {"given": given}), discrete)
     if groups is not None:
         sides["groups"] = as_groups(groups)
+    count = require_aligned(sides)
+    step = max(_CHUNK_VALUES // sum(side.values.shape[1] for side in sides.values()), 1)
+
+    def chunks() -> Iterator[Chunk]:
+        for start in range(0, count, step):
+            yield {name: _rows(side.values, start, start + step) for name, side in sides.items()}
+
+    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
+
+
+def require_aligned(sides: Mapping[str, Side]) -> int:
+    """The number of rows, which all sides must share."""
     lengths = {name: len(side.values) for name, side in sides.items()}
     if len(set(lengths.values())) > 1:
         found = " and ".join(f"{name} has {length:,}" for name, length in lengths.items())
@@ -80,13 +92,7 @@ def prepare(
             "The indexes differ, so it is unclear which rows belong together. Align them with "
             "pandas' or xarray's align, or pair by position with .to_numpy()."
         )
-    step = max(_CHUNK_VALUES // sum(side.values.shape[1] for side in sides.values()), 1)
-
-    def chunks() -> Iterator[Chunk]:
-        for start in range(0, lengths["x"], step):
-            yield {name: _rows(side.values, start, start + step) for name, side in sides.items()}
-
-    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
+    return max(lengths.values())
 
 
 def _rows(values: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -146,7 +152,7 @@ def from_chunks(
     notes: list[Notice] = []
     warnings: list[Notice] = []
     if usable < total:
-        _report_gaps(sides, gaps, total, usable, missing, notes)
+        report_gaps(sides, gaps, total, usable, missing, notes)
     _require_rows(usable, "there are" if usable == total else "after dropping, there are")
     originals = rows.originals(list(kept.values()), notes)
     distinct, copy_of = np.unique(originals, return_inverse=True)
@@ -233,7 +239,7 @@ def _lowest_lots(pieces: list[Chunk], room: int) -> Chunk:
     return {name: values[chosen] for name, values in joined.items()}
 
 
-def _report_gaps(
+def report_gaps(
     sides: dict[str, Side], gaps: Chunk, total: int, usable: int, missing: str, notes: list[Notice]
 ) -> None:
     found = [

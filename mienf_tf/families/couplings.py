@@ -124,23 +124,41 @@ def reads(cv: CrossValidation) -> bool:
     )
 
 
+def _gaussian_start(search: Standing) -> Candidate | None:
+    """The likeliest tridiagonal fit in closed form, unless it trails too far."""
+    cv, closed = search.cv, search.best_bijection
+    if closed is None:
+        return None
+
+    def likelihood(candidate: Candidate) -> float:
+        scores = yardstick.by_likelihood(candidate, 0, cv.held_out(0))
+        return float(np.nan_to_num(scores.mean(), nan=-np.inf))
+
+    least = likelihood(closed) - _HOPELESS * (cv.x.size + cv.y.size)
+    starts = [c for c in search.tried if c.cv is cv and c.is_bijective and not c.trained]
+    hopeful = [c for c in starts if _is_tridiagonal(c) and likelihood(c) > least]
+    return max(hopeful, key=likelihood, default=None)
+
+
+def reads_early(cv: CrossValidation) -> bool:
+    """Against one lone column a learner is tried first, and may leave nothing to rotate."""
+    return reads(cv) and min(cv.x.size, cv.y.size) > 1
+
+
+def propose_rotations(search: Standing, evaluate: Evaluate) -> None:
+    if gaussian := _gaussian_start(search):
+        evaluate(refined(gaussian, ("rotation", "rotation")))
+
+
 def propose(search: Standing, evaluate: Evaluate) -> None:
     cv, closed = search.cv, search.best_bijection
     size = cv.x.size + cv.y.size
     # A learner that leads against one lone column already follows any function of the others.
     if closed is None or (search.best.learns and min(cv.x.size, cv.y.size) == 1):
         return
-
-    def likelihood(candidate: Candidate) -> float:
-        return float(
-            np.nan_to_num(yardstick.by_likelihood(candidate, 0, cv.held_out(0)).mean(), nan=-np.inf)
-        )
-
-    starts = [c for c in search.tried if c.cv is cv and c.is_bijective and _is_tridiagonal(c)]
-    hopeful = [c for c in starts if likelihood(c) > likelihood(closed) - _HOPELESS * size]
-    gaussian = max(hopeful, key=likelihood, default=None)
-    if gaussian:
-        evaluate(refined(gaussian, ("rotation", "rotation")))
+    gaussian = _gaussian_start(search)
+    if not any(candidate.trained for candidate in search.tried):
+        propose_rotations(search, evaluate)
     if size * _ROWS_PER_COUPLED_COLUMN > cv.rows:
         if search.best_bijection is closed and closed.refine:
             evaluate(closed.refine())

@@ -53,5 +53,7 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
             keeps=(x.is_label, y.is_label),
             smooths=not (x.is_label and y.is_label),
             encoding=lambda: Encoding(coarseness=fitted.coarseness),
-        )
+        ),
+        headroom=choice.gap + max(fitted.coarseness, fitted.hidden),
+        exhaustive=True,
     )

@@ -38,32 +38,35 @@ _GAUSSIAN = Family("gaussian", gaussian.propose, gaussian.reads)
 _MIXTURE = Family("mixture", mixture.propose, mixture.reads, _few_rows)
 # A mixture can blur sharp edges and still pass the test of fit.
 _CELLS = Family("cells", cells.propose, cells.reads, _always)
+_TABLE = Family("smoothed_table", smoothed_table.propose, smoothed_table.reads, _few_rows)
 _COUPLINGS = Family("couplings", couplings.propose, couplings.reads, trains=True, refines=True)
 _BLOCKS = [
     _GAUSSIAN,
     Family("student", student.propose, student.reads, _few_rows),
     Family("splines", gaussian.propose_splines, gaussian.reads),
     Family("smoothed_uniform", smoothed_uniform.propose, smoothed_uniform.reads, _few_rows),
+    _TABLE,
     _MIXTURE,
     _CELLS,
 ]
 _JOINT = [
-    *_BLOCKS[:-2],
+    *_BLOCKS[:-3],
     Family("unmixed", unmixed.propose, unmixed.reads),
     Family(
         "product", partial(product.propose, inner=_BLOCKS, refinement=_COUPLINGS), product.reads
     ),
+    _TABLE,
     _MIXTURE,
     _CELLS,
     Family("straightened", straightened.propose, straightened.reads),
+    Family("rotations", couplings.propose_rotations, couplings.reads_early, trains=True),
     Family("from_scratch", named.propose_from_scratch, named.has_no_start, _always),
     _COUPLINGS,
     Family("named", named.propose, named.reads, _always, refines=True),
 ]
-_PREDICTOR = partial(predictor.propose, plain=[_GAUSSIAN], rich=[_GAUSSIAN, _MIXTURE])
+_PREDICTOR = partial(predictor.propose, plain=[_GAUSSIAN], rich=[_GAUSSIAN, _TABLE, _MIXTURE])
 FAMILIES = [
     *_JOINT,
-    Family("smoothed_table", smoothed_table.propose, smoothed_table.reads, _few_rows),
     Family(
         "kernel_codes",
         partial(kernel_codes.propose, pilots=[_GAUSSIAN, _MIXTURE], inner=_JOINT),

@@ -23,21 +23,23 @@ class Curve:
     pmi: np.ndarray
 
     @property
-    def gain(self) -> float:
+    def gain(self) -> float | None:
         """What is still to come. If the loss falls as 1 / √rows, that is the gain from a quarter.
 
         Such a curve gains 41% of that in its last doubling. One that gains far less has flattened.
         """
+        if len(self.pmi) == 1:
+            return None
         quarter, half, whole = self.pmi
         return max(float(min(whole - quarter, (whole - half) / _FLATTENED)), 0.0)
 
 
-def measure(winner: Candidate, folds: int) -> Curve | None:
+def measure(winner: Candidate, folds: int, *, end_only: bool = False) -> Curve | None:
     cv = winner.cv
     if cv.rows < _MIN_ROWS or cv.groups.max() < 4 * FOLDS:
         return None
     points = []
-    for level in (2, 1, 0):
+    for level in (0,) if end_only else (2, 1, 0):
         pmi = 0.0  # a fit that fails has found nothing
         with contextlib.suppress(np.linalg.LinAlgError):
             fits = [winner.fit(level * FOLDS + fold) for fold in range(folds)]

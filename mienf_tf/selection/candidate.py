@@ -106,6 +106,13 @@ class Candidate:
         return max(float(fit.pmi[fit.seen].mean() - fit.pmi[fit.held_out].mean()), 0.0)
 
     @property
+    def noise(self) -> float:
+        """Nats not worth working for: the estimate's sampling error, within the effort's leeway."""
+        fit = self.fit(0)
+        error = float(fit.pmi[fit.held_out].std()) / self.cv.draws**0.5
+        return min(self.cv.settings.effort.leeway, error)
+
+    @property
     def folds(self) -> int:
         """How many folds a final estimate is worth."""
         effort = self.cv.settings.effort

@@ -38,7 +38,8 @@ class Evaluate(Protocol):
     """Enters a candidate, and says whether it now leads.
 
     A pilot names the work that may follow it as `then`, and the nats that this could add as
-    `headroom`. A `forced` candidate takes the lead unjudged.
+    `headroom`. A `forced` candidate takes the lead unjudged. An `exhaustive` one has looked
+    everywhere, so that no model will pass it by more than its `headroom`.
     """
 
     def __call__(
@@ -48,6 +49,7 @@ class Evaluate(Protocol):
         then: Callable[[], object] | None = None,
         headroom: float = 0.0,
         forced: bool = False,
+        exhaustive: bool = False,
     ) -> bool: ...
 
 
@@ -87,6 +89,7 @@ class Search:
         self._leader: Candidate | None = None
         self._fits_well: dict[Candidate, bool] = {}
         self._waiting: list[_Waiting] = []
+        self._ceiling: tuple[Candidate, float] | None = None
         for family in families:
             if not family.refines:
                 self.run(family)
@@ -115,10 +118,20 @@ class Search:
         """Whether nothing is left to gain. A code can fit well, and have lost something."""
         return self._leader is not None and self._leader.loses_nothing and self.fits_well
 
+    @property
+    def _is_near_ceiling(self) -> bool:
+        """Whether other families could add too little, though a test may fault the leader."""
+        if self._ceiling is None or not self.best.is_bijective:
+            return False
+        scout, headroom = self._ceiling
+        return yardstick.first_lead(scout, self.best).nats + headroom < self.best.noise
+
     def run(self, family: Family) -> None:
         if not family.reads(self.cv) or (family.refines and self._leader is None):
             return
-        if not family.unseen(self.cv) and self.is_settled:
+        if not family.unseen(self.cv) and (
+            self.is_settled or (not family.refines and self._is_near_ceiling)
+        ):
             return
         if family.trains and not self.cv.settings.effort.trains:
             self.skipped_training = True
@@ -133,11 +146,14 @@ class Search:
         then: Callable[[], object] | None = None,
         headroom: float = 0.0,
         forced: bool = False,
+        exhaustive: bool = False,
     ) -> bool:
         if candidate not in self.tried:
             candidate.fit(0)
             self._judge(candidate, forced=forced)
             self.tried.append(candidate)
+        if exhaustive:
+            self._ceiling = candidate, headroom
         if then is not None:
             self._waiting.append(_Waiting(candidate, then, headroom))
         return candidate is self._leader
@@ -168,7 +184,9 @@ class Search:
             pilot, then, headroom = self._waiting.pop()
             with contextlib.suppress(np.linalg.LinAlgError):
                 lead = yardstick.first_lead(pilot, self.best)
-                if lead.nats + headroom + lead.error >= 0:
+                # A learner's further work is dear, and so must promise more than noise.
+                least = self.best.noise if pilot.learns else -lead.error
+                if lead.nats + headroom >= least:
                     then()
         for family in self._families:
             if family.refines:

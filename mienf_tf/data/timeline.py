@@ -1,0 +1,98 @@
+"""Series side by side, and which of their rows have an unbroken past."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mienf_tf import options
+from mienf_tf.data import sample
+from mienf_tf.data.side import Side, as_groups
+from mienf_tf.notices import Notice
+
+# Calendar months differ in length by this share, and count as even.
+_UNEVEN = 0.11
+
+
+class Timeline:
+    """Rows are in time order within each trial, and `order` lists them trial by trial."""
+
+    def __init__(
+        self, data: Mapping[str, Any], discrete: sample.Discrete, missing: str, groups: Any
+    ) -> None:
+        options.require_choice("missing", missing, options.MISSING)
+        self.sides = sample.read_sides(data, discrete)
+        every = self.sides | ({} if groups is None else {"groups": as_groups(groups)})
+        count = sample.require_aligned(every)
+        values = {name: np.asarray(side.values, float) for name, side in every.items()}
+        usable = sample.complete(values)
+        self.notes: list[Notice] = []
+        if not usable.all():
+            gaps = {name: np.sum(~np.isfinite(own), axis=0) for name, own in values.items()}
+            sample.report_gaps(every, gaps, count, int(usable.sum()), missing, self.notes)
+        trials = np.nan_to_num(values.get("groups", np.zeros((count, 1)))[:, 0], nan=-1)
+        # A row of no known trial is a gap in the trial before it.
+        trials = pd.Series(trials).mask(trials < 0).ffill().fillna(0).to_numpy(int)
+        self.order = np.argsort(trials, kind="stable")
+        self.trials, usable = trials[self.order], usable[self.order]
+        starts = np.r_[True, (np.diff(self.trials) != 0) | ~usable[:-1]][:count]
+        places = np.arange(count)
+        #: How many unbroken steps lie before each place. It is −1 at a dropped row.
+        self.past = np.where(usable, places - np.maximum.accumulate(places * starts), -1)
+        index = next((side.index for side in every.values() if side.index is not None), None)
+        self.warnings = _about_times(index, self.order, self.trials)
+
+    def is_label(self, name: str, column: int) -> bool:
+        side = self.sides[name]
+        return column in side.vocabulary or bool(side.discrete.get(column))
+
+    def values(self, name: str, places: np.ndarray) -> np.ndarray:
+        return np.asarray(self.sides[name].values[self.order[places]], float)
+
+    def window(self, name: str, places: np.ndarray, lags: range) -> pd.DataFrame:
+        """A side's columns at so many steps before each place."""
+        side = self.sides[name]
+        frames = [_as_frame(side, self.values(name, places - lag)) for lag in lags]
+        suffixes = [f"[t-{lag}]" if lag else "" for lag in lags]
+        return pd.concat(map(pd.DataFrame.add_suffix, frames, suffixes), axis=1)
+
+    def verdicts(self, name: str, steps: int) -> list[bool | None]:
+        """The user's verdict on each column of a window of so many steps."""
+        side = self.sides[name]
+        return [side.discrete.get(column) for column in range(len(side.columns))] * steps
+
+
+def _as_frame(side: Side, values: np.ndarray) -> pd.DataFrame:
+    columns = {
+        place: pd.Categorical.from_codes(own.astype(int), side.vocabulary[place])
+        if place in side.vocabulary
+        else own
+        for place, own in enumerate(values.T)
+    }
+    return pd.DataFrame(columns).set_axis(side.columns, axis=1)
+
+
+def _about_times(index: pd.Index | None, order: np.ndarray, trials: np.ndarray) -> list[Notice]:
+    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
+    timed = pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex
+    times = next((level[order] for level in levels if isinstance(level, timed)), None)
+    if times is None:
+        return []
+    steps = np.diff(times.asi8)[np.diff(trials) == 0]
+    if np.any(steps < 0):
+        text = "The time index is not sorted, and the rows were taken in their order. Sort by it."
+        return [Notice("unsorted_index", text)]
+    if (
+        len(steps) < 3
+        or np.ptp(steps) <= _UNEVEN * np.median(steps)
+        or (isinstance(times, pd.DatetimeIndex) and times.inferred_freq)
+    ):
+        return []
+    text = (
+        "The time index is uneven, and each row was taken for one step. Resample it to even "
+        "steps, with missing values in the gaps."
+    )
+    return [Notice("uneven_index", text)]

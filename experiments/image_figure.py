@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from experiments import common, presets, recipe, suites
 from experiments.ledger import Row
 from mienf_tf import baselines, plots
-from mienf_tf.baselines._autoencoder import codes
+from mienf_tf.baselines.internal import codes
 
 _CRITICS = {"MINE": baselines.mine, "NWJ": baselines.nwj, "Nishiyama": baselines.nishiyama}
 _ON_CODES = {"AE + WKL": baselines.wkl, "AE + KSG": baselines.ksg}

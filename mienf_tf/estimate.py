@@ -9,7 +9,6 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import pipeline
-from mienf_tf._stream import prepare_stream
 from mienf_tf.bases import Base
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.errors import InputError
@@ -18,6 +17,7 @@ from mienf_tf.inference import permutation
 from mienf_tf.options import Progress
 from mienf_tf.result import IndependenceResult, Result
 from mienf_tf.settings import checked
+from mienf_tf.stream import prepare_stream
 
 
 def estimate_mi(

@@ -12,10 +12,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import _export, bases, bijectors, flows
-from mienf_tf._layer import add_weight, stored
+from mienf_tf import bases, bijectors, exporting, flows
 from mienf_tf.data.output import replacing_file
 from mienf_tf.errors import InputError
+from mienf_tf.layer import add_weight, stored
 from mienf_tf.training import feeding
 from mienf_tf.training.feeding import SIDES, Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
@@ -274,7 +274,7 @@ class MIENF(LikelihoodModel):
         if format != "tf_saved_model":
             raise InputError(f'MIENF exports as format="tf_saved_model" only, not {format!r}.')
         self._require_built()
-        _export.export(self, filepath, self._description())
+        exporting.export(self, filepath, self._description())
 
     def get_config(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in ("flow_x", "flow_y", "flow_given", "base")}

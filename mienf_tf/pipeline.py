@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from mienf_tf import _sharing
+from mienf_tf import sharing
 from mienf_tf.checks import grouping
 from mienf_tf.checks.unbounded import UNBOUNDED, is_unbounded
 from mienf_tf.data.sample import Sample
@@ -28,9 +28,9 @@ def estimate_sample(sample: Sample, settings: Settings, *, brief: bool = False) 
         if not workers.has_workers(settings.strategy):
             return _estimate(sample, settings, brief)
         answer = workers.led_by_chief(
-            settings.strategy, lambda: _sharing.packed(_estimate(sample, settings, brief))
+            settings.strategy, lambda: sharing.packed(_estimate(sample, settings, brief))
         )
-        return _sharing.unpacked(answer)
+        return sharing.unpacked(answer)
 
 
 def searched(preprocessor: Preprocessor, settings: Settings) -> Search:

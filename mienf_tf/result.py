@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mienf_tf.errors import InputError
+from mienf_tf.model_words import described
 from mienf_tf.notices import Notice
 from mienf_tf.plot_data import PlotData
 
@@ -23,6 +24,14 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 _OPTIONAL = ("history", "p_value")
+_ROUTINE = {
+    "discrete_column": "labels",
+    "rounded_column": "rounded numbers",
+    "inflated_column": "common values",
+    "tied_columns": "ties",
+    "outliers": "outliers",
+    "sorted_rows": "sorted rows",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,11 +170,12 @@ class Result:
                 lines.insert(2, ("At least", proved))
         if self.p_value is not None:
             lines.append(("Independence", f"p = {self.p_value:.3g}"))
-        lines.append(("Model", f"{self.base} base; {self.flow}; {self.rows:,} rows"))
+        lines += [*extra, *(("Warning", text) for text in self.warnings)]
+        lines.append(("Model", f"{described(self.base, self.flow)}; {self.rows:,} rows"))
         if lost := self.reconstruction_loss:
             shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())
-            lines.append(("Encoding lost", f"{shares} variance"))
-        return [*lines, *extra, *_remarks(self.warnings, self.notes)]
+            lines.append(("Model ignores", f"{shares} variance"))
+        return [*lines, *_remarks([], self.notes)]
 
     def __repr__(self) -> str:
         return as_text(self._lines())
@@ -205,7 +215,14 @@ def finite(number: float) -> float | None:
 
 
 def _remarks(warnings: Sequence[Notice], notes: Sequence[Notice]) -> list[tuple[str, str]]:
-    return [*(("Warning", text) for text in warnings), *(("Note", text) for text in notes)]
+    """Several notes on how columns were read shrink to one line. What was left out never does."""
+    routine = [note for note in notes if note.code in _ROUTINE]
+    texts: list[str] = list(notes)
+    if len(routine) > 1:
+        kinds = ", ".join(dict.fromkeys(_ROUTINE[note.code] for note in routine))
+        texts = [note for note in notes if note not in routine]
+        texts.append(f"Routine handling of {kinds}: see `result.notes`.")
+    return [*(("Warning", text) for text in warnings), *(("Note", text) for text in texts)]
 
 
 def as_text(lines: Sequence[tuple[str, str]]) -> str:

@@ -15,13 +15,14 @@ from mienf_tf.data.sample import prepare
 from tests.support import codes, correlated
 
 X, Y, E = correlated()
-RNG = np.random.default_rng(5)
-COIN = RNG.random(2000) < 0.5
+COIN = np.random.default_rng(51).random(2000) < 0.5
 SIGN = 2.0 * COIN - 1
-POSITIVE = RNG.lognormal(size=(2, 2000))
-PAIRS = RNG.normal(size=(2, 2000, 16))
-CAUCHY = RNG.normal(size=(2, 2000)) / np.abs(RNG.normal(size=2000))
-CLASSES = RNG.integers(40, size=2000)
+POSITIVE = np.random.default_rng(52).lognormal(size=(2, 2000))
+PAIRS = np.random.default_rng(53).normal(size=(2, 2000, 16))
+CAUCHY = np.random.default_rng(54).normal(size=(2, 2000)) / np.abs(
+    np.random.default_rng(55).normal(size=2000)
+)
+CLASSES = np.random.default_rng(56).integers(40, size=2000)
 
 KNOWN = {
     "integers": ((1000 * X).round().astype(int), (1000 * Y).round().astype(int), 0.511),
@@ -69,7 +70,9 @@ def test_the_known_answer(name):
 
 
 def test_heaped_values_are_neither_atoms_nor_an_exact_relation():
-    heaped = np.where(RNG.random(2000) < 0.8, X.round(), X.round(2)).clip(-2, 2)
+    heaped = np.where(np.random.default_rng(57).random(2000) < 0.8, X.round(), X.round(2)).clip(
+        -2, 2
+    )
     result = estimate_mi(heaped, Y)
     assert 0.35 < result.mi < 0.5 and "inflated_column" not in codes(result.notes)
 
@@ -154,7 +157,7 @@ def test_an_exact_relation_is_unbounded(x, y):
         (X[:200].repeat(10), E[:200].repeat(10), "repeated_rows"),
         (np.tile(X[:200], 10), np.tile(E[:200], 10), "repeated_rows"),
         (np.c_[X, Y][:200].repeat(10, axis=0), E, "repeated_values"),
-        (*RNG.normal(size=(2, 500, 20)), None),
+        (*np.random.default_rng(58).normal(size=(2, 500, 20)), None),
     ],
 )
 def test_independence_reads_as_zero(x, y, code):
@@ -211,7 +214,7 @@ def test_refusals_name_the_cause(x, y, options, cause):
 
 
 def test_more_columns_than_rows_is_warned_of():
-    result = estimate_mi(*RNG.normal(size=(2, 40, 60)), effort="fast")
+    result = estimate_mi(*np.random.default_rng(59).normal(size=(2, 40, 60)), effort="fast")
     assert "too_few_rows" in codes(result.warnings) and result.mi < 0.3
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from mienf_tf import estimate_mi
-from mienf_tf.cli import main
+from mienf_tf.cli import main, tables
+from mienf_tf.cli.wording import with_flags
 from tests.support import correlated, python
 
 X, Y, E = correlated(600)
@@ -147,10 +148,16 @@ def test_interruptions_end_in_one_line(mienf, monkeypatch, capsys, failure, stat
 
 
 @pytest.mark.parametrize(
-    "line", ["estimate t.csv --x=a --y=b", "rank t.csv --target=b", "pairwise t.csv --columns=a,b"]
+    "line",
+    [
+        "estimate t.csv --x=a --y=b",
+        "select t.csv --target=b",
+        "transfer t.csv --source=a --target=b",
+    ],
 )
 def test_every_command_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkeypatch, line):
     calls = []
+    tables.set_up_devices.cache_clear()
     monkeypatch.setattr(
         "tensorflow.config.list_physical_devices", lambda kind="": ["gpu"] * (kind == "GPU")
     )
@@ -173,3 +180,25 @@ def test_groups_order_and_a_row_of_totals(mienf):
     )
     with pytest.warns(UserWarning, match="Line 602"):
         assert "site" not in mienf("rank sums.csv --target=b --columns=a,site --groups=site")
+
+
+def test_series_and_selection(mienf, folder):
+    FRAME.assign(later=np.roll(X, 1) + E, trial=np.arange(600) // 200).to_csv("s.csv", index=False)
+    flow = json.loads(
+        mienf("transfer s.csv --source=a --target=later --groups=trial --test --json")
+    )
+    assert flow["mi"] == pytest.approx(np.log(2) / 2, abs=0.08)
+    assert (flow["history"], flow["rows"]) == (1, 597) and flow["p_value"] < 0.02
+    lags = pd.read_csv(io.StringIO(mienf("lags s.csv --x=a --y=later --lags=-1:2,5 --plot=l.png")))
+    assert lags.lag.tolist() == [-1, 0, 1, 2, 5] and lags.lag[lags.mi.idxmax()] == 1
+    steps = pd.read_csv(io.StringIO(mienf("select t.csv --target=b --plot=s.png")))
+    assert steps.column.tolist() == ["a"] and len(list(folder.glob("*.png"))) == 2
+
+
+def test_messages_name_the_flag_and_in_python_the_option(mienf, capsys):
+    with pytest.raises(SystemExit):
+        mienf("estimate gaps.csv --x=a --y=b")
+    assert "with --missing=drop." in capsys.readouterr().err
+    with pytest.raises(ValueError, match=r'with missing="drop"\.$'):
+        estimate_mi(pd.read_csv("gaps.csv").a, Y)
+    assert with_flags("""Check 'order="x"' or `given`.""") == """Check 'order="x"' or --given."""

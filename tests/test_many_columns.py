@@ -79,7 +79,7 @@ def test_jobs_change_no_answer(capsys):
     assert rank_features(*table[:2], test=True, n_jobs=-1).equals(
         rank_features(*table[:2], test=True)
     )
-    with pytest.raises(InputError, match="n_jobs must be"):
+    with pytest.raises(InputError, match="`n_jobs` must be"):
         pairwise_mi(table.x, n_jobs=0)
     with pytest.raises(InputError, match="missing"):
         pairwise_mi(np.where(table.x > 3, np.nan, table.x), n_jobs=2)

@@ -11,6 +11,7 @@ from mienf_tf import (
     feature_scores,
     independence_test,
     pairwise_mi,
+    pipeline,
     plots,
     rank_features,
 )
@@ -82,18 +83,29 @@ def test_the_test_finds_a_cross_and_a_ring():
 
 
 @pytest.mark.parametrize("method", ["permutations", "local permutations", "circular shifts"])
-def test_the_test_keeps_its_level(method):
-    found = []
-    for seed in range(10):
-        x, y, z = np.random.default_rng(seed).normal(size=(3, 400))
+def test_the_test_keeps_its_level(method, monkeypatch):
+    """A search would find nothing here, so each run tests one model that claims a line.
+
+    A true level of 5% passes with a chance of 99%, and one of 20% with a chance of 0.3%.
+    """
+
+    def drawn(seed, effect):
+        x, y, z = np.random.default_rng(seed).normal(size=(3, 300))
         if method == "circular shifts":
-            x, y = lfilter([1], [1, -0.9], [x, y])
-        options = (
-            {"x": x + z**2, "y": y + z**2, "given": z} if "local" in method else {"x": x, "y": y}
-        )
-        found.append(independence_test(**options, permutations=99))
-    assert {result.method for result in found} == {method}
-    assert sum(result.p_value <= 0.05 for result in found) <= 2
+            x, y = lfilter([1], [1, -0.9], [x, y + effect * x])
+            return {"x": x, "y": y, "order": "series"}
+        y = y + effect * x
+        return {"x": x + z, "y": y + z, "given": z} if "local" in method else {"x": x, "y": y}
+
+    search, found = pipeline.searched, []
+    monkeypatch.setattr(pipeline, "searched", lambda *a: found.append(search(*a)) or found[0])
+    linked = independence_test(**drawn(1000, 1.0), permutations=99)
+    assert linked.method == method and linked.p_value <= 0.05
+    monkeypatch.setattr(pipeline, "searched", lambda *_: found[0])
+    nulls = [
+        independence_test(**drawn(seed, 0.0), permutations=19, seed=seed) for seed in range(120)
+    ]
+    assert 1 <= sum(null.p_value <= 0.05 for null in nulls) <= 12
 
 
 TABLE = pd.DataFrame({"=a": X, "$b_$": Y, "noise": E, "coin": np.where(X > 0, "up", "down")})

@@ -5,7 +5,10 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import numbers
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -202,3 +205,28 @@ class Selection:
         table, names = pd.DataFrame(found, columns=fields), self._columns.names[list(chosen)]
         warn_of_doubts(table.warnings.astype(str), lambda k: str(names[k]))
         return table.set_axis(pd.Index(names, name="column", tupleize_cols=False))
+
+
+def _count(wanted: Any, columns: int) -> int | None:
+    if isinstance(wanted, str) and wanted == "auto":
+        return None
+    if isinstance(wanted, numbers.Integral) and 0 < int(wanted) <= columns:
+        return int(wanted)
+    if isinstance(wanted, float) and 0 < wanted <= 1:
+        return max(int(wanted * columns), 1)
+    raise InputError(
+        f'`n_features_to_select` must be "auto", a count from 1 to {columns}, or a share from 0 to '
+        f"1, not {wanted!r}."
+    )
+
+
+def selection_of(
+    columns: Columns, places: list[int], target: Column, wanted: Any, batch: Batch
+) -> tuple[tuple[int, ...], pd.DataFrame]:
+    """The chosen columns' places, and the table of steps."""
+    count, selection = _count(wanted, len(places)), Selection(columns, places, target, batch)
+    if columns.rows < limits.MIN_ROWS:
+        text = f"Too few rows: there are {columns.rows}, and no gain can be measured on so few."
+        warnings.warn(text, stacklevel=3)
+    chosen = selection.choose(count)
+    return chosen, selection.steps(chosen)

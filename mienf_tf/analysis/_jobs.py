@@ -37,7 +37,7 @@ def processes(n_jobs: Any) -> int:
     if n_jobs is None:
         return 1
     if not isinstance(n_jobs, numbers.Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
-        raise InputError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}.")
+        raise InputError(f"`n_jobs` must be a whole number other than 0, not {n_jobs!r}.")
     if int(n_jobs) > 0:
         return int(n_jobs)
     import loky

@@ -54,7 +54,7 @@ def _listed(lags: Any, rows: int) -> list[int]:
     found = list(lags) if isinstance(lags, Iterable) else []
     if not found or not all(isinstance(k, numbers.Integral) and abs(int(k)) < rows for k in found):
         raise InputError(
-            f"lags must list whole numbers, or be the greatest one, and none can reach past the "
+            f"`lags` must list whole numbers, or be the greatest one, and none can reach past the "
             f"{rows:,} rows. It is {lags!r}."
         )
     return list(dict.fromkeys(map(int, found)))

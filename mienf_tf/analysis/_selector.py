@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import numbers
 import os
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mienf_tf.analysis._batch import Batch
 from mienf_tf.analysis._columns import Column, Columns
-from mienf_tf.analysis._forward import Selection
-from mienf_tf.data import limits
+from mienf_tf.analysis._forward import selection_of
 from mienf_tf.data.side import Overrule
-from mienf_tf.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,28 +95,3 @@ class MISelector(SelectorMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "drop"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _count(wanted: Any, columns: int) -> int | None:
-    if isinstance(wanted, str) and wanted == "auto":
-        return None
-    if isinstance(wanted, numbers.Integral) and 0 < int(wanted) <= columns:
-        return int(wanted)
-    if isinstance(wanted, float) and 0 < wanted <= 1:
-        return max(int(wanted * columns), 1)
-    raise InputError(
-        f'n_features_to_select must be "auto", a count from 1 to {columns}, or a share from 0 to '
-        f"1, not {wanted!r}."
-    )
-
-
-def selection_of(
-    columns: Columns, places: list[int], target: Column, wanted: Any, batch: Batch
-) -> tuple[tuple[int, ...], pd.DataFrame]:
-    """The chosen columns' places, and the table of steps."""
-    count, selection = _count(wanted, len(places)), Selection(columns, places, target, batch)
-    if columns.rows < limits.MIN_ROWS:
-        text = f"Too few rows: there are {columns.rows}, and no gain can be measured on so few."
-        warnings.warn(text, stacklevel=3)
-    chosen = selection.choose(count)
-    return chosen, selection.steps(chosen)

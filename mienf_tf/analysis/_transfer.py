@@ -139,7 +139,7 @@ def windows(
 
 def _require_steps(option: str, value: Any, others: str) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 1:
-        raise InputError(f"{option} must be a whole number from 1 up{others}, not {value!r}.")
+        raise InputError(f"`{option}` must be a whole number from 1 up{others}, not {value!r}.")
     return int(value)
 
 
@@ -184,7 +184,7 @@ def _chosen_history(
     if steps == longest > 1:
         text = (
             f"The target's memory may reach past the {longest} steps that were tried, and a "
-            "short history can invent a flow. Thin the series, or pass a longer history."
+            "short history can invent a flow. Thin the series, or pass a longer `history`."
         )
         warnings.append(Notice("short_history", text))
     return steps, source_steps

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import Part
 from mienf_tf.distributions import PairedDistribution
+from mienf_tf.layer import Part
 
 
 class Base(Part):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
 from mienf_tf.bases import _triangle
 from mienf_tf.bases._base import Base
-from mienf_tf.distributions import Elliptical, _whitening
+from mienf_tf.distributions import Elliptical, internal
+from mienf_tf.layer import read, stored
 from mienf_tf.numerics.scatter import student_scatter
 
 
@@ -43,7 +43,7 @@ class Gaussian(Base):
         covariance = read(self.covariance)
         eye = tf.eye(covariance.shape[-1], dtype=covariance.dtype)
         factor = tf.linalg.cholesky(covariance * (1 + 1e-13 * eye) + 1e-30 * eye)
-        return Elliptical(read(self.mean), _whitening.invert(factor), self.size_x)
+        return Elliptical(read(self.mean), internal.invert(factor), self.size_x)
 
     def _statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
         centred = latents - read(self.mean)

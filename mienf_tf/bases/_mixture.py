@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
 from mienf_tf.bases import _triangle
 from mienf_tf.bases._base import Base
 from mienf_tf.distributions import GaussianMixture
+from mienf_tf.layer import read, stored
 from mienf_tf.numerics import em
 
 # The logit of what cannot happen.

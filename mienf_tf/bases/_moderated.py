@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
 from mienf_tf.bases._base import Base
-from mienf_tf.distributions import _moderated
+from mienf_tf.distributions import internal
 from mienf_tf.flows import Flow
+from mienf_tf.layer import read, stored
 
 
 @stored
@@ -32,9 +32,9 @@ class Moderated(Base):
         self.sources = self.new_weight("sources", np.zeros((self.rows, code)), trainable=False)
         self.triangle = self.new_weight("triangle", np.zeros((outputs, outputs)))
 
-    def distribution(self, given: tf.Tensor | None = None) -> _moderated.Moderated:
+    def distribution(self, given: tf.Tensor | None = None) -> internal.Moderated:
         if given is None:
             raise ValueError("This base is conditioned on `given`: pass data with it.")
         flat = self.network.transform(given)[0]
-        regression = _moderated.Regression.of(flat, read(self.triangle), label=self.label)
-        return _moderated.Moderated(regression, read(self.sources), swap=self.swap)
+        regression = internal.Regression.of(flat, read(self.triangle), label=self.label)
+        return internal.Moderated(regression, read(self.sources), swap=self.swap)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
 from mienf_tf.bases._base import Base
-from mienf_tf.distributions import _over_rows
+from mienf_tf.distributions import internal
+from mienf_tf.layer import read, stored
 
 
 @stored
@@ -34,6 +34,6 @@ class OverRows(Base):
         if self.critic is not None:
             self.critic.build((self.size_x, self.size_y))
 
-    def distribution(self, given: tf.Tensor | None = None) -> _over_rows.OverRows:
+    def distribution(self, given: tf.Tensor | None = None) -> internal.OverRows:
         critic = None if self.critic is None else self.critic.distribution()
-        return _over_rows.OverRows(read(self.rows_x), read(self.rows_y), critic, swap=self.swap)
+        return internal.OverRows(read(self.rows_x), read(self.rows_y), critic, swap=self.swap)

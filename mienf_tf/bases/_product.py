@@ -9,9 +9,9 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import distributions
-from mienf_tf._layer import stored
 from mienf_tf.bases._base import Base
 from mienf_tf.errors import InputError
+from mienf_tf.layer import stored
 
 
 @stored

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
 from mienf_tf.bases._base import Base
 from mienf_tf.data import limits
 from mienf_tf.distributions import TridiagonalGaussian
+from mienf_tf.layer import read, stored
 from mienf_tf.numerics.cca import canonical
 
 # Far below this a pair's gradient is too small for it to come back in a short training.

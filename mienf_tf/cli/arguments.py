@@ -19,7 +19,8 @@ class Command:
 
 
 _READING = "separator decimal encoding header sheet missing"
-_FITTING = "effort seed discrete continuous order groups progress plot"
+_SERIES = "effort seed discrete continuous groups progress plot"
+_FITTING = f"order {_SERIES}"
 _SIDES = "x y given x_file y_file given_file"
 COMMANDS = {
     "estimate": Command(
@@ -38,6 +39,21 @@ COMMANDS = {
         "Estimate the MI of every two columns, as CSV.",
         f"columns output n_jobs {_FITTING} {_READING}",
     ),
+    "select": Command(
+        "FILE --target=c",
+        "Choose the columns that together tell most about one of them, as CSV.",
+        f"target columns n_features_to_select output n_jobs {_FITTING} {_READING}",
+    ),
+    "transfer": Command(
+        "FILE --source=a --target=b",
+        "Estimate the transfer entropy from one series to another.",
+        f"source target given history lag json test {_SERIES} {_READING}",
+    ),
+    "lags": Command(
+        "FILE --x=a --y=b --lags=10",
+        "Estimate the MI of two series against lag, as CSV.",
+        f"x y lags output n_jobs {_SERIES} {_READING}",
+    ),
     "score": Command(
         "MODEL.keras FILE",
         "Give each new row's pointwise MI under a saved model, as CSV.",
@@ -55,8 +71,12 @@ _TEXT_FLAGS = {
     "x_file": "A file of its own for x, with one row for each sample.",
     "y_file": "A file of its own for y.",
     "given_file": "A file of its own for what to condition on.",
-    "groups": "The column that names each row's patient, trial or batch, to hold out whole.",
+    "groups": "The column that names each row's patient, trial or batch.",
     "target": "The column to predict.",
+    "source": "The columns whose past may tell of the target's present.",
+    "history": "How many past steps to read. By default held-out prediction chooses.",
+    "lags": "10 for all from -10 to 10, or -5:20, or 1,2,24. A positive lag takes an earlier x.",
+    "n_features_to_select": "How many columns to choose. By default all that add something.",
     "columns": "The columns to use. By default all.",
     "discrete": "Columns to read as labels.",
     "continuous": "Columns to read as continuous numbers, however few their values.",
@@ -97,6 +117,7 @@ def _defined() -> flags.FlagValues:
     for name, (choices, text) in _CHOICES.items():
         flags.DEFINE_enum(name, None, choices, f"{text}.", flag_values=values)
     flags.DEFINE_integer("seed", 0, "The same seed gives the same number.", 0, flag_values=values)
+    flags.DEFINE_integer("lag", 1, "How far back the source's past starts.", flag_values=values)
     flags.DEFINE_integer("n_jobs", 1, "Processes to use, or -1 for all cores.", flag_values=values)
     return values
 

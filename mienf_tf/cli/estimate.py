@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 from absl.flags import FlagValues
 
 from mienf_tf import options
 from mienf_tf.cli import inputs
+from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
-from mienf_tf.result import as_text, finite
+from mienf_tf.result import Result, as_text, finite
 
 
 def estimate(flags: FlagValues, paths: list[str]) -> None:
@@ -27,7 +30,7 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
     sample = prepare(**data, discrete=discrete, missing=missing, order=order, seed=flags.seed)
     sample.notes[:0] = notes
 
-    from mienf_tf.baselines._compare import quick_estimates
+    from mienf_tf.baselines.internal import quick_estimates
     from mienf_tf.cli import devices
     from mienf_tf.inference import permutation
     from mienf_tf.pipeline import estimate_sample, searched
@@ -46,23 +49,29 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         result = estimate_sample(sample, settings.for_run(sample, flags.checkpoint_dir))
         if not chief:
             return
-        report, lines = result.to_dict(), []
+        extras: dict[str, Any] = {}
+        lines = []
         if flags.test:
             quick = checked("auto", "auto", "fast", flags.seed, None, progress)
             test = permutation.test(sample, quick, permutation.PERMUTATIONS, searched)
-            report["p_value"] = test.p_value
+            extras["p_value"] = test.p_value
             lines.append(test._line())
         if flags.compare:
             progress("Running the rival estimators")
             rivals = quick_estimates(sample)
-            report["baselines"] = {name: finite(value) for name, value in rivals.items()}
+            extras["baselines"] = {name: finite(value) for name, value in rivals.items()}
             lines += [(f"Rival: {name}", f"{value:.3f} nats") for name, value in rivals.items()]
-    # The number goes out first, so that a failure to write a file does not lose it.
-    print(
-        json.dumps(report, indent=2, allow_nan=False)
-        if flags.json
-        else as_text(result._lines(lines))
-    )
+    deliver(flags, result, extras, lines)
+
+
+def deliver(
+    flags: FlagValues, result: Result, extras: dict[str, Any], lines: Sequence[tuple[str, str]]
+) -> None:
+    """The number goes out first, so that a failure to write a file does not lose it."""
+    if flags.json:
+        print(json.dumps(result.to_dict() | extras, indent=2, allow_nan=False))
+    else:
+        print(as_text([(title, with_flags(text)) for title, text in result._lines(lines)]))
     sys.stdout.flush()
     assert result.model is not None
     for path, write in (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -36,6 +37,11 @@ def one_file(paths: list[str], *, needed: bool) -> str | None:
     if needed and not paths:
         raise InputError("Name a data file, or - for standard input.")
     return paths[0] if paths else None
+
+
+def whole_number(text: str) -> int | str:
+    """Any other text is left for the library to take or refuse."""
+    return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text.strip()) else text
 
 
 def require_outputs(flags: FlagValues, paths: list[str]) -> None:

@@ -11,12 +11,16 @@ import warnings
 
 import mienf_tf
 from mienf_tf.cli import arguments
+from mienf_tf.cli.wording import with_flags
 from mienf_tf.errors import InputError
 
 _MODULES = {
     "estimate": "estimate",
     "rank": "tables",
     "pairwise": "tables",
+    "select": "tables",
+    "transfer": "series",
+    "lags": "series",
     "score": "score",
     "demo": "demo",
 }
@@ -45,13 +49,15 @@ def _quieten() -> None:
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ["KERAS_BACKEND"] = "tensorflow"
     logging.disable(logging.WARNING)
-    warnings.formatwarning = lambda message, *_, **__: f"mienf: warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: (
+        f"mienf: warning: {with_flags(str(message))}\n"
+    )
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _fail(message: object, status: int) -> None:
-    print(f"mienf: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"mienf: {' '.join(with_flags(str(message)).split())}", file=sys.stderr)
     raise SystemExit(status)
 
 

@@ -62,7 +62,7 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     import keras
 
     from mienf_tf.cli import devices
-    from mienf_tf.flows._columns import Columns
+    from mienf_tf.flows.internal import Columns
 
     devices.strategy_named("none")
     try:

@@ -1,19 +1,18 @@
-"""`mienf pairwise` and `mienf rank`."""
+"""`mienf pairwise`, `mienf rank` and `mienf select`."""
 
 from __future__ import annotations
 
 import functools
 import sys
+from typing import Any
 
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.analysis._batch import Batch
-from mienf_tf.analysis._columns import Columns
-from mienf_tf.analysis._tables import pairs_of, ranking_of
+from mienf_tf.analysis.internal import Batch, Columns, pairs_of, ranking_of, selection_of
 from mienf_tf.cli import inputs
 from mienf_tf.data import files, output
-from mienf_tf.data.table import select
+from mienf_tf.data.table import select as named
 from mienf_tf.errors import InputError
 
 
@@ -22,29 +21,20 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
     inputs.require_outputs(flags, paths)
     path = inputs.one_file(paths, needed=True) or "-"
     table = files.as_table(inputs.reader(flags)(path), path)
-    target = select(table.names, flags.target) if flags.target else []
+    target = named(table.names, flags.target) if flags.target else []
     names = list(
         dict.fromkeys(
-            (select(table.names, flags.columns) if flags.columns else table.names) + target
+            (named(table.names, flags.columns) if flags.columns else table.names) + target
         )
     )
-    groups = select(table.names, flags.groups) if flags.groups else []
+    groups = named(table.names, flags.groups) if flags.groups else []
     names = [name for name in names if name not in groups or name in target]
     said = inputs.verdicts(flags, table.names)
     frame = table.take(
         list(dict.fromkeys(names + groups)), [*groups, *(n for n in said if said[n])]
     )
     inputs.warn_of(table.notes)
-    batch = Batch(
-        flags.effort or "fast",
-        flags.missing or "error",
-        flags.order or "auto",
-        frame[groups] if groups else None,
-        flags.seed,
-        "auto" if flags.progress is None else flags.progress,
-        flags.n_jobs,
-        _set_up_devices,
-    )
+    batch = batch_of(flags, frame[groups] if groups else None)
     return (
         Columns(frame[names], {name: said[name] for name in names if name in said}),
         target,
@@ -52,8 +42,21 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
     )
 
 
+def batch_of(flags: FlagValues, groups: Any) -> Batch:
+    return Batch(
+        flags.effort or "fast",
+        flags.missing or "error",
+        flags.order or "auto",
+        groups,
+        flags.seed,
+        "auto" if flags.progress is None else flags.progress,
+        flags.n_jobs,
+        set_up_devices,
+    )
+
+
 @functools.cache
-def _set_up_devices() -> None:
+def set_up_devices() -> None:
     from mienf_tf.cli import devices
 
     devices.strategy_named("none")
@@ -77,13 +80,28 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
         plots.pairwise(matrix, flags.plot)
 
 
-def rank(flags: FlagValues, paths: list[str]) -> None:
-    columns, target, batch = _read(flags, paths)
+def _only(target: list[str]) -> str:
     if len(target) != 1:
         raise InputError("Name one column to predict, with --target.")
-    ranking = ranking_of(columns, target[0], batch, test=bool(flags.test))
+    return target[0]
+
+
+def rank(flags: FlagValues, paths: list[str]) -> None:
+    columns, target, batch = _read(flags, paths)
+    ranking = ranking_of(columns, _only(target), batch, test=bool(flags.test))
     emit(ranking, flags.output, index=True)
     if flags.plot:
         from mienf_tf import plots
 
         plots.ranking(ranking, flags.plot)
+
+
+def select(flags: FlagValues, paths: list[str]) -> None:
+    columns, target, batch = _read(flags, paths)
+    wanted = inputs.whole_number(flags.n_features_to_select or "auto")
+    steps = selection_of(columns, *columns.split(_only(target)), wanted, batch)[1]
+    emit(steps, flags.output, index=True)
+    if flags.plot:
+        from mienf_tf import plots
+
+        plots.saved(plots.steps_figure(steps), flags.plot)

@@ -119,7 +119,7 @@ def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False)
     raise InputError(
         f"Column {str(column.name)!r} holds numbers, but {column.index.name or 'row'} "
         f"{column.index[row]} has {text.iloc[row][:40]!r} ({counts[stray].sum()} such in all). "
-        "Correct or empty it, or name the column in `discrete` (--discrete) if these are labels."
+        "Correct or empty it, or name the column in `discrete` if these are labels."
     )
 
 

@@ -145,7 +145,7 @@ def group(
                 groups, text = shared, f"Rows that repeat the same {name} were held out together."
             elif order == "auto":  # a lone column's ties may as well be those of a count's log
                 seen = f"Many rows repeat the same {name}, as repeated measures would."
-                advice = 'Pass groups= (--groups) if they are, and else order="independent".'
+                advice = 'Pass `groups` if they are, and else order="independent".'
                 suspicion = Suspicion(shared, "repeated_values", seen, advice)
     if groups.design_effect > 1:
         notes.append(Notice("repeated_values", text))
@@ -184,8 +184,7 @@ def _blocks(rows: int, memory: float) -> Suspicion:
     if is_short:
         seen += " That is short for their memory, so a shared trend may pass for dependence."
     advice = (
-        'Pass order="series" (--order=series) for a time series, or order="independent" if the '
-        "rows are only sorted."
+        'Pass order="series" for a time series, or order="independent" if the rows are only sorted.'
     )
     groups = Groups(np.arange(rows) // length, memory, serial=True)
     return Suspicion(groups, "serial_dependence", seen, advice, is_short)

@@ -145,7 +145,7 @@ def from_chunks(
     options.require_choice("missing", missing, options.MISSING)
     options.require_choice("order", order, options.ORDERS)
     if "groups" in sides and order == "series":
-        raise InputError('Pass groups or order="series", not both: groups are held out whole.')
+        raise InputError('Pass `groups` or order="series", not both: groups are held out whole.')
     columns = sum(len(side.columns) for side in sides.values())
     room = int(np.clip(limits.FIT_VALUES // columns, limits.MIN_FIT_ROWS, limits.FIT_ROWS))
     kept, places, total, usable, gaps = _draw(chunks, room, np.random.default_rng([seed, 1]))
@@ -256,7 +256,7 @@ def report_gaps(
     if missing == "error":
         raise InputError(
             f"Found missing (NaN) or infinite values: {where}. Fill them in, or leave out those "
-            'rows with missing="drop" (--missing=drop).'
+            'rows with missing="drop".'
         )
     text = f"{total - usable:,} of {total:,} rows were dropped for missing or infinite values"
     notes.append(Notice("dropped_rows", f"{text}: {where}."))

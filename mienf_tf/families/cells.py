@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import bases, flows
-from mienf_tf.flows._cells import Cells
+from mienf_tf.flows.internal import Cells
 from mienf_tf.numerics import em, grid, rank_tests
 from mienf_tf.selection.candidate import Candidate, Layers
 from mienf_tf.selection.folds import CrossValidation

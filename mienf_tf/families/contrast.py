@@ -12,11 +12,11 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import flows
-from mienf_tf.bases._over_rows import OverRows
+from mienf_tf.bases.internal import OverRows
 from mienf_tf.families import decoder, over_rows
 from mienf_tf.families.learners import towers
 from mienf_tf.families.learners.task import Inputs
-from mienf_tf.flows._ensemble import Ensemble
+from mienf_tf.flows.internal import Ensemble
 from mienf_tf.preprocessing.features import transformed
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers
 from mienf_tf.selection.folds import FOLDS, CrossValidation

@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from mienf_tf import bases, flows
-from mienf_tf._layer import Part
-from mienf_tf.bases._tridiagonal import WAKEFUL_MI
+from mienf_tf.bases.internal import WAKEFUL_MI
 from mienf_tf.data import limits
+from mienf_tf.layer import Part
 from mienf_tf.model import FLOWS
 from mienf_tf.preprocessing.features import Features, Transform
 from mienf_tf.selection import yardstick

@@ -13,31 +13,24 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mienf_tf import flows
-from mienf_tf.data.rows import grouped_folds
 from mienf_tf.families import decoder
-from mienf_tf.flows._kernel import Injective, KernelMap
-from mienf_tf.numerics import kernel, kernel_cca
+from mienf_tf.flows.internal import Injective, KernelMap
+from mienf_tf.numerics import kernel, kernel_cca, novelty
 from mienf_tf.numerics.kernel_cca import Pairs, Space
 from mienf_tf.numerics.manifold import MAX_CODE, Manifold
 from mienf_tf.preprocessing import conditioning
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers, bare_model, inputs
-from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.selection.folds import CrossValidation
 from mienf_tf.selection.search import Evaluate, Family, Search, Standing
 
-# Of every five groups of rows, this many fit the encoders, and the rest fit and judge the base.
-_ENCODER_PILES = 3
 # Encoders are seldom more precise than a pair with this many nats needs.
 _FINEST_PAIR = 5.5
 # Kernels to try: how many components they see for each intrinsic dimension, and their width.
 _KERNELS = ((3, 1.0), (2, 0.5))
 # A kernel must add this much held-out MI, in nats, to replace a simpler basis.
 _WORTHWHILE = 0.01
-# A function with less than this share of its variance its own only repeats earlier ones.
-_NOVELTY = 0.35
-# Once the code spans the manifold, a pair this much weaker than the last is a noisy repeat.
-_FADED = 0.4
 # Coordinates are added for reconstruction's sake until it loses less than this share.
 _FAITHFUL = 0.05
 # The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
@@ -86,12 +79,7 @@ class _Encoders:
 
     def __init__(self, cv: CrossValidation) -> None:
         self.cv, self.rng = cv, cv.rng(7)
-        self.training = grouped_folds(cv.groups, FOLDS, self.rng) < _ENCODER_PILES
-        if len(np.unique(cv.fold[~self.training])) < FOLDS:  # few rows, so split them by fold
-            self.training = np.zeros(cv.rows, bool)
-            for fold in range(FOLDS):
-                rows = cv.held_out(fold)
-                self.training[rows] = cv.groups[rows] > np.median(np.unique(cv.groups[rows]))
+        self.training = cv.encoder_rows(self.rng)
         values = [side.numbers if side.is_wide else side.one_hot() for side in cv.sides]
         shapes = [
             Manifold(own[self.training], pixels=bool(side.origin and side.origin.pixels))
@@ -206,14 +194,6 @@ def _bases(
         yield linear.with_bumps(values, view, metric, rng)
 
 
-def _unexplained(code: np.ndarray, targets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """What is left of `targets` after a smooth regression on the code."""
-    if not code.shape[1]:
-        return targets - targets.mean(axis=0)
-    basis = kernel.smooth_basis(code, min(60 * code.shape[1], 300, len(code) // 4), rng)
-    return kernel.Ridge(basis(code)).fit(targets).errors
-
-
 def _code_weights(
     pairs: Pairs, index: int, shape: Manifold, training: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -221,7 +201,7 @@ def _code_weights(
     directions = np.pad(directions, [(0, len(space.variances) - len(directions)), (0, 0)])
     functions = space.white[training] @ directions
     spread = functions.std(axis=0)
-    kept = _novel(functions / spread, pairs.pair_mi, shape.dimension, rng)
+    kept = novelty.novel(functions / spread, pairs.pair_mi, shape.dimension, rng)
     code = (functions / spread)[:, kept]
     weights = space.whitening @ (directions / spread)[:, kept]
     # The linear features come first in every basis, and are the components over √total.
@@ -230,7 +210,7 @@ def _code_weights(
     # A full chart of the manifold needs no more: spare coordinates would only make it thin again.
     room = room if len(kept) >= room else round(_SPARE_ROOM * room)
     while code.shape[1] < min(max(room, 1), MAX_CODE):
-        left = _unexplained(code, leading, rng)
+        left = novelty.unexplained(code, leading, rng)
         if code.shape[1] and np.mean(np.sum(left**2, axis=1)) < _FAITHFUL * shape.total:
             break
         direction = np.linalg.eigh(left.T @ left)[1][:, -1]
@@ -239,22 +219,3 @@ def _code_weights(
         padded = np.pad(direction * np.sqrt(shape.total), (0, len(weights) - len(direction)))
         weights = np.column_stack([weights, padded])
     return weights
-
-
-def _novel(
-    functions: np.ndarray, pair_mi: np.ndarray, dimension: float | None, rng: np.random.Generator
-) -> list[int]:
-    """Leaves out functions of earlier functions: a square is correlated too, and adds no MI."""
-    functions = np.clip(functions[:3000], -4, 4)
-    kept: list[int] = []
-    waiting = list(range(functions.shape[1]))
-    while waiting and len(kept) < MAX_CODE:
-        left = _unexplained(functions[:, kept], functions[:, waiting], rng)
-        share = np.mean(left**2, axis=0) / functions[:, waiting].var(axis=0)
-        waiting = [column for column, own in zip(waiting, share, strict=True) if own > _NOVELTY]
-        charted = dimension is not None and len(kept) >= dimension - 0.5
-        if waiting and kept and charted and pair_mi[waiting[0]] < _FADED * pair_mi[kept[-1]]:
-            break
-        kept += waiting[:1]
-        waiting = waiting[1:]
-    return kept

@@ -11,12 +11,12 @@ import functools
 import tensorflow as tf
 
 from mienf_tf import flows
-from mienf_tf.bases._moderated import Moderated
-from mienf_tf.distributions._moderated import EFFECTS, TRAITS, Regression
+from mienf_tf.bases.internal import Moderated
+from mienf_tf.distributions.internal import EFFECTS, TRAITS, Regression
 from mienf_tf.families import decoder, over_rows
 from mienf_tf.families.learners import towers
 from mienf_tf.families.learners.task import Inputs
-from mienf_tf.flows._columns import OneHot
+from mienf_tf.flows.internal import OneHot
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, transformed
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers

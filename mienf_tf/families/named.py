@@ -18,7 +18,7 @@ from mienf_tf.selection.folds import CrossValidation
 from mienf_tf.selection.search import Evaluate, Standing
 
 
-def _choices(cv: CrossValidation) -> tuple[Choice, Choice]:
+def choices(cv: CrossValidation) -> tuple[Choice, Choice]:
     x, y = (flow if flow not in ("auto", "injective") else "linear" for flow in cv.settings.flows)
     return x, y
 
@@ -34,20 +34,20 @@ def propose_from_scratch(search: Standing, evaluate: Evaluate) -> None:
     cv, base = search.cv, search.cv.settings.base
     if base == "auto":
         base = "mixture" if cv.has_labels else "tridiagonal"
-    choices = ("spline", "spline") if cv.settings.flows == ("auto", "auto") else _choices(cv)
-    evaluate(_from_scratch(cv, "tridiagonal" if base == "gaussian" else base, choices))
+    if not search.tried:
+        evaluate(_from_scratch(cv, "tridiagonal" if base == "gaussian" else base))
 
 
 def reads(cv: CrossValidation) -> bool:
     return cv.has_density and (
-        cv.settings.base == "gaussian" or _choices(cv) != ("linear", "linear")
+        cv.settings.base == "gaussian" or choices(cv) != ("linear", "linear")
     )
 
 
 def propose(search: Standing, evaluate: Evaluate) -> None:
     cv = search.cv
-    if _choices(cv) != ("linear", "linear") and not has_no_start(cv):
-        evaluate(couplings.refined(search.best, _choices(cv)), forced=True)
+    if choices(cv) != ("linear", "linear") and not has_no_start(cv):
+        evaluate(couplings.refined(search.best, choices(cv)), forced=True)
     if cv.settings.base == "gaussian":
         evaluate(_with_full_covariance(search.best), forced=True)
 
@@ -57,38 +57,42 @@ def require_suitable_base(cv: CrossValidation) -> None:
     if isinstance(base, str) and cv.has_labels and base not in ("auto", "mixture", "product"):
         raise InputError(
             f"base={base!r} is for continuous data, and some columns are discrete or constant. "
-            'Use base="auto", or discrete=False (--continuous) to read them as numbers.'
+            'Use base="auto", or discrete=False to read them as numbers.'
         )
 
 
-def _from_scratch(
-    cv: CrossValidation, base: str | bases.Base, choices: tuple[Choice, Choice]
-) -> Candidate:
-    """For Glow and for a user's own base, which have no closed-form start."""
-    if isinstance(base, str) and base not in BASES:
-        raise InputError(f"base={base!r} needs a closed-form start, and Glow has none.")
-    transform = cv.raw
+def _choices_from_scratch(cv: CrossValidation) -> tuple[Choice, Choice]:
+    return ("spline", "spline") if cv.settings.flows == ("auto", "auto") else choices(cv)
 
+
+def untrained(cv: CrossValidation, base: bases.Base) -> Layers:
     def flow(side: Features, choice: Choice) -> flows.Flow:
         new = couplings.new_flow(choice, cv.settings.seed)
         if not side.image:
             return side.lift(flows.Chain([flows.Standardize(), new, flows.Linear()]))
         return new  # Glow normalises by channel, which keeps a rarely lit pixel small
 
+    flow_x, flow_y = map(flow, cv.sides, _choices_from_scratch(cv))
+    return Layers(flow_x, flow_y, base)
+
+
+def _from_scratch(cv: CrossValidation, base: str | bases.Base) -> Candidate:
+    """For Glow and for a user's own base, which have no closed-form start."""
+    if isinstance(base, str) and base not in BASES:
+        raise InputError(f"base={base!r} needs a closed-form start, and Glow has none.")
+
     def parts(fold: int) -> Layers:
         layer = BASES[base]() if isinstance(base, str) else couplings.unbuilt_copy(base)
         if cv.has_labels and base == "mixture":
             known = cv.given.levels if cv.given else ()
-            layer = bases.Mixture(
-                levels_x=transform.x.levels, levels_y=transform.y.levels, levels_given=known
-            )
-        made = Layers(flow(transform.x, choices[0]), flow(transform.y, choices[1]), layer)
+            layer = bases.Mixture(levels_x=cv.x.levels, levels_y=cv.y.levels, levels_given=known)
+        made = untrained(cv, layer)
         rows = np.flatnonzero(cv.training(fold))[:: 1 + cv.rows // 5000]
-        bare_model(made)._adapt({k: v[rows] for k, v in inputs(cv, transform).items()})
+        bare_model(made)._adapt({k: v[rows] for k, v in inputs(cv, cv.raw).items()})
         return made
 
-    name = base if isinstance(base, str) else type(base).__name__
-    return couplings.trained(cv, transform, name, couplings.name_of(choices), choices, parts)
+    name, chosen = base if isinstance(base, str) else type(base).__name__, _choices_from_scratch(cv)
+    return couplings.trained(cv, cv.raw, name, couplings.name_of(chosen), chosen, parts)
 
 
 def _with_full_covariance(start: Candidate) -> Candidate:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from mienf_tf.bases import Base
-from mienf_tf.bases._over_rows import OverRows
+from mienf_tf.bases.internal import OverRows
 from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Layers
 from mienf_tf.selection.folds import CrossValidation

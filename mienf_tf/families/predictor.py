@@ -16,13 +16,13 @@ import numpy as np
 from scipy import special
 
 from mienf_tf import flows
-from mienf_tf.bases._over_rows import OverRows
+from mienf_tf.bases.internal import OverRows
 from mienf_tf.families import decoder, over_rows
 from mienf_tf.families.learners import linear, stacking, trees
 from mienf_tf.families.learners.networks import Network
 from mienf_tf.families.learners.task import Fitted, Inputs, Learner, Task
 from mienf_tf.families.learners.towers import Penalties
-from mienf_tf.flows._columns import OneHot
+from mienf_tf.flows.internal import OneHot
 from mienf_tf.preprocessing.features import Features, Transform
 from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers

@@ -11,7 +11,7 @@ from scipy import optimize
 from scipy.sparse import csgraph
 
 from mienf_tf import bases, flows
-from mienf_tf.flows._compose import Blocks
+from mienf_tf.flows.internal import Blocks
 from mienf_tf.numerics import rank_tests, unmixing
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.selection.candidate import Candidate, Layers

@@ -6,8 +6,7 @@ import numpy as np
 
 from mienf_tf import bases, flows
 from mienf_tf.data.rows import Groups
-from mienf_tf.flows._cells import Cells
-from mienf_tf.flows._columns import Columns
+from mienf_tf.flows.internal import Cells, Columns
 from mienf_tf.numerics import scalar_pair
 from mienf_tf.numerics.binning import Binned, Tally
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers

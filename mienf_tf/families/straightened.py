@@ -6,7 +6,7 @@ import numpy as np
 
 from mienf_tf import flows
 from mienf_tf.families import mixture
-from mienf_tf.flows._kernel import KernelMap, Shear
+from mienf_tf.flows.internal import KernelMap, Shear
 from mienf_tf.numerics import kernel
 from mienf_tf.selection.folds import CrossValidation
 from mienf_tf.selection.search import Evaluate, Standing

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mienf_tf import bases
-from mienf_tf.bases import _triangle
+from mienf_tf.bases import internal
 from mienf_tf.families import gaussian
 from mienf_tf.numerics import splines
 from mienf_tf.numerics.scatter import student_scatter
@@ -45,7 +45,7 @@ def _candidate(
         weight = 1 / (1 + np.sum(fitted.latents**2, axis=1))
         loc, whitening, _ = student_scatter(fitted.latents, fitted.df, weight, rounds=20)
         base = bases.Student()._started_at(
-            loc=loc, triangle=_triangle.pack(whitening), log_df=np.log(fitted.df)
+            loc=loc, triangle=internal.pack(whitening), log_df=np.log(fitted.df)
         )
         flow_x, flow_y = gaussian.spline_flows(fitted, transform.x.size)
         return Layers(flow_x, flow_y, base)

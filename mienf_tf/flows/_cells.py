@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import read, stored
-from mienf_tf.bijectors._vector import for_each_row
+from mienf_tf.bijectors.internal import for_each_row
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import read, stored
 
 
 @stored

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import stored
-from mienf_tf.bijectors._vector import for_each_row
+from mienf_tf.bijectors.internal import for_each_row
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import stored
 
 
 def with_one_hot(x: tf.Tensor, levels: Sequence[int]) -> tf.Tensor:

@@ -9,9 +9,9 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from mienf_tf import bijectors
-from mienf_tf._layer import stored
-from mienf_tf.bijectors._compose import InPrecision
+from mienf_tf.bijectors.internal import InPrecision
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import stored
 
 
 class Composite(Flow):

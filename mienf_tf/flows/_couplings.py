@@ -10,12 +10,12 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf._layer import Part, read, stored
-from mienf_tf.bijectors._linear import dense, times
+from mienf_tf.bijectors.internal import dense, times
 from mienf_tf.flows._compose import Composite
 from mienf_tf.flows._flow import Flow
 from mienf_tf.flows._linear import Linear
 from mienf_tf.flows._marginal import Spline
+from mienf_tf.layer import Part, read, stored
 
 _SPLINE_KNOTS = 7
 

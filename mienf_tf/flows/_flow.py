@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import tensorflow as tf
 import tensorflow_probability as tfp
 
-from mienf_tf._layer import Part
-from mienf_tf.bijectors._vector import forward_and_log_det
+from mienf_tf.bijectors.internal import forward_and_log_det
+from mienf_tf.layer import Part
 
 
 class Flow(Part):

@@ -9,14 +9,14 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf._layer import read, stored
-from mienf_tf.bijectors import _image
-from mienf_tf.bijectors._linear import dense
+from mienf_tf.bijectors import internal
+from mienf_tf.bijectors.internal import dense
 from mienf_tf.errors import InputError
 from mienf_tf.flows._compose import Blocks, Chain, Composite
 from mienf_tf.flows._couplings import RealNVP
 from mienf_tf.flows._flow import Flow
 from mienf_tf.flows._linear import Linear, Orthogonal, location_and_log_scale
+from mienf_tf.layer import read, stored
 
 Image = tuple[int, int, int]
 # A channel's mean and spread need no more images than this.
@@ -28,8 +28,8 @@ class _Reorder(Flow):
         super().__init__(dtype=dtype)
         self.view, self.axes = view, axes
 
-    def bijector(self, given: tf.Tensor | None = None) -> _image.Reorder:
-        return _image.Reorder(tuple(self.view), tuple(self.axes))
+    def bijector(self, given: tf.Tensor | None = None) -> internal.Reorder:
+        return internal.Reorder(tuple(self.view), tuple(self.axes))
 
 
 class _Step(Flow):
@@ -74,9 +74,9 @@ class _Step(Flow):
         if self.flip:
             reverse = tf.constant(np.eye(channels)[::-1], self.compute_dtype)
             mixed.append(bijectors.Linear(reverse, log_det=tf.zeros((), self.compute_dtype)))
-        per_pixel = _image.ChannelMix(bijectors.Sequence(mixed), channels)
+        per_pixel = internal.ChannelMix(bijectors.Sequence(mixed), channels)
         height, width, _ = self.image
-        coupling = _image.PixelCoupling(self._conditioner, (height, width, channels))
+        coupling = internal.PixelCoupling(self._conditioner, (height, width, channels))
         return bijectors.Sequence([per_pixel, coupling])
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf._layer import Part, read, stored
-from mienf_tf.bijectors._vector import for_each_row
+from mienf_tf.bijectors.internal import for_each_row
 from mienf_tf.flows._columns import with_one_hot
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import Part, read, stored
 from mienf_tf.numerics.kernel import Basis
 
 

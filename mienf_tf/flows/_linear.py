@@ -6,9 +6,9 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf._layer import read, stored
-from mienf_tf.bijectors._linear import Reflections
+from mienf_tf.bijectors.internal import Reflections
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import read, stored
 
 
 def location_and_log_scale(x: tf.Tensor) -> tuple[np.ndarray, np.ndarray]:

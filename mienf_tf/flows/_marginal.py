@@ -8,9 +8,9 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf._layer import read, stored
-from mienf_tf.bijectors import _marginal
+from mienf_tf.bijectors import internal
 from mienf_tf.flows._flow import Flow
+from mienf_tf.layer import read, stored
 
 
 @stored
@@ -21,8 +21,8 @@ class Warp(Flow):
         plain = np.outer([0, 0, 1, 0.25], np.ones(self.size))
         self.table = self.new_weight("table", plain, trainable=False)
 
-    def bijector(self, given: tf.Tensor | None = None) -> _marginal.Warp:
-        return _marginal.Warp(*tf.unstack(read(self.table)))
+    def bijector(self, given: tf.Tensor | None = None) -> internal.Warp:
+        return internal.Warp(*tf.unstack(read(self.table)))
 
 
 @stored
@@ -50,4 +50,4 @@ class Spline(Flow):
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.VectorBijector:
         weights = map(read, (self.positions, self.log_slopes, self.shift))
         spline = bijectors.QuadraticSpline(*weights)
-        return bijectors.Sequence([spline, _marginal.Sinh()]) if self.heavy_tails else spline
+        return bijectors.Sequence([spline, internal.Sinh()]) if self.heavy_tails else spline

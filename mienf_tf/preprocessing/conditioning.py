@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from mienf_tf import flows
-from mienf_tf.flows._kernel import KernelMap, Residual
+from mienf_tf.flows.internal import KernelMap, Residual
 from mienf_tf.numerics import kernel
 from mienf_tf.preprocessing.features import Features, transformed
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mienf_tf.flows import Chain, Flow
-from mienf_tf.flows._compose import on_numbers
+from mienf_tf.flows.internal import on_numbers
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.ties import Reader
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from mienf_tf import flows
 from mienf_tf.data.kinds import Layout
-from mienf_tf.flows._cells import Cells
-from mienf_tf.flows._columns import Columns
-from mienf_tf.flows._compose import Blocks
+from mienf_tf.flows.internal import Blocks, Cells, Columns
 
 
 class Reader:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from mienf_tf import flows
-from mienf_tf.bijectors._marginal import Shape
-from mienf_tf.flows._marginal import Warp
+from mienf_tf.bijectors.internal import Shape
+from mienf_tf.flows.internal import Warp
 
 # The likelihood is summed over this many order statistics, which lie densest in the tails.
 _POINTS = 160

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from mienf_tf.data.rows import FOLDS, Groups, folds_of
+from mienf_tf.data.rows import FOLDS, Groups, folds_of, grouped_folds
 from mienf_tf.data.sample import Chunk
 from mienf_tf.flows import Chain
 from mienf_tf.preprocessing import warps
@@ -19,6 +19,8 @@ from mienf_tf.settings import Settings
 SMALL_SAMPLE = 2500
 #: Below this many independent rows, a test of fit sees little.
 FEW_DRAWS = 1500
+# Of every five groups of rows, this many fit a shared encoder.
+_ENCODER_PILES = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,6 +93,14 @@ class CrossValidation:
 
     def training(self, fold: int) -> np.ndarray:
         return ~self.held_out(fold) & (self._lots < 0.5 ** (fold // FOLDS))
+
+    def encoder_rows(self, rng: np.random.Generator) -> np.ndarray:
+        """Rows for an encoder that all folds share. The others fit and judge the base."""
+        chosen = grouped_folds(self.groups, FOLDS, rng) < _ENCODER_PILES
+        if len(np.unique(self.fold[~chosen])) < FOLDS:  # few rows, so split them by fold
+            for rows in map(self.held_out, range(FOLDS)):
+                chosen[rows] = self.groups[rows] > np.median(np.unique(self.groups[rows]))
+        return chosen
 
     def with_side(self, place: int, side: Features) -> CrossValidation:
         """With x (0) or y (1) replaced."""

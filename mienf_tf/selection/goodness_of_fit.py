@@ -6,7 +6,7 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from mienf_tf.bases import Tridiagonal
-from mienf_tf.bases._tridiagonal import WAKEFUL_MI
+from mienf_tf.bases.internal import WAKEFUL_MI
 from mienf_tf.distributions import PairedDistribution, TridiagonalGaussian
 from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.selection.candidate import Candidate

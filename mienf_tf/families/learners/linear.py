@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from mienf_tf.families.learners.task import Fitted, Task
-from mienf_tf.flows._summary import Summary
+from mienf_tf.flows.internal import Summary
 from mienf_tf.selection.folds import FOLDS
 
 # In rows' worth of a prior that the weights are zero, from strong to weak.

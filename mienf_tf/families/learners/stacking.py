@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from mienf_tf.families.learners.task import Fitted, Task
-from mienf_tf.flows._ensemble import Ensemble
+from mienf_tf.flows.internal import Ensemble
 
 # A learner with less weight than this is not worth storing.
 _IDLE = 0.02

@@ -10,8 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mienf_tf import flows
-from mienf_tf.flows._columns import OneHot
-from mienf_tf.flows._summary import Summary
+from mienf_tf.flows.internal import OneHot, Summary
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, transformed

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf._layer import Part, read
-from mienf_tf.flows._summary import Summary, network, weight_shapes
+from mienf_tf.flows.internal import Summary, network, weight_shapes
+from mienf_tf.layer import Part, read
 from mienf_tf.preprocessing.features import transformed
 from mienf_tf.selection.folds import FOLDS, CrossValidation
 from mienf_tf.training.schedule import Job, Plan

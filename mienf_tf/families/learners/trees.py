@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from mienf_tf.families.learners.task import Fitted, Task
-from mienf_tf.flows._trees import Trees
+from mienf_tf.flows.internal import Trees
 from mienf_tf.selection.folds import FOLDS
 
 _MAX_ROUNDS, _PATIENCE = 500, 15

@@ -1,0 +1,77 @@
+"""`mienf transfer` and `mienf lags`."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from absl.flags import FlagValues
+
+from mienf_tf.analysis.internal import lags_of, transfer_of
+from mienf_tf.cli import inputs, tables
+from mienf_tf.cli.estimate import deliver
+from mienf_tf.data import files
+from mienf_tf.data.table import select
+from mienf_tf.data.timeline import Timeline
+from mienf_tf.errors import InputError
+
+_MOST_LAGS = 100_000
+
+
+def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> Timeline:
+    inputs.require_outputs(flags, paths)
+    path = inputs.one_file(paths, needed=True) or "-"
+    table = files.as_table(inputs.reader(flags)(path), path)
+    if not all(flags[side].value for side in needed):
+        raise InputError(f"Name the two series' columns, with --{needed[0]} and --{needed[1]}.")
+    wanted = {side: flags[side].value for side in (*needed, "given", "groups")}
+    names = {side: select(table.names, text) for side, text in wanted.items() if text}
+    said = inputs.verdicts(flags, table.names)
+    frame = table.take(
+        list(dict.fromkeys(name for own in names.values() for name in own)),
+        [*names.get("groups", ()), *(name for name in said if said[name])],
+    )
+    groups = frame[names.pop("groups")] if "groups" in names else None
+    timeline = Timeline(
+        {side: frame[own] for side, own in names.items()},
+        {side: {name: said[name] for name in own if name in said} for side, own in names.items()},
+        flags.missing or "error",
+        groups,
+    )
+    timeline.notes[:0] = table.notes
+    return timeline
+
+
+def transfer(flags: FlagValues, paths: list[str]) -> None:
+    result = transfer_of(
+        _timeline(flags, paths, ("source", "target")),
+        inputs.whole_number(flags.history or "auto"),
+        flags.lag,
+        bool(flags.test),
+        flags.effort or "normal",
+        flags.seed,
+        "auto" if flags.progress is None else flags.progress,
+        tables.set_up_devices,
+    )
+    deliver(flags, result, {}, [])
+
+
+def _chosen_lags(text: str) -> int | list[int]:
+    ends = [[inputs.whole_number(end) for end in piece.split(":")] for piece in text.split(",")]
+    spans = [[end for end in own if isinstance(end, int)] for own in ends]
+    if spans != ends or any(len(own) > 2 or own[-1] - own[0] > _MOST_LAGS for own in spans):
+        raise InputError(f"--lags takes forms such as 10, -5:20 or 1,2,24, not {text!r}.")
+    if len(spans) == len(spans[0]) == 1:
+        return spans[0][0]
+    return [lag for own in spans for lag in range(own[0], own[-1] + 1)]
+
+
+def lags(flags: FlagValues, paths: list[str]) -> None:
+    chosen, timeline = _chosen_lags(flags.lags or ""), _timeline(flags, paths, ("x", "y"))
+    inputs.warn_of(timeline.notes)
+    batch = dataclasses.replace(tables.batch_of(flags, None), order="series")
+    found = lags_of(timeline, chosen, batch)
+    tables.emit(found, flags.output, index=True)
+    if flags.plot:
+        from mienf_tf import plots
+
+        plots.lags(found, flags.plot)

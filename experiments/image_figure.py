@@ -35,7 +35,8 @@ class Preset:
     rows: int
     #: The truths at each size of image.
     truths: dict[int, tuple[int, ...]]
-    glow: recipe.Training
+    #: The paper's recipe, or None for `flow="glow"`.
+    glow: recipe.Training | None
     critic: dict[str, Any]
     #: Steps, batch rows and learning rate.
     autoencoder: tuple[int, int, float]
@@ -51,8 +52,8 @@ PRESETS = {
     ),
     "cpu": Preset(
         10_000,
-        {16: (2, 5, 10), 32: (2, 10)},
-        recipe.Training(300, 64, 2e-3, 1e-4),
+        {16: (0, 2, 5, 10), 32: (2, 10)},
+        None,
         {"steps": 600, "batch_size": 128, "patience": 2},
         (600, 64, 3e-3),
     ),
@@ -90,11 +91,13 @@ def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
         return common.timed(
             lambda: _ON_CODES[estimator](*_codes(presets.PRESET.value, kind, size, truth))
         )
+    if (training := preset.glow) is None:
+        return presets.ours(x, y, flow="glow")
     settled = np.zeros(0)
 
     def glow() -> float:
         nonlocal settled
-        settled = recipe.settled(recipe.learning_curve(x, y, "tridiagonal", preset.glow, seed))
+        settled = recipe.settled(recipe.learning_curve(x, y, "tridiagonal", training, seed))
         return float(settled.mean())
 
     row = common.timed(glow)
@@ -111,7 +114,7 @@ def draw(table: pd.DataFrame) -> Figure:
             (line,) = axes.plot(runs.truth, runs.estimate, marker="o", label=estimator)
             if "low" in runs:
                 axes.vlines(runs.truth, runs.low, runs.high, color=line.get_color())
-        axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(0, 10.5), ylim=(-0.5, 12))
+        axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(-0.3, 10.5), ylim=(-0.5, 12))
     figure.supxlabel("truth (nats)")
     figure.supylabel("estimate (nats)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")

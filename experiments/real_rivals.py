@@ -23,6 +23,7 @@ from mienf_tf import baselines
 
 _KINDS = {"KSG": "planted", "Gaussian copula": "planted", "latentmi": "paired"}
 _ESTIMATORS = flags.DEFINE_list("estimators", list(_KINDS), "Which to run.")
+_MOST_VALUES = flags.DEFINE_integer("most_values", 5_000_000, "Skips a task with a larger x.")
 
 
 def _numbers(side: Side) -> np.ndarray:
@@ -44,7 +45,8 @@ def main() -> None:
     common.require_among(_ESTIMATORS.value, _KINDS)
     results = common.ledger("real_rivals")
     for estimator, recipe in itertools.product(_ESTIMATORS.value, catalogue.recipes()):
-        if recipe.half == "final" and recipe.kind == _KINDS[estimator]:
+        is_own = recipe.half == "final" and recipe.kind == _KINDS[estimator]
+        if is_own and catalogue.fetch(recipe).x.size <= _MOST_VALUES.value:
             key = {"estimator": estimator, "task": recipe.name}
             results.record(key, functools.partial(measure, estimator, recipe))
     table = results.table()

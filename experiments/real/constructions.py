@@ -20,7 +20,7 @@ from experiments.real.task import Side, Task
 _PLANTING_ROWS, _RAREST_CLASS = 20_000, 10
 
 
-def _design(x: Side) -> np.ndarray:
+def design_of(x: Side) -> np.ndarray:
     """Numbers for a stock learner: standardised columns with words one-hot, or scaled items."""
     if isinstance(x, pd.DataFrame):
         values = pd.get_dummies(x).to_numpy(float)
@@ -64,7 +64,7 @@ def planted(
     rows: int,
 ) -> Task:
     """Fits a model to the real target, and draws y from it for a sample of the real rows."""
-    design, order = _design(x), rng.permutation(len(x))
+    design, order = design_of(x), rng.permutation(len(x))
     seen, chosen = order[:_PLANTING_ROWS], order[:rows]
     model = _plant(learner, len(seen), classes=classes)
     if classes:
@@ -89,7 +89,7 @@ def floor(x: Side, y: Any, rng: np.random.Generator, *, rows: int) -> Task:
     codes = pd.factorize(np.asarray(y)[chosen])[0]
     chosen = chosen[np.bincount(codes)[codes] >= _RAREST_CLASS]
     x = x.iloc[chosen].reset_index(drop=True) if isinstance(x, pd.DataFrame) else x[chosen]
-    codes, design, start = pd.factorize(np.asarray(y)[chosen])[0], _design(x), time.perf_counter()
+    codes, design, start = pd.factorize(np.asarray(y)[chosen])[0], design_of(x), time.perf_counter()
     flexible = (
         ensemble.HistGradientBoostingClassifier(early_stopping=True, random_state=0)
         if isinstance(x, pd.DataFrame)
@@ -152,7 +152,7 @@ def noisy_layer(
     items: Items, rng: np.random.Generator, *, units: int, noise: float, rows: int
 ) -> Task:
     """A trained classifier's last hidden layer plus noise, whose density is a sum over items."""
-    design = _design(items.values)
+    design = design_of(items.values)
     network = neural_network.MLPClassifier((64, units), "tanh", max_iter=15, random_state=0)
     _fitted(network, design[:_PLANTING_ROWS], items.labels[:_PLANTING_ROWS])
     for kernel, bias in zip(network.coefs_[:2], network.intercepts_, strict=False):

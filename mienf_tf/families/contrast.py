@@ -5,6 +5,7 @@ It needs no density, so it serves two wide sides, mixed columns on both, and thi
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
@@ -18,12 +19,15 @@ from mienf_tf.families.learners import towers
 from mienf_tf.families.learners.task import Inputs
 from mienf_tf.flows.internal import Ensemble
 from mienf_tf.preprocessing.features import transformed
+from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Encoding, Layers
 from mienf_tf.selection.folds import FOLDS, CrossValidation
 from mienf_tf.selection.search import Evaluate, Standing
 
 _CODE = 16
-_PENALTIES = (towers.Penalties(0.2, 0.0), towers.Penalties(0.5, 0.0), towers.Penalties(0.05, 0.0))
+_WEAK, _USUAL, _STRONG = (towers.Penalties(decay, 0.0) for decay in (0.05, 0.2, 0.5))
+# A gap of more than this share of the score is worth a stronger penalty.
+_OVERFITS = 0.1
 _MAX_LEVELS, _MIN_ROWS = 400, 200
 
 
@@ -77,10 +81,16 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
         )
         return candidate
 
-    def complete() -> None:
-        ranked = sorted(_PENALTIES, key=lambda penalties: trained(penalties, 0).held_out_loss)
-        for count in (2, 3):
-            evaluate(averaged(ranked[:count]))
+    def loss(penalties: towers.Penalties) -> float:
+        return trained(penalties, 0).held_out_loss
 
-    pilot = averaged(_PENALTIES[:1])
+    def complete() -> None:
+        """The penalty moves as the pilot's gap suggests, and the other way if that fails."""
+        overfits = pilot.gap() > _OVERFITS * yardstick.score(pilot)
+        likely, other = (_STRONG, _WEAK) if overfits else (_WEAK, _STRONG)
+        tried = [_USUAL, likely, *[other] * (loss(likely) > loss(_USUAL))]
+        ranked = sorted(tried, key=loss)
+        evaluate(dataclasses.replace(averaged(ranked[:2]), learns_like=averaged(ranked[:1])))
+
+    pilot = averaged([_USUAL])
     evaluate(pilot, then=complete, headroom=pilot.gap() / 2)

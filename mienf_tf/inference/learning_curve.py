@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 
 import numpy as np
@@ -38,12 +37,16 @@ def measure(winner: Candidate, folds: int, *, end_only: bool = False) -> Curve |
     cv = winner.cv
     if cv.rows < _MIN_ROWS or cv.groups.max() < 4 * FOLDS:
         return None
-    points = []
-    for level in (0,) if end_only else (2, 1, 0):
-        pmi = 0.0  # a fit that fails has found nothing
-        with contextlib.suppress(np.linalg.LinAlgError):
-            fits = [winner.fit(level * FOLDS + fold) for fold in range(folds)]
-            pmi = float(np.mean([fit.pmi[fit.held_out].mean() for fit in fits]))
-        usable = True if winner.usable is None else winner.usable
-        points.append((np.sum(cv.training(level * FOLDS) & usable), max(np.nan_to_num(pmi), 0.0)))
-    return Curve(*np.transpose(points))
+    levels, cheap = (0,) if end_only else (2, 1, 0), winner.learns_like or winner
+    usable = True if winner.usable is None else winner.usable
+    rows = np.array([np.sum(cv.training(level * FOLDS) & usable) for level in levels])
+    pmi = np.array([_held_out_pmi(cheap, level, folds) for level in levels])
+    return Curve(rows, pmi + _held_out_pmi(winner, 0, folds) - pmi[-1])
+
+
+def _held_out_pmi(candidate: Candidate, level: int, folds: int) -> float:
+    try:
+        fits = [candidate.fit(level * FOLDS + fold) for fold in range(folds)]
+    except np.linalg.LinAlgError:  # a fit that fails has found nothing
+        return 0.0
+    return max(float(np.nan_to_num(np.mean([fit.pmi[fit.held_out].mean() for fit in fits]))), 0.0)

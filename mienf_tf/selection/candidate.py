@@ -90,6 +90,8 @@ class Candidate:
     encoding: Callable[[], Encoding] = Encoding
     #: The same, with couplings trained on its parts, if its family has a way of its own.
     refine: Callable[[], Candidate] | None = None
+    #: A cheaper candidate whose learning curve has the same shape, such as one of an average.
+    learns_like: Candidate | None = None
     fits: dict[int, Fit] = dataclasses.field(default_factory=dict, init=False)
 
     @property

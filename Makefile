@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
 demo: $(READY)
 	$(BIN)/mienf demo
@@ -15,6 +15,16 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	rm -rf build/manual
+	mkdir -p build/manual/experiments/results
+	cp -r README.md BUILD.md docs build/manual
+	cp experiments/results/*.png build/manual/experiments/results
+	$(BIN)/mkdocs build
+
+pictures: $(READY)
+	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial-*.md
 
 $(READY): setup.py
 	$(PYTHON) -m venv .venv

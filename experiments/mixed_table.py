@@ -66,7 +66,7 @@ def mixed_table(
     levels = _CLASSES if classes else np.linspace(-4.495, 4.495, 900)
     weights = np.ones(len(levels)) if classes else stats.norm.pdf(levels)
     y = rng.integers(len(levels), size=rows) if classes else rng.normal(size=rows)
-    source, found = _CLASSES[y] if classes else y, []
+    source, found = _CLASSES[y.astype(int)] if classes else y, []
     recipes = zip(range(columns), itertools.cycle(_KINDS), itertools.cycle(_SHAPES))
     for place, kind, shape in recipes:
         is_related = place < (columns // 2 if related is None else related)

@@ -21,7 +21,7 @@ from experiments.real import catalogue
 from experiments.real.task import Recipe, Side
 from mienf_tf import baselines
 
-_KINDS = {"KSG": "planted", "Gaussian copula": "planted", "latentmi": "paired"}
+_KINDS = {"KSG": "planted", "CCA": "planted", "latentmi": "paired"}
 _ESTIMATORS = flags.DEFINE_list("estimators", list(_KINDS), "Which to run.")
 _MOST_VALUES = flags.DEFINE_integer("most_values", 5_000_000, "Skips a task with a larger x.")
 
@@ -37,7 +37,7 @@ def measure(estimator: str, recipe: Recipe) -> Row:
     task = catalogue.fetch(recipe)
     if estimator == "latentmi":
         return {"truth": task.truth} | rival_process.ask(estimator, task.x, task.y)
-    rival = baselines.ksg if estimator == "KSG" else baselines.gaussian_copula
+    rival = baselines.ksg if estimator == "KSG" else baselines.cca
     return {"truth": task.truth} | common.timed(rival, _numbers(task.x), _numbers(task.y))
 
 

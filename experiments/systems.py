@@ -37,8 +37,13 @@ class System:
 
     def _run(self, steps: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         source, target = rng.normal(size=steps + _WARM_UP), np.zeros(steps + _WARM_UP)
-        source = (source > 0) * 1.0 if self.kind == "binary" else source
-        draw = {"normal": rng.normal, "counts": rng.poisson, "binary": lambda p: rng.random() < p}
+        if self.kind == "binary":
+            source[:] = source > 0
+        draw: dict[str, Any] = {
+            "normal": rng.normal,
+            "counts": rng.poisson,
+            "binary": lambda p: rng.random() < p,
+        }
         for t in range(self.history + 1, len(target)):
             past = target[t - 1 : t - 1 - self.history : -1]
             target[t] = draw[self.kind](self.centre(source[t - 1], past))

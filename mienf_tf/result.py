@@ -149,7 +149,7 @@ class Result:
             warnings=[Notice(**notice) for notice in stored["warnings"]],
             notes=[Notice(**notice) for notice in stored["notes"]],
             **{name: stored[name] for name in plain},
-            **{name: stored.get(name) for name in _OPTIONAL},
+            **{name: stored[name] for name in _OPTIONAL if name in stored},
         )
 
     def _lines(self, extra: Sequence[tuple[str, str]] = ()) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+import mienf_tf
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "BUILD.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -11,15 +12,12 @@ PAGES = [ROOT / "README.md", ROOT / "BUILD.md", *sorted((ROOT / "docs").glob("*.
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name
 )
-def test_the_examples_run(page):
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert outcome.attempted and not outcome.failed
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+\.(?:md|png|csv))[)#]", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    shown = set(re.findall(r"\(pictures/(\w+\.png)\)", page.read_text()))
+    assert shown == {path.name for path in tmp_path.glob("*.png")}
 
 
 def test_every_notice_is_documented():
@@ -27,3 +25,8 @@ def test_every_notice_is_documented():
     found = set(re.findall(r'(?:Notice|note)\(\s*"(\w+)"', source))
     manual = "".join(page.read_text() for page in PAGES)
     assert len(found) > 15 and {code for code in found if f"`{code}`" not in manual} == set()
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert set(mienf_tf.__all__) <= set(listed)

@@ -113,7 +113,9 @@ class Selection:
         yield from ((place,) for place in self._clear(chosen)[:_PATIENCE])
         others = list(self._promises(tuple(sorted(chosen))))[:_MOST_CROSSED]
         if min(len(others), room) >= 2:
-            scores = np.float32([terms.scores(self._series(place)[0]) for place in others]).T
+            scores = np.array(
+                [terms.scores(self._series(place)[0]) for place in others], np.float32
+            ).T
             first, second, promise = self._regression(chosen).best_product(scores)
             if promise.p_value * math.comb(len(others), 2) < _LEVEL:
                 yield others[first], others[second]
@@ -125,7 +127,9 @@ class Selection:
         settings = batch.settings()
         from mienf_tf.pipeline import estimate_sample
 
-        verdicts = {k: column.verdict for k, column in enumerate(own) if column.verdict is not None}
+        verdicts = {
+            k: bool(column.verdict) for k, column in enumerate(own) if column.verdict is not None
+        }
         try:
             sample = prepare(
                 self._columns.together(chosen),

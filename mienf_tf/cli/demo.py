@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import numpy as np
 from absl.flags import FlagValues
 
 from mienf_tf import datasets
+from mienf_tf.analysis import rank_features
+from mienf_tf.cli.wording import with_flags
 from mienf_tf.errors import InputError
 
 _ROWS = 5000
+_MEASUREMENTS = {
+    "bmi": "body mass index",
+    "s5": "triglycerides",
+    "bp": "blood pressure",
+    "s6": "blood sugar",
+    "age": "age",
+    "sex": "sex",
+}
 
 
 def demo(flags: FlagValues, paths: list[str]) -> None:
@@ -36,6 +47,14 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
             f"{name:30}{truth:8.3f}{result.mi:10.3f}   {low:.3f} to {high:.3f}{doubts}", flush=True
         )
     study = load_diabetes(as_frame=True, scaled=False)
-    print("\nReal data: the diabetes study of Efron, Hastie, Johnstone and Tibshirani (2004).")
-    print("What do six blood measurements say about the disease's progression a year later?\n")
-    print(estimate_mi(study.data.filter(regex=r"s\d"), study.target, seed=seed, verbose=verbose))
+    table = study.data.rename(columns=_MEASUREMENTS)[list(_MEASUREMENTS.values())]
+    table["(a roll of dice)"] = np.random.default_rng(seed).integers(1, 7, len(table))
+    print(
+        "\nReal data: 442 patients with diabetes (Efron, Hastie, Johnstone and Tibshirani, 2004)."
+    )
+    print("What tells most about how far the disease has progressed a year later?\n")
+    print(f"{'':30}{'':8}{'estimate':>10}   95% interval")
+    for name, row in rank_features(table, study.target, seed=seed, verbose=False).iterrows():
+        print(f"{name:38}{row.mi:10.3f}   {row.low:.3f} to {row.high:.3f}")
+    print("\nBody mass index, triglycerides and blood pressure together:\n", flush=True)
+    print(with_flags(str(estimate_mi(table.iloc[:, :3], study.target, seed=seed, verbose=verbose))))

@@ -15,7 +15,7 @@ from mienf_tf.data.table import unique_names
 from mienf_tf.errors import InputError
 
 #: For one side: one verdict for all columns, a list of labels, a mask, or a verdict by column.
-Overrule = bool | Sequence[int | str] | Mapping[int | str, bool] | np.ndarray | None
+Overrule = bool | Sequence[int | str] | Mapping[Any, bool] | np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True)

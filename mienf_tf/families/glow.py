@@ -92,7 +92,9 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
     ]
     sizes = [Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides]
     wanted = int(np.clip(round(min(sizes)), 1, kernel_cca.MAX_CODE))
-    pairs = kernel_cca.best_pairs(*spaces, rows, np.sum(~rows) / cv.design_effect, wanted)
+    pairs = kernel_cca.best_pairs(
+        spaces[0], spaces[1], rows, np.sum(~rows) / cv.design_effect, wanted
+    )
     weights = [s.whitening[:, : len(d)] @ d for s, d in zip(spaces, pairs.directions, strict=True)]
     functions = spaces[0].centred[rows] @ weights[0]
     kept = novelty.novel(functions / functions.std(axis=0), pairs.pair_mi, None, cv.rng(24))

@@ -51,8 +51,7 @@ class Job:
     plan: Plan
 
     def first_state(self) -> np.ndarray:
-        weights = trainer.flat_weights(self.objective)
-        return np.r_[np.zeros(2 * self.plan.checks + 3), np.outer([1, 1, 0, 0, 1], weights).ravel()]
+        return _Progress.first(trainer.flat_weights(self.objective), self.plan.checks)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +71,11 @@ class _Progress:
         self.counts = flat[2 * checks : 2 * checks + 3]  # checks done, checks stalled, slowdowns
         vectors = flat[2 * checks + 3 :].reshape(5, -1)
         self.best, self.state = vectors[0], vectors[1:]
+
+    @staticmethod
+    def first(weights: np.ndarray, checks: int) -> np.ndarray:
+        """The best weights and their average start as the weights, and Adam's moments at 0."""
+        return np.r_[np.zeros(2 * checks + 3), np.outer([1, 1, 0, 0, 1], weights).ravel()]
 
     @property
     def done(self) -> int:

@@ -1,0 +1,55 @@
+# `make docs` first gathers the pages in build/manual, in the layout that they have here.
+site_name: mienf_tf
+docs_dir: build/manual
+site_dir: build/site
+use_directory_urls: false
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+extra_css: [docs/site.css]
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight:
+      noclasses: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: { warn_unknown_params: false, warnings: false }
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Start: README.md
+  - When to use what: docs/choosing.md
+  - Tutorials:
+      - docs/tutorial-table.md
+      - docs/tutorial-layers.md
+      - docs/tutorial-series.md
+  - Manual:
+      - docs/results.md
+      - docs/data.md
+      - docs/questions.md
+      - docs/series.md
+      - docs/images.md
+      - docs/keras.md
+      - docs/extending.md
+      - docs/scale.md
+      - docs/reference.md
+      - docs/api.md
+  - Background:
+      - docs/method.md
+      - docs/benchmarks.md
+      - docs/paper.md
+      - BUILD.md

@@ -52,7 +52,7 @@ PRESETS = {
     ),
     "cpu": Preset(
         10_000,
-        {16: (0, 2, 5, 10), 32: (2, 10)},
+        {16: (0, 2, 5, 10)},
         None,
         {"steps": 600, "batch_size": 128, "patience": 2},
         (600, 64, 3e-3),
@@ -106,7 +106,7 @@ def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
 
 
 def draw(table: pd.DataFrame) -> Figure:
-    figure = plots.new_figure(11, 8)
+    figure = plots.new_figure(3 + 4 * table["size"].nunique(), 8)
     panels = figure.subplots(2, table["size"].nunique(), sharex=True, sharey=True, squeeze=False)
     for axes, ((kind, size), own) in zip(panels.flat, table.groupby(["kind", "size"]), strict=True):
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)

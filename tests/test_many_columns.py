@@ -111,3 +111,11 @@ def test_the_command_ranks_without_tensorflow(tmp_path):
     done = python("-X", "importtime", "-m", "mienf_tf", "rank", path, "--target=a", "--test")
     assert done.stdout.splitlines()[1].startswith("b,0.5") and "q_value" in done.stdout
     assert "pandas" in done.stderr and "tensorflow" not in done.stderr
+
+
+def test_the_diagonal_is_the_entropy():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"die": rng.integers(6, size=2000), "many": rng.integers(2000, size=2000)})
+    found = pairwise_mi(table)
+    assert found.die.die == pytest.approx(np.log(6), abs=0.005)
+    assert found.attrs["high"][1][1] > np.log(2000) - 0.2 and found.attrs["warnings"][1][1]

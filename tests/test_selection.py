@@ -66,3 +66,10 @@ def test_scikit_learns_own_checks():
     outcomes = check_estimator(MISelector(), on_fail=None)
     failed = {own["check_name"]: own["exception"] for own in outcomes if own["status"] == "failed"}
     assert len(outcomes) > 40 and failed == {}
+
+
+def test_class_numbers_in_no_order_and_a_target_that_names_rows():
+    classes = np.array([0, 3, 2, 1])[2 * (X[:, 0] + E[0] / 3 > 0) + (X[:, 1] + E[1] / 3 > 0)]
+    assert chosen(X[:, :8], classes) == [0, 1]
+    with pytest.raises(InputError, match="identifier"):
+        chosen(pd.DataFrame(X), [f"n{row}" for row in range(1000)])

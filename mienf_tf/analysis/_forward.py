@@ -19,11 +19,12 @@ from mienf_tf.analysis._batch import Batch, Pairs, warn_of_doubts
 from mienf_tf.analysis._columns import Column, Columns
 from mienf_tf.analysis._pair import Pair
 from mienf_tf.data import limits
-from mienf_tf.data.kinds import IdentifierError
+from mienf_tf.data.kinds import IdentifierError, are_few
 from mienf_tf.data.sample import TooFewRowsError, prepare
 from mienf_tf.data.side import as_groups
 from mienf_tf.errors import InputError
 from mienf_tf.inference.interval import standard_error
+from mienf_tf.notices import listed
 from mienf_tf.numerics import terms
 from mienf_tf.numerics.binning import Tally
 from mienf_tf.numerics.history import Series
@@ -59,23 +60,33 @@ class Selection:
         self._groups = None
         if batch.groups is not None:
             self._groups = np.nan_to_num(as_groups(batch.groups).values[:, 0]).astype(int)
-        #: Identifiers and nearly empty columns cannot be measured.
-        self._places = [p for k, p in enumerate(places) if self._is_usable(pairs, k)]
+        self._places = [places[k] for k in self._measurable(pairs)]
         present = np.flatnonzero(np.isfinite(lone[0]))
         self._rows = present[:: 1 + len(present) // _SCREENED_ROWS]
-        self._goal: Series = lone[0][self._rows], lone[1] or len(np.unique(lone[0][present])) <= 2
+        is_label = lone[1] or are_few(len(np.unique(lone[0][present])), len(present))
+        self._goal: Series = lone[0][self._rows], is_label
         self._total = functools.cache(self._estimate)
         self._promises = functools.cache(self._screen)
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("_total", "_promises")}
 
-    def _is_usable(self, pairs: Pairs, number: int) -> bool:
-        try:
-            self._batch.pair(pairs, number)
-        except (IdentifierError, TooFewRowsError):
-            return False
-        return True
+    def _measurable(self, pairs: Pairs) -> list[int]:
+        """All but identifiers and nearly empty columns."""
+        refused: dict[int, InputError] = {}
+        for number in range(pairs.count):
+            try:
+                self._batch.pair(pairs, number)
+            except (IdentifierError, TooFewRowsError) as error:
+                refused[number] = error
+        # scikit-learn expects a selector to take a handful of rows.
+        if len(refused) == pairs.count and self._columns.rows >= limits.MIN_ROWS:
+            raise refused[0]
+        if refused:
+            names = listed([self._columns.names[self._offered[number]] for number in refused])
+            text = f"These columns were passed over, as identifiers or for too few rows: {names}."
+            warnings.warn(text, stacklevel=5)
+        return [number for number in range(pairs.count) if number not in refused]
 
     def _series(self, place: int) -> Series:
         lone = self._columns[place].lone()
@@ -229,8 +240,5 @@ def selection_of(
 ) -> tuple[tuple[int, ...], pd.DataFrame]:
     """The chosen columns' places, and the table of steps."""
     count, selection = _count(wanted, len(places)), Selection(columns, places, target, batch)
-    if columns.rows < limits.MIN_ROWS:
-        text = f"Too few rows: there are {columns.rows}, and no gain can be measured on so few."
-        warnings.warn(text, stacklevel=3)
     chosen = selection.choose(count)
     return chosen, selection.steps(chosen)

@@ -17,6 +17,9 @@ from mienf_tf.inference import interval
 from mienf_tf.numerics import relations, scalar_pair
 from mienf_tf.numerics.binning import Tally
 
+# In nats.
+_NOTABLE = 0.1
+
 
 class Row(NamedTuple):
     """`warnings` holds codes, with spaces between."""
@@ -132,10 +135,13 @@ class Pair:
         surprise = -np.log(x.counts / count)[x.places]
         bias = (len(x.counts) - 1) / (2 * count)
         sampling = interval.standard_error(surprise, np.full(count, 1 / count), self.draws.labels)
-        estimate = interval.from_gap(surprise.mean() + bias, bias, sampling, count, 0.0)
+        # Values seen once tell how much of the distribution has not been seen at all.
+        unseen = -math.log1p(-np.count_nonzero(x.counts == 1) / (count + 1))
+        estimate = interval.from_gap(surprise.mean() + bias, bias, sampling, count, unseen)
         if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
             return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-        return Row(*np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts))).tolist())
+        ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unseen)
+        return Row(*ends.tolist())._replace(warnings="coarse_fit" * (unseen > _NOTABLE))
 
 
 def _estimate(fitted: scalar_pair.Fitted, groups: rows.Groups) -> interval.Estimate:

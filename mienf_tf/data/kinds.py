@@ -141,7 +141,7 @@ def _place(
     if verdict is None:
         verdict = (
             column in side.vocabulary
-            or _are_few(len(distinct), rows)
+            or are_few(len(distinct), rows)
             or (may_be_classes(counts) and _is_unordered(side.values[:, column], other_ranks()))
         )
     if verdict:
@@ -159,14 +159,14 @@ def _place(
         layout.labels[column] = distinct[found]
 
 
-def _are_few(values: int, rows: int) -> bool:
+def are_few(values: int, rows: int) -> bool:
     return values <= min(_FEW_VALUES, max(rows / 8, 3))
 
 
 def atoms(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Which of a number's sorted values tower over their neighbours, as an inflated zero does."""
     rows, none = counts.sum(), np.zeros(len(counts), bool)
-    if _are_few(len(counts), rows) or counts.max() < _ATOM_SHARE * rows:
+    if are_few(len(counts), rows) or counts.max() < _ATOM_SHARE * rows:
         return none
     padded = np.concatenate([[0], counts, [0]])
     towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3

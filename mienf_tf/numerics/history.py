@@ -20,6 +20,7 @@ _CHANCE = 3.0
 
 def needed(target: Sequence[Series], steps: Sequence[Sequence[Series]]) -> int:
     """How many of the `steps` are needed, in their order. Each holds the columns that it adds."""
+    target, steps = _with_classes(target), [_with_classes(step) for step in steps]
     goals = [terms.lines(*series)[:, :_TARGET_CLASSES] for series in target]
     # Sizes are predicted too, for a series whose memory is in its volatility.
     goals += [np.abs(own) for own, (_, is_label) in zip(goals, target, strict=True) if not is_label]
@@ -29,6 +30,11 @@ def needed(target: Sequence[Series], steps: Sequence[Sequence[Series]]) -> int:
         for count, loss in enumerate(_left_out_losses(wanted, expand, steps)):
             losses[count] = min(losses[count], loss)
     return int(np.argmax(losses <= losses.min() + _CHANCE))
+
+
+def _with_classes(columns: Sequence[Series]) -> list[Series]:
+    """A few values may be codes in no order."""
+    return [(own, is_label or 2 < len(np.unique(own)) <= _KNOTS) for own, is_label in columns]
 
 
 def _straight(steps: Sequence[Sequence[Series]]) -> Iterator[list[np.ndarray]]:

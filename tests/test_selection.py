@@ -73,3 +73,10 @@ def test_class_numbers_in_no_order_and_a_target_that_names_rows():
     assert chosen(X[:, :8], classes) == [0, 1]
     with pytest.raises(InputError, match="identifier"):
         chosen(pd.DataFrame(X), [f"n{row}" for row in range(1000)])
+
+
+def test_a_doubt_about_row_order_warns_and_does_not_veto():
+    label = np.arange(300) % 2
+    size = np.repeat([0, 3, 1], 100) + 2 * label + E[0, :300]
+    with pytest.warns(UserWarning, match="serial_dependence"):
+        assert chosen(np.c_[X[:300, 0], size], label) == [1]

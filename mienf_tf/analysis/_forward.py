@@ -171,7 +171,7 @@ class Selection:
 
     def _is_confirmed(self, before: Chosen, after: Chosen) -> bool:
         gain, error = self._held_out_gain(before, after)
-        return self._total(after).interval[0] > 0 and gain > error
+        return gain > error
 
     def _grown(self, chosen: Chosen, count: int | None) -> Chosen | None:
         proposals = self._proposals(chosen, math.inf if count is None else count - len(chosen))

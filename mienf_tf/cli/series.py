@@ -66,7 +66,9 @@ def _chosen_lags(text: str) -> int | list[int]:
 
 
 def lags(flags: FlagValues, paths: list[str]) -> None:
-    chosen, timeline = _chosen_lags(flags.lags or ""), _timeline(flags, paths, ("x", "y"))
+    if not flags.lags:
+        raise InputError("Say how far to look, as in --lags=10.")
+    chosen, timeline = _chosen_lags(flags.lags), _timeline(flags, paths, ("x", "y"))
     inputs.warn_of(timeline.notes)
     batch = dataclasses.replace(tables.batch_of(flags, None), order="series")
     found = lags_of(timeline, chosen, batch)

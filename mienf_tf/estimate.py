@@ -62,10 +62,11 @@ def estimate_mi(
     Raises:
         InputError: The data or an option cannot be used. It is a `ValueError`.
 
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
-    >>> low, high = estimate_mi(x, x + noise).interval
-    >>> low < np.log(2).item() / 2 < high
-    True
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> low, high = estimate_mi(x, x + noise).interval
+        >>> low < np.log(2).item() / 2 < high
+        True
     """
     with Progress(verbose) as progress:
         settings = checked(base, flow, effort, seed, strategy, progress)
@@ -93,9 +94,10 @@ def independence_test(
     of reordered rows: among neighbours in `given`, by shifts if the rows are a time series,
     or group by group.
 
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
-    >>> independence_test(x, x**2 + noise).p_value
-    0.002
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> independence_test(x, x**2 + noise).p_value
+        0.002
     """
     if not isinstance(permutations, int | np.integer) or permutations < 1:
         raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")

@@ -62,12 +62,13 @@ class MIENF(LikelihoodModel):
     the product of the marginals into the base, so that no outlier's PMI falls below its log.
     `schema` is any JSON to store with the model.
 
-    >>> x = np.random.default_rng(0).normal(size=(1000, 1))
-    >>> model = MIENF("linear", "linear", "tridiagonal")
-    >>> model.compile(optimizer="adam")
-    >>> logs = model.fit({"x": x, "y": x + np.roll(x, 1)}, verbose=0).history
-    >>> sorted(logs), round(model.mutual_information(), 1)
-    (['loss', 'mi'], 0.3)
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(1000, 1))
+        >>> model = MIENF("linear", "linear", "tridiagonal")
+        >>> model.compile(optimizer="adam")
+        >>> logs = model.fit({"x": x, "y": x + np.roll(x, 1)}, verbose=0).history
+        >>> sorted(logs), round(model.mutual_information(), 1)
+        (['loss', 'mi'], 0.3)
     """
 
     def __init__(

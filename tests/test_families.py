@@ -12,7 +12,7 @@ from tests.support import correlated
 def test_a_wide_mixture():
     family = families.random_clusters(3, 24, 24, apart=0.3, seed=0)
     x, y, pmi = family(4000, np.random.default_rng(0))
-    result = estimate_mi(x, y, base="mixture", flow="linear")
+    result = estimate_mi(x, y, base="mixture", flow="linear", effort="fast")
     assert result.mi == pytest.approx(pmi.mean(), rel=0.04)
 
 

@@ -40,9 +40,10 @@ def lagged_mi(
     A positive lag pairs y with an earlier x. `lags` lists them, or one number n stands for all
     from −n to n. No pair spans two of the trials that `groups` marks, or a dropped row.
 
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 1000))
-    >>> int(lagged_mi(x, np.roll(x, 2) + noise, lags=3).mi.idxmax())
-    2
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> int(lagged_mi(x, np.roll(x, 2) + noise, lags=3).mi.idxmax())
+        2
     """
     batch = Batch(effort, missing, "series", None, seed, verbose, n_jobs)
     return lags_of(Timeline({"x": x, "y": y}, discrete, missing, groups), lags, batch)

@@ -33,9 +33,10 @@ class MISelector(SelectorMixin, BaseEstimator):
             `gain_high`), the running total `mi` (`low`, `high`), and warning codes.
         support_: A mask of the chosen columns.
 
-    >>> X = np.random.default_rng(0).normal(size=(500, 4))
-    >>> MISelector().fit(X[:, :3], X[:, 1] ** 2 + X[:, 3]).get_support().tolist()
-    [False, True, False]
+    Examples:
+        >>> X = np.random.default_rng(0).normal(size=(500, 4))
+        >>> MISelector().fit(X[:, :3], X[:, 1] ** 2 + X[:, 3]).get_support().tolist()
+        [False, True, False]
     """
 
     def __init__(

@@ -126,10 +126,11 @@ def feature_scores(
 
     Unbounded MI scores 40 plus the nats that were seen, since percentiles of infinity are NaN.
 
-    >>> from sklearn.feature_selection import SelectKBest
-    >>> X = np.random.default_rng(0).normal(size=(300, 3))
-    >>> SelectKBest(feature_scores, k=1).fit(X, X[:, 1] > 0).get_support().tolist()
-    [False, True, False]
+    Examples:
+        >>> from sklearn.feature_selection import SelectKBest
+        >>> X = np.random.default_rng(0).normal(size=(300, 3))
+        >>> SelectKBest(feature_scores, k=1).fit(X, X[:, 1] > 0).get_support().tolist()
+        [False, True, False]
     """
     columns = Columns(X, discrete)
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs)

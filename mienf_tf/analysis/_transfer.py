@@ -54,10 +54,11 @@ def transfer_entropy(
         discrete: As in `estimate_mi`, with "source", "target" and "given" as the sides.
         missing: "error", or "drop" to leave out every window that has a gap.
 
-    >>> source, noise = np.random.default_rng(0).normal(size=(2, 2000))
-    >>> result = transfer_entropy(source, np.roll(source, 1) + noise, effort="fast")
-    >>> round(result.mi, 1), result.history
-    (0.3, 1)
+    Examples:
+        >>> source, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> result = transfer_entropy(source, np.roll(source, 1) + noise, effort="fast")
+        >>> round(result.mi, 1), result.history
+        (0.3, 1)
     """
     data = {"source": source, "target": target} | ({} if given is None else {"given": given})
     timeline = Timeline(data, discrete, missing, groups)

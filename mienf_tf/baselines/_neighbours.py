@@ -26,9 +26,10 @@ def _points(x: Any, y: Any, neighbours: int, seed: int) -> list[np.ndarray]:
 def ksg(x: Any, y: Any, *, seed: int = 0, neighbours: int = 5) -> float:
     """The first estimator of Kraskov, Stögbauer and Grassberger (2004).
 
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
-    >>> round(ksg(x, x + noise), 1)
-    0.3
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> round(ksg(x, x + noise), 1)
+        0.3
     """
     return kraskov(_points(x, y, neighbours, seed), neighbours)
 

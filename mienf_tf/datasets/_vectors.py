@@ -33,9 +33,10 @@ def _sizes(rows: int, dim: Dimension, mi: float) -> tuple[int, int]:
 def gaussian(rows: int, *, dim: Dimension = 1, mi: float = 1.0, seed: int = 0) -> Task:
     """Standard Gaussians, correlated in pairs.
 
-    >>> x, y, mi = gaussian(1000, dim=(2, 3), mi=1.5)
-    >>> x.shape, y.shape, mi
-    ((1000, 2), (1000, 3), 1.5)
+    Examples:
+        >>> x, y, mi = gaussian(1000, dim=(2, 3), mi=1.5)
+        >>> x.shape, y.shape, mi
+        ((1000, 2), (1000, 3), 1.5)
     """
     size_x, size_y = _sizes(rows, dim, mi)
     rng, pairs = np.random.default_rng(seed), min(size_x, size_y)

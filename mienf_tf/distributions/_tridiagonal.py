@@ -15,9 +15,10 @@ class TridiagonalGaussian(PairedDistribution):
     `log_mi`, the paper's w, has shape [..., min(size_x, size_y)]. Both sizes default to its
     length. All but `covariance` costs O(d).
 
-    >>> pairs = TridiagonalGaussian(tf.math.log([0.5, 1.5]), size_y=3)
-    >>> round(float(pairs.mutual_information()), 4), pairs.event_shape[0]
-    (2.0, 5)
+    Examples:
+        >>> pairs = TridiagonalGaussian(tf.math.log([0.5, 1.5]), size_y=3)
+        >>> round(float(pairs.mutual_information()), 4), pairs.event_shape[0]
+        (2.0, 5)
     """
 
     def __init__(

@@ -93,7 +93,7 @@ def pairwise() -> Row:
 
 def jobs() -> Row:
     """`their_seconds` is our own time in one process."""
-    table = mixed_table(2000, 220, _rng(), classes=False).x
+    table = mixed_table(2000, 420, _rng(), classes=False).x
     (two, seconds), (one, alone) = (_timed(mienf_tf.pairwise_mi, table, n_jobs=n) for n in (2, 1))
     return {"seconds": seconds, "their_seconds": alone, "error": float((one != two).sum().sum())}
 

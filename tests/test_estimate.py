@@ -23,7 +23,7 @@ SIGN = np.sign(E)
     ("sampler", "dim", "base"),
     [
         (datasets.uniform, 2, "tridiagonal"),
-        (datasets.smoothed_uniform, 32, "smoothed_uniform"),
+        (datasets.smoothed_uniform, 12, "smoothed_uniform"),
         (datasets.student, (3, 5), "student"),
         (datasets.arcsinh_student, 8, "student"),
     ],

@@ -170,8 +170,9 @@ class Selection:
         return float(gains[kept].mean()), error
 
     def _is_confirmed(self, before: Chosen, after: Chosen) -> bool:
-        gain, error = self._held_out_gain(before, after)
-        return gain > error
+        """The columns must beat independence clearly, and the new ones must add to that."""
+        (total, doubt), (gain, error) = (self._held_out_gain(own, after) for own in ((), before))
+        return total > _Z * doubt and gain > error
 
     def _grown(self, chosen: Chosen, count: int | None) -> Chosen | None:
         proposals = self._proposals(chosen, math.inf if count is None else count - len(chosen))

@@ -118,8 +118,10 @@ class Pair:
         )
 
     def proved(self, seed: int) -> float:
-        """The lower end of the table's interval."""
-        return _estimate(self.fitted(self.groups, seed), self.draws).interval[0]
+        """The lower end of the table's interval, without the corrections that chance inflates."""
+        fitted = self.fitted(self.groups, seed)
+        estimate = _estimate(fitted, self.draws)
+        return max(estimate.interval[0] - estimate.overfitting_bias - fitted.coarseness, 0.0)
 
     def _is_exact(self) -> bool:
         usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])

@@ -21,6 +21,7 @@ _BASES = {
 # Each that matches describes a step before it.
 _FLOWS = {
     r"injective": "shortening wide rows to a code",
+    r"patterns": "finding small patterns in the images",
     r"unmixed": "unmixing the columns",
     r"warped|splines|sinh": "reshaping each column",
     r"straightened": "straightening a curve",

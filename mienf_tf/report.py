@@ -56,6 +56,7 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     if winner.over_rows and winner.cv.given is None and yardstick.bound(winner).is_saturated:
         encoding = dataclasses.replace(encoding, at_its_limit=True)
     estimate = estimate.restored(encoding.overfitting_bias + encoding.coarseness)
+    estimate = estimate.blurred(encoding.overfitting_bias)
     suspect = not (winner.over_rows or search.fits_well)
     measured = misfit.measure(winner, suspect=suspect)
     evidence = Evidence(preprocessor, search, fits, estimate, encoding, measured)

@@ -7,7 +7,7 @@ import numpy as np
 from mienf_tf import datasets, estimate_mi
 from mienf_tf.model import FORMAT_VERSION
 from tests import worker
-from tests.support import ROOT, correlated, shake
+from tests.support import ROOT, correlated, shake, strokes
 
 
 def store(folder, name, model, rows):
@@ -28,6 +28,7 @@ def store_learners(folder):
     problems = {
         "predictor": ("prediction", {"x": np.c_[x, np.log1p(rng.poisson(9, 600))], "y": curved}),
         "classifier": ("prediction", {"x": x, "y": 1.0 * (curved > 0)}),
+        "patterns": ("patterns", strokes(200, (9, 9, 1))),
         "cells": ("cells", {side: cells + rng.random((600, 1)) for side in "xy"}),
         "moderated": (
             "moderated",

@@ -59,6 +59,17 @@ def correlated(rows=2000, seed=0):
     return x, 0.8 * x + 0.6 * other, noise
 
 
+def strokes(rows, shape):
+    """Images with a thin line that rises or falls, anywhere on them, and which it does."""
+    rng, length = np.random.default_rng(0), shape[0] // 3
+    images, rises = 0.05 * rng.normal(size=(rows, *shape)), rng.integers(2, size=rows)
+    for image, flipped in zip(images, rises, strict=True):
+        top, left = rng.integers(np.array(shape[:2]) - length)
+        line = np.eye(length)[:: -1 if flipped else 1, :, None] * rng.choice([-1, 1])
+        image[top : top + length, left : left + length] += line
+    return {"x": images, "y": 1.0 * rises[:, None]}
+
+
 def codes(notices):
     return [notice.code for notice in notices]
 

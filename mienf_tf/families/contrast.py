@@ -12,7 +12,6 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import flows
 from mienf_tf.bases.internal import OverRows
 from mienf_tf.families import decoder, over_rows
 from mienf_tf.families.learners import towers
@@ -46,8 +45,12 @@ def reads(cv: CrossValidation) -> bool:
 
 
 def propose(search: Standing, evaluate: Evaluate) -> None:
-    inputs = [Inputs.of(side) for side in search.cv.sides]
+    if search.tried and yardstick.bound(search.best).is_saturated:
+        return  # the leader is past all that a contrast among rows can show
+    inputs = [Inputs.of(side, search.cv) for side in search.cv.sides]
     cv = search.cv.with_side(0, inputs[0].side).with_side(1, inputs[1].side)
+    transform = inputs[1].within(inputs[0].within(cv.raw, 0), 1)
+    patterns = inputs[0].label or inputs[1].label
 
     @functools.cache
     def trained(penalties: towers.Penalties, level: int) -> towers.Trained:
@@ -62,16 +65,16 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
                 networks = [member.networks[place][fold % FOLDS] for member in members]
                 joined = Ensemble(networks, size)._started_at(mix=np.eye(size) / len(chosen) ** 0.5)
                 joined.build((None, own.values.shape[1]))
-                sides.append(flows.Chain([own.flow, joined]))
+                sides.append(joined)
                 codes.append(transformed(joined, own.values[rows])[0])
             base = OverRows.of(codes[0], codes[1], None, swap=False)
             return Layers(sides[0], sides[1], base, trouble=members[0].trouble)
 
         candidate = Candidate(
             cv,
-            cv.raw,
+            transform,
             "product of codes over rows",
-            f"{len(chosen)} × contrastive networks",
+            f"{patterns}{len(chosen)} × contrastive networks",
             make,
             keeps=(False, False),
             smooths=True,

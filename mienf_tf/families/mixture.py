@@ -94,11 +94,13 @@ class _Climb:
     def _score(self, height: int, pooling: float) -> float:
         rows = self._judges[0].rows
         # The estimate is corrected for a fit's noise but not for its bias, so a component need earn
-        # only half of what its weights cost. In many dimensions that correction is too rough.
+        # only half of what its weights cost. That correction is too rough in many dimensions, and
+        # with fewer than two rows a weight.
         few = rows.size <= _FEW_NUMBERS and not self._cv.has_labels
-        refund = few * (rows.size + 1) * (rows.size + 2) / (8 * rows.count)
+        weights = (self._first << height) * (rows.size + 1) * (rows.size + 2) / 2
+        refund = few * min(weights, self._cv.rows / 2) / (4 * rows.count)
         held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in self._judges])
-        return float(held_out + self._jacobian + refund * (self._first << height))
+        return float(held_out + self._jacobian + refund)
 
     @property
     def best(self) -> int:

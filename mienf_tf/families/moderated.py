@@ -73,12 +73,12 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
 
 def _candidates(cv: CrossValidation, target: int) -> list[Candidate]:
     assert cv.given is not None
-    given = Inputs.of(Features(cv.given.values, cv.given.levels))
+    given = Inputs.of(Features(cv.given.values, cv.given.levels), cv)
     side, swap = cv.sides[target], not target
     # The network takes `given` out of the target itself, with the source's help.
     side = side.origin.plain if side.origin and side.origin.plain else side
     cv, is_label = cv.with_side(target, side), not side.size
-    source = Inputs.of(cv.sides[1 - target])
+    source = Inputs.of(cv.sides[1 - target], cv)
     reader = OneHot(side.levels) if is_label else warps.affine(side.numbers)
     reader.build((None, side.width))
     targets = transformed(reader, side.values)[0]

@@ -158,7 +158,7 @@ class _Prediction:
         self, learners: Sequence[Learner], noise: Sequence[Family], *, spreads: bool
     ) -> Candidate:
         """`noise` holds the families that relate a numeric target to its prediction."""
-        cv, swap = self.cv, not self.target
+        cv, swap, inputs = self.cv, not self.target, self._task.inputs
         means = self._stack(learners, 0)
         useful = [own for own in learners if any(self._fitted[own, 0] is m for m in means.members)]
 
@@ -186,7 +186,7 @@ class _Prediction:
             stacks, inner = fitted(fold // FOLDS)
             layers = self._related(stacks[0], inner, fold, on_rows=on_rows)
             ensemble = stacking.as_layer(stacks, fold, softmax=inner is None)
-            before: list[flows.Flow] = [flows.Chain([self._task.inputs.flow, ensemble])] * 2
+            before: list[flows.Flow] = [ensemble] * 2
             before[self.target] = self._flow
             return Layers(
                 flows.Chain([before[0], layers.flow_x]),
@@ -202,9 +202,9 @@ class _Prediction:
 
         candidate = Candidate(
             cv,
-            cv.raw,
+            inputs.within(cv.raw, 1 - self.target),
             ("classes" if first is None else first.base) + " over rows" * on_rows,
-            f"{self._name} + prediction from {'yx'[self.target]}",
+            f"{self._name} + {inputs.label}prediction from {'yx'[self.target]}",
             make,
             keeps=(swap and not on_rows, not (swap or on_rows)),
             smooths=True,
@@ -221,7 +221,7 @@ def propose(
     """A pilot for each direction and transform has `plain` noise. The best may go on to `rich`."""
     cv, pilots = search.cv, []
     for target in _targets(cv):
-        inputs, side = Inputs.of(cv.sides[1 - target]), cv.sides[target]
+        inputs, side = Inputs.of(cv.sides[1 - target], cv), cv.sides[target]
         own = cv.with_side(1 - target, Features(np.zeros((cv.rows, 0))))  # spares the source's maps
         for transform in own.transforms if side.size else [own.raw]:
             prediction = _Prediction(cv, inputs, target, transform)

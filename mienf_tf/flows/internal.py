@@ -6,6 +6,7 @@ from mienf_tf.flows._compose import Blocks, on_numbers
 from mienf_tf.flows._ensemble import Ensemble
 from mienf_tf.flows._kernel import Injective, KernelMap, Residual, Shear
 from mienf_tf.flows._marginal import Warp
+from mienf_tf.flows._patches import Patches
 from mienf_tf.flows._summary import Summary, network, weight_shapes
 from mienf_tf.flows._trees import Trees
 
@@ -17,6 +18,7 @@ __all__ = [
     "Injective",
     "KernelMap",
     "OneHot",
+    "Patches",
     "Residual",
     "Shear",
     "Summary",

@@ -59,6 +59,10 @@ class Estimate:
         """With the nats that an encoder lost."""
         return self.corrected(lost, _ENCODER_SLACK * lost)
 
+    def blurred(self, noise: float) -> Estimate:
+        """A fit that balanced so many nats of `noise` against blur may blur away as much again."""
+        return dataclasses.replace(self, detection_limit=math.hypot(self.detection_limit, noise))
+
 
 def standard_error(
     values: np.ndarray, weights: np.ndarray, groups: np.ndarray
@@ -150,6 +154,4 @@ def for_learner(estimate: Estimate, gain: float | None) -> Estimate:
 
 
 def for_smoother(estimate: Estimate) -> Estimate:
-    """Its size was chosen to balance noise against blur, so it may blur away as much again."""
-    limit = math.hypot(estimate.detection_limit, estimate.overfitting_bias)
-    return dataclasses.replace(estimate, detection_limit=limit)
+    return estimate.blurred(estimate.overfitting_bias)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,7 +17,9 @@ from mienf_tf.numerics.scatter import principal
 _SIGNIFICANT = 4.0
 _SMALLEST_FREEDOM = 4
 # Directions that the ridge shrinks below this weight are left out.
-_VANISHED = 1e-3
+_VANISHED = 0.02
+# A direction may have no spread at all on the rows of a fold.
+_ROUNDING = 1e-12
 
 
 class Space:
@@ -54,6 +57,8 @@ class Pairs:
     pair_mi: np.ndarray
     #: The share of the gap between training and held-out rows that is lost signal.
     optimism: float
+    #: Each direction's weight under its side's ridge.
+    shrinks: tuple[np.ndarray, np.ndarray]
 
     def worth(self, wanted: int) -> float:
         return float(self.pair_mi[:wanted].sum())
@@ -77,7 +82,8 @@ def best_pairs(x: Space, y: Space, training: np.ndarray, draws: float, wanted: i
         real = tame > _SIGNIFICANT / np.sqrt(draws)
         optimism = sum(np.sum(s**2) for s in shrinks) / sum(np.sum(s) for s in shrinks) / 2
         pair_mi = -np.log(apart * (2 - apart))[real] / 2
-        return Pairs((x, y), (directions[0][:, real], directions[1][:, real]), pair_mi, optimism)
+        kept = directions[0][:, real], directions[1][:, real]
+        return Pairs((x, y), kept, pair_mi, optimism, (roots[0][:, 0] ** 2, roots[1][:, 0] ** 2))
 
     def merit(freedoms: tuple[float, float]) -> float:
         return solve(freedoms).worth(wanted)
@@ -93,6 +99,30 @@ def best_pairs(x: Space, y: Space, training: np.ndarray, draws: float, wanted: i
             break
     steps = [(1, 1), (0.7, 0.7), (1.4, 1.4), (0.3, 1), (1, 0.3), (3, 1), (1, 3)]
     return solve(max(((best[0] * a, best[1] * b) for a, b in steps), key=merit))
+
+
+def refitted(
+    pairs: Pairs, training: np.ndarray, held_out: Sequence[np.ndarray]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The pairs' directions, fitted anew without each set of `held_out` rows in turn.
+
+    The ridge keeps the strength that it had on the `training` rows, and so yields to more rows.
+    """
+    size = len(pairs.shrinks[0])
+    white = np.hstack(
+        [space.white[:, : len(s)] for space, s in zip(pairs.spaces, pairs.shrinks, strict=True)]
+    )
+    ridge = training.sum() * (1 / np.concatenate(pairs.shrinks) - 1)
+    products, sums = white.T @ white, white.sum(axis=0)
+    for rows in held_out:
+        left_out, count = white[rows], np.sum(~rows)
+        mean = (sums - left_out.sum(axis=0)) / count
+        scatter = products - left_out.T @ left_out - count * np.outer(mean, mean)
+        scatter[np.diag_indices_from(scatter)] += ridge + _ROUNDING * count
+        x, y = (np.linalg.cholesky(s) for s in (scatter[:size, :size], scatter[size:, size:]))
+        half = linalg.solve_triangular(y, scatter[size:, :size], lower=True)
+        left, right = _leading(linalg.solve_triangular(x, half.T, lower=True), len(pairs.pair_mi))
+        yield linalg.solve_triangular(x.T, left), linalg.solve_triangular(y.T, right)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from mienf_tf.flows.internal import on_numbers
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.ties import Reader
 
-_ROWS_AT_ONCE = 5000
+_ROWS_AT_ONCE = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,6 +101,8 @@ class Origin:
     is_wide: bool = False
     has_density: bool = True
     pixels: bool = False
+    #: If they are, any one raw row as (height, width, channels), for its shape and constant pixels.
+    picture: np.ndarray | None = None
     #: With no noise in its ties, and with tied numbers both as numbers and as labels.
     exact: Features | None = None
     #: Before what `given` predicts was taken out.

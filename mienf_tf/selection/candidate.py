@@ -87,6 +87,8 @@ class Candidate:
     over_rows: bool = False
     #: The rows that it may be fitted and judged on, if not all.
     usable: np.ndarray | None = None
+    #: Each fold's flows in front of `transform`, which read rows that those flows never saw.
+    encoders: Callable[[int], tuple[flows.Flow, flows.Flow]] | None = None
     encoding: Callable[[], Encoding] = Encoding
     #: The same, with couplings trained on its parts, if its family has a way of its own.
     refine: Callable[[], Candidate] | None = None
@@ -145,6 +147,9 @@ class Candidate:
     def whole(self, fold: int) -> Layers:
         """A fold's layers with the transform in front, so that they read the features."""
         layers, before = self.fit(fold).layers, self.transform.flows
+        if self.encoders is not None:
+            x, y = self.encoders(fold % FOLDS)
+            before = flows.Chain([x, before[0]]), flows.Chain([y, before[1]])
         return dataclasses.replace(
             layers,
             flow_x=flows.Chain([before[0], layers.flow_x]),

@@ -187,6 +187,11 @@ def beats(challenger: Candidate, leader: Candidate, *, wins_ties: bool = False) 
     return lead.plain > 0 and lead.nats > margin * lead.error + _TIE
 
 
+def proves_more(a: Candidate, b: Candidate) -> bool:
+    """By the bound alone, which takes no row at a model's word, on all folds that are worth it."""
+    return _lead(_by_bound, a, b, min(a.folds, b.folds)).nats > 0
+
+
 def score(candidate: Candidate) -> float:
     """One number for display and for ordering: the first fold's bound, or with `given` its PMI."""
     fit = candidate.fit(0)

@@ -87,7 +87,7 @@ class Candidate:
     over_rows: bool = False
     #: The rows that it may be fitted and judged on, if not all.
     usable: np.ndarray | None = None
-    #: Each fold's flows in front of `transform`, which read rows that those flows never saw.
+    #: Each fold's flows in front of `transform`, which holds every row as its own fold's read it.
     encoders: Callable[[int], tuple[flows.Flow, flows.Flow]] | None = None
     encoding: Callable[[], Encoding] = Encoding
     #: The same, with couplings trained on its parts, if its family has a way of its own.

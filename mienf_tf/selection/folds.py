@@ -95,7 +95,7 @@ class CrossValidation:
         return ~self.held_out(fold) & (self._lots < 0.5 ** (fold // FOLDS))
 
     def encoder_rows(self, rng: np.random.Generator) -> np.ndarray:
-        """Rows for an encoder that all folds share. The others fit and judge the base."""
+        """Rows for what all folds' encoders share. The others judge it."""
         chosen = grouped_folds(self.groups, FOLDS, rng) < _ENCODER_PILES
         if len(np.unique(self.fold[~chosen])) < FOLDS:  # few rows, so split them by fold
             for rows in map(self.held_out, range(FOLDS)):

@@ -15,12 +15,16 @@ os.environ.setdefault(
 )
 
 import hypothesis
+import keras
 import pytest
 import tensorflow as tf
 
 tf.config.set_logical_device_configuration(
     tf.config.list_physical_devices("CPU")[0], [tf.config.LogicalDeviceConfiguration()] * 2
 )
+# The filters wrap every op and layer, and only hide frames that a failure needs.
+tf.debugging.disable_traceback_filtering()
+keras.config.disable_traceback_filtering()
 # Traced graphs pile up by the million objects, and each full collection walks them all.
 gc.set_threshold(20_000, 50, 1000)
 hypothesis.settings.register_profile(

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
+
+import tensorflow as tf
 
 from mienf_tf import sharing
 from mienf_tf.checks import grouping
@@ -24,13 +28,25 @@ from mienf_tf.training.precision import without_tf32
 
 def estimate_sample(sample: Sample, settings: Settings, *, brief: bool = False) -> Result:
     """A `brief` result has no model and no plot."""
-    with without_tf32():
+    with without_tf32(), _unfiltered_tracebacks():
         if not workers.has_workers(settings.strategy):
             return _estimate(sample, settings, brief)
         answer = workers.led_by_chief(
             settings.strategy, lambda: sharing.packed(_estimate(sample, settings, brief))
         )
         return sharing.unpacked(answer)
+
+
+@contextlib.contextmanager
+def _unfiltered_tracebacks() -> Iterator[None]:
+    """TensorFlow's filter wraps every op, which costs a tenth of the time of a small search."""
+    was_on = tf.debugging.is_traceback_filtering_enabled()
+    tf.debugging.disable_traceback_filtering()
+    try:
+        yield
+    finally:
+        if was_on:
+            tf.debugging.enable_traceback_filtering()
 
 
 def searched(preprocessor: Preprocessor, settings: Settings) -> Search:

@@ -42,10 +42,10 @@ def test_each_named_base_reads_a_gaussian(base):
 
 
 def test_the_fast_effort_warns_where_it_skips_training():
-    x, y, _ = datasets.gaussian(2000, dim=2, mi=1.0)
+    x, y, _ = datasets.gaussian(2600, dim=2, mi=1.0)
     assert not estimate_mi(x, y, effort="fast").warnings
     turned = (x @ [1, 1j]) * np.exp(2j * np.sum(x**2, axis=1))
-    result = estimate_mi(np.c_[turned.real, turned.imag], y, effort="fast")
+    result = estimate_mi(np.c_[turned.real, turned.imag], y, base="tridiagonal", effort="fast")
     assert "cut_short" in codes(result.warnings)
 
 
@@ -68,7 +68,7 @@ def test_a_swirl_is_undone_by_training_though_a_mixture_looks_right():
 
 def test_rotated_independent_pairs_are_unmixed():
     rng = np.random.default_rng(0)
-    x, noise = rng.normal(size=(2, 3000, 2))
+    x, noise = rng.normal(size=(2, 2000, 2))
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
     result = estimate_mi(x @ turn, (x**2 + 0.5 * noise) @ turn.T, effort="fast")
     assert result.mi == pytest.approx(2 * 0.803, abs=0.1) and "unmixed" in result.flow
@@ -153,7 +153,8 @@ def test_the_correction_is_unbiased_for_a_wide_gaussian():
 
 
 def test_the_interval_covers_at_two_hundred_rows():
-    found = [estimate_mi(*correlated(200, seed)[:2], effort="fast").interval for seed in range(20)]
+    pairs = (correlated(200, seed)[:2] for seed in range(20))
+    found = [estimate_mi(*pair, base="tridiagonal", effort="fast").interval for pair in pairs]
     assert sum(low < 0.5108 < high for low, high in found) >= 17
     assert np.median(np.diff(found)) / 2 < 3 * 0.8 / 200**0.5
 

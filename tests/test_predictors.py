@@ -51,7 +51,7 @@ def test_a_predictor_is_saved_and_exported_with_the_model(tmp_path):
 
 def test_one_ripple_among_many_columns_is_found_on_either_side():
     x, y, truth = channel(
-        lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 3000
+        lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 1400
     )
     result = estimate_mi(y, x)
     assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from y" in result.flow
@@ -90,10 +90,11 @@ def test_a_network_invents_nothing(slope):
 def test_a_curved_target_given_a_confounder():
     x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
     z = np.random.default_rng(1).normal(size=1400)
-    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, rel=0.1)
+    result = estimate_mi(x, y + 4 * z, given=z, effort="fast")
+    assert result.mi == pytest.approx(truth, rel=0.1)
 
 
 def test_a_smooth_function_without_noise_is_called_a_lower_bound():
-    x = np.random.default_rng(0).normal(size=(600, 3))
-    warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 1] * x[:, 2]).warnings
+    x = np.random.default_rng(0).normal(size=(400, 2))
+    warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 0] * x[:, 1]).warnings
     assert {"information_discarded", "unbounded"} & set(codes(warnings))

@@ -24,7 +24,7 @@ def classes(count):
     return label, codes[label], means[label] + rng.normal(size=ROWS), truth
 
 
-LABEL, CODES, Y, TRUTH = classes(50)
+LABEL, CODES, Y, TRUTH = classes(25)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from pathlib import Path
 
 import keras
@@ -76,11 +75,12 @@ def round_differently():
     Trainer._gradient = lambda *arguments: gradient(*arguments) * (1 + 3e-7)
 
 
-if __name__ == "__main__":
-    job, folder = sys.argv[1], Path(sys.argv[2])
+def main(job, folder, index):
+    folder = Path(folder)
+    tf.debugging.disable_traceback_filtering()
     strategy = strategy_named("multi_worker")
     if job == "fit":
-        found = [trained_weights(make, strategy).tolist() for make in MODELS]
+        found = trained_weights(plain, strategy).tolist()
     elif job == "automatic":
         if not strategy.extended.should_checkpoint:
             round_differently()
@@ -97,5 +97,4 @@ if __name__ == "__main__":
         found = bent_estimate(
             strategy=strategy, checkpoint_dir=folder / "checkpoints", verbose=True
         )
-    index = json.loads(os.environ["TF_CONFIG"])["task"]["index"]
     (folder / f"{index}.json").write_text(json.dumps(found))

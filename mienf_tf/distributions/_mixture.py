@@ -97,11 +97,13 @@ class GaussianMixture(PairedDistribution):
         )
         of_x, of_y = tf.split(self.whitening, [self._numbers_x, self._numbers_y], axis=-1)
         pulls = -tf.matmul(of_x, of_y, transpose_a=True)
-        x, y, total = xi[:, : self._numbers_x], eta[:, : self._numbers_y], _TINY
-        for k in range(self.logits.shape[-1]):
-            left = tf.concat([x @ pulls[k], a[:, k, None], tf.ones_like(x[:, :1])], axis=-1)
-            right = tf.concat([y, tf.ones_like(y[:, :1]), b[:, k, None]], axis=-1)
-            total += tf.exp(tf.minimum(tf.matmul(left, right, transpose_b=True), -math.log(_TINY)))
+        x, y = xi[:, : self._numbers_x] @ pulls, eta[:, : self._numbers_y]
+        a, b = tf.transpose(a)[..., None], tf.transpose(b)[..., None]
+        lefts = tf.concat([x, a, tf.ones_like(a)], axis=-1)
+        rights = tf.concat([y + tf.zeros_like(b), tf.ones_like(b), b], axis=-1)
+        total, most = (tf.constant(own, self.dtype) for own in (_TINY, -math.log(_TINY)))
+        for left, right in zip(tf.unstack(lefts), tf.unstack(rights), strict=True):
+            total += tf.exp(tf.minimum(tf.matmul(left, right, transpose_b=True), most))
         return tf.math.log(total)
 
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:

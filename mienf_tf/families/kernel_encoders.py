@@ -45,8 +45,9 @@ class Encoders:
         most = min(cv.settings.effort.centres, int(self.training.sum()) // 3)
         self.pairs = self._best_pairs(values, shapes, min(centres, most))
         used = max(len(space.basis.centres) for space in self.pairs.spaces)
-        #: Whether a kernel helped, and could have more centres than it was given.
-        self.lacks_centres = used == centres < most
+        freedom = max(shrink.sum() for shrink in self.pairs.shrinks)
+        #: Whether more centres are to be had, and the ridge leaves most of the present ones free.
+        self.lacks_centres = used == centres < most and freedom > centres / 2
         held_out = [cv.held_out(fold) for fold in range(FOLDS)]
         refits = (
             list(kernel_cca.refitted(self.pairs, self.training, held_out))

@@ -66,12 +66,14 @@ _JOINT = [
     _COUPLINGS,
     Family("named", named.propose, named.reads, _always, refines=True),
 ]
+# A kernel has already undone the smooth bends that couplings would find, at many times the cost.
+_OF_CODES = [family for family in _JOINT if not family.trains]
 _PREDICTOR = partial(predictor.propose, plain=[_GAUSSIAN], rich=[_GAUSSIAN, _TABLE, _MIXTURE])
 FAMILIES = [
     *_JOINT,
     Family(
         "kernel_codes",
-        partial(kernel_codes.propose, pilots=[_GAUSSIAN, _MIXTURE], inner=_JOINT),
+        partial(kernel_codes.propose, pilots=[_GAUSSIAN, _MIXTURE], inner=_OF_CODES),
         kernel_codes.reads,
     ),
     Family("predictor", _PREDICTOR, predictor.reads, predictor.is_unseen),

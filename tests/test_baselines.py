@@ -43,6 +43,7 @@ def test_dine_undoes_a_marginal_map_that_defeats_cca():
     )
 
 
+@pytest.mark.slow
 def test_the_convolutional_estimators_read_images():
     x, y, truth = datasets.blobs(3000, size=8, mi=1.0)
     assert baselines.mine(x, y, steps=300, batch_size=128) == pytest.approx(truth, abs=0.3)

@@ -59,12 +59,14 @@ def test_the_speed_binary_totals_and_draws_a_folder(tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["multidimensional", "image_figure", "glow_curve", "wkl_table", "self_consistency", "variance"],
+    ["multidimensional", "glow_curve", "wkl_table"]
+    + [
+        pytest.param(name, marks=pytest.mark.slow)
+        for name in ("image_figure", "self_consistency", "variance")
+    ],
 )
 def test_the_smoke_preset_writes_numbers_and_a_plot(name, tmp_path):
-    # The recipe's Glow is slow to trace, and its curve's binary runs it.
-    some = ["--estimators=MINE,AE + WKL,mienf_tf default"] if name == "image_figure" else []
-    run_binary(f"{name}.py", "--preset=smoke", f"--output={tmp_path}/out.csv", *some)
+    run_binary(f"{name}.py", "--preset=smoke", f"--output={tmp_path}/out.csv")
     assert np.isfinite(pd.read_csv(tmp_path / "out.csv").estimate).all()
     assert (tmp_path / "out.png").stat().st_size > 5000
 

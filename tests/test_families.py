@@ -29,6 +29,7 @@ def test_a_checkerboard():
     assert estimate_mi(x[black], y[black]).mi == pytest.approx(np.log(2), abs=0.03)
 
 
+@pytest.mark.slow
 def test_one_side_quantised_from_the_other():
     x = np.random.default_rng(0).normal(size=(4000, 2))
     result = estimate_mi(x, special.ndtr(x) * 17 // 1)

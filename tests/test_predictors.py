@@ -49,9 +49,10 @@ def test_a_predictor_is_saved_and_exported_with_the_model(tmp_path):
     assert_stored_whole(result.model, batch, tmp_path)
 
 
+@pytest.mark.slow
 def test_one_ripple_among_many_columns_is_found_on_either_side():
     x, y, truth = channel(
-        lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 1400
+        lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 3000
     )
     result = estimate_mi(y, x)
     assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from y" in result.flow
@@ -87,10 +88,11 @@ def test_a_network_invents_nothing(slope):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_curved_target_given_a_confounder():
     x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
     z = np.random.default_rng(1).normal(size=1400)
-    result = estimate_mi(x, y + 4 * z, given=z, effort="fast")
+    result = estimate_mi(x, y + 4 * z, given=z)
     assert result.mi == pytest.approx(truth, rel=0.1)
 
 

@@ -19,6 +19,7 @@ def test_images_go_through_an_encoder_that_is_saved_with_the_model(tmp_path):
     assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path)
 
 
+@pytest.mark.slow
 def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
     images = datasets.blobs(1400, size=13, mi=1.5).x[:, :, :11, None] * [1.0, 0.6, 0.2]
     centres, others, truth = datasets.uniform(1400, dim=2, mi=1.5)

@@ -52,6 +52,7 @@ def test_two_workers_train_as_one_device_does(tmp_path):
     np.testing.assert_allclose(found, [trained_weights(plain, None)] * 2, atol=1e-5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_resumes_to_the_same_answer(tmp_path):
     assert cluster("killed", tmp_path).returncode and not list(tmp_path.glob("*.json"))
     done = cluster("estimate", tmp_path)

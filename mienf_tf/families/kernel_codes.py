@@ -14,14 +14,13 @@ import numpy as np
 
 from mienf_tf import flows
 from mienf_tf.families import decoder
-from mienf_tf.families.kernel_encoders import Encoders, Weights
-from mienf_tf.flows.internal import Injective, KernelMap
+from mienf_tf.families.kernel_encoders import Code, Encoders
 from mienf_tf.numerics.manifold import MAX_CODE
 from mienf_tf.preprocessing import conditioning
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.selection import yardstick
 from mienf_tf.selection.candidate import Candidate, Encoding, bare_model, inputs
-from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.selection.folds import CrossValidation
 from mienf_tf.selection.search import Evaluate, Family, Search, Standing
 
 # Encoders are seldom more precise than a pair with this many nats needs.
@@ -79,7 +78,7 @@ def _best_code(
         length = encoders.novel if 0 < encoders.novel < length else (length + 1) // 2 * (length > 1)
     # Among clusters, a function that mostly repeats the others settles the rows in between. On a
     # manifold it is counted twice, which only a bound that is not saturated will show.
-    length, most = encoders.novel, min(len(encoders.pairs.pair_mi), MAX_CODE)
+    length, most = encoders.novel, min(len(encoders.pair_mi), MAX_CODE)
     while 0 < length < most and not yardstick.bound(best()).is_saturated:
         length = min(2 * length, most)
         coded = _Coded(encoders, encoders.functions, length)
@@ -94,15 +93,12 @@ def _best_code(
 class _Coded:
     """Codes of at most `length` coordinates, each from the encoder that never saw its row."""
 
-    def __init__(self, encoders: Encoders, weights: Weights, length: int) -> None:
-        self._weights = {place: [w[:, :length] for w in each] for place, each in weights.items()}
-        self._encoders, self._length, cv = encoders, length, encoders.cv
-        self._residuals: dict[int, list[flows.Flow]] = {place: [] for place in weights}
-        for place in weights:
-            code = np.zeros_like(self._code(place, 0, slice(None)))
-            for fold in range(FOLDS):
-                code[cv.held_out(fold)] = self._code(place, fold, cv.held_out(fold))
-            coded = Features(code, cv.sides[place].levels)
+    def __init__(self, encoders: Encoders, codes: dict[int, Code], length: int) -> None:
+        self._encoders, self._codes, self._length, cv = encoders, codes, length, encoders.cv
+        self._residuals: dict[int, list[flows.Flow]] = {place: [] for place in codes}
+        for place, code in codes.items():
+            side = cv.sides[place]
+            coded = Features(np.hstack([code.values[:, :length], side.codes]), side.levels)
             if cv.given is not None:
                 regressions = conditioning.Regressions(cv.given, cv.settings.seed)
                 self._residuals[place].append(regressions.residual_flow(coded, cv.design_effect))
@@ -110,15 +106,10 @@ class _Coded:
             cv = cv.with_side(place, coded)
         self._coded = cv
 
-    def _code(self, place: int, fold: int, rows: np.ndarray | slice) -> np.ndarray:
-        code = self._encoders.pairs.spaces[place].centred[rows] @ self._weights[place][fold]
-        return np.hstack([code, self._encoders.cv.sides[place].codes[rows]])
-
     def _flow(self, place: int, fold: int) -> flows.Flow:
         if place not in self._residuals:
             return flows.Chain()
-        space, weights = self._encoders.pairs.spaces[place], self._weights[place][fold]
-        encoder = Injective(KernelMap.of(space.basis, weights, -space.mean @ weights))
+        encoder = self._codes[place].encoder(fold, self._length)
         return flows.Chain([self._encoders.cv.sides[place].lift(encoder), *self._residuals[place]])
 
     def candidate(self, families: Sequence[Family], *, finish: bool = True) -> Candidate:
@@ -142,13 +133,13 @@ class _Coded:
 
     def _encoding(self, made: Candidate, inner: Candidate) -> Encoding:
         """An encoder's own rows read too high, and a share of that is lost signal."""
-        pairs, fit = self._encoders.pairs, made.fit(0)
+        encoders, fit = self._encoders, made.fit(0)
         seen = made.cv.subset(fit.seen)
         model = bare_model(made.whole(0), made.cv.independent_share)
         gap = np.mean(model._assess_in_pieces(inputs(seen, seen.raw))[2] - fit.pmi[fit.seen])
         return Encoding(
             decoder.unrestored(made),
-            pairs.optimism * max(float(gap), 0.0),
-            pairs.pair_mi.max(initial=0) > _FINEST_PAIR,
+            encoders.optimism * max(float(gap), 0.0),
+            encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
             inner.encoding().coarseness,
         )

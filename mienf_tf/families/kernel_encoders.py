@@ -7,10 +7,12 @@ can lose information but never invent it.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
 
+from mienf_tf.flows.internal import Injective, KernelMap
 from mienf_tf.numerics import kernel, kernel_cca, novelty
 from mienf_tf.numerics.kernel_cca import Pairs, Space
 from mienf_tf.numerics.manifold import MAX_CODE, Manifold
@@ -27,12 +29,34 @@ _RESTORED = 4 * MAX_CODE
 # The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
 _SPARE_ROOM = 1.4
 
-#: For each wide side and fold, the weights of its basis in each coordinate of its code.
-Weights = dict[int, list[np.ndarray]]
+
+@dataclasses.dataclass(frozen=True)
+class Code:
+    """One side's code. `values` has each row's, from the fold that held it out."""
+
+    basis: kernel.Basis
+    mean: np.ndarray
+    #: For each fold, the weights of the centred basis in each coordinate.
+    weights: list[np.ndarray]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, space: Space, weights: list[np.ndarray], held_out: list[np.ndarray]) -> Code:
+        values = np.empty((len(space.centred), weights[0].shape[1]))
+        for own, rows in zip(weights, held_out, strict=True):
+            values[rows] = space.centred[rows] @ own
+        return cls(space.basis, space.mean, weights, values)
+
+    def encoder(self, fold: int, length: int) -> Injective:
+        weights = self.weights[fold][:, :length]
+        return Injective(KernelMap.of(self.basis, weights, -self.mean @ weights))
 
 
 class Encoders:
-    """Each fold's canonical functions, strongest first. The `training` rows choose their form."""
+    """Each fold's canonical functions, strongest first. The `training` rows choose their form.
+
+    It keeps none of the rows' features, which may take gigabytes.
+    """
 
     def __init__(self, cv: CrossValidation, centres: int) -> None:
         self.cv, self.rng = cv, cv.rng(7)
@@ -43,35 +67,34 @@ class Encoders:
             for side, own in zip(cv.sides, values, strict=True)
         ]
         most = min(cv.settings.effort.centres, int(self.training.sum()) // 3)
-        self.pairs = self._best_pairs(values, shapes, min(centres, most))
-        used = max(len(space.basis.centres) for space in self.pairs.spaces)
-        freedom = max(shrink.sum() for shrink in self.pairs.shrinks)
+        pairs = self._best_pairs(values, shapes, min(centres, most))
+        self.pair_mi, self.optimism = pairs.pair_mi, pairs.optimism
+        used = max(len(space.basis.centres) for space in pairs.spaces)
+        freedom = max(shrink.sum() for shrink in pairs.shrinks)
         #: Whether more centres are to be had, and the ridge leaves most of the present ones free.
         self.lacks_centres = used == centres < most and freedom > centres / 2
         held_out = [cv.held_out(fold) for fold in range(FOLDS)]
         refits = (
-            list(kernel_cca.refitted(self.pairs, self.training, held_out))
-            if len(self.pairs.pair_mi)
-            else []
+            list(kernel_cca.refitted(pairs, self.training, held_out)) if len(self.pair_mi) else []
         )
-        #: A chart has the functions that repeat no earlier one, and then what restores its side.
-        self.chart: Weights = {}
+        #: For each wide side: the functions that repeat no earlier one, and then what restores it.
+        self.chart: dict[int, Code] = {}
         #: The canonical functions as they come.
-        self.functions: Weights = {}
+        self.functions: dict[int, Code] = {}
         #: How many of a chart's coordinates are canonical functions.
         self.novel = 0
         for place in (place for place, side in enumerate(cv.sides) if side.is_wide):
-            space, first = self.pairs.spaces[place], _weights(self.pairs, place)
-            kept, restoring = _chart(
-                self.pairs, place, first, shapes[place], self.training, self.rng
-            )
-            self.functions[place] = [
+            space, first = pairs.spaces[place], _weights(pairs, place)
+            kept, restoring = _chart(pairs, place, first, shapes[place], self.training, self.rng)
+            each = [
                 _aligned(space, refit[place], first, ~rows)
                 for refit, rows in zip(refits, held_out, strict=False)
             ] or [first] * FOLDS
-            self.chart[place] = [np.hstack([w[:, kept], restoring]) for w in self.functions[place]]
+            self.functions[place] = Code.of(space, each, held_out)
+            charts = [np.hstack([own[:, kept], restoring]) for own in each]
+            self.chart[place] = Code.of(space, charts, held_out)
             self.novel = max(self.novel, len(kept))
-        self.length = max(weights[0].shape[1] for weights in self.chart.values())
+        self.length = max(code.values.shape[1] for code in self.chart.values())
 
     def _best_pairs(self, values: list[np.ndarray], shapes: list[Manifold], centres: int) -> Pairs:
         cv, training = self.cv, self.training

@@ -49,6 +49,7 @@ def test_the_fast_effort_warns_where_it_skips_training():
     assert "cut_short" in codes(result.warnings)
 
 
+@pytest.mark.slow
 def test_training_moves_a_nonlinear_mix_toward_the_truth():
     x, y, truth = datasets.gaussian(5000, dim=2, mi=2.0)
     x[:, 1] += 1.5 * np.sin(2 * x[:, 0])

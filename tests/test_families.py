@@ -9,6 +9,7 @@ from mienf_tf import datasets, estimate_mi
 from tests.support import correlated
 
 
+@pytest.mark.slow
 def test_a_wide_mixture():
     family = families.random_clusters(3, 24, 24, apart=0.3, seed=0)
     x, y, pmi = family(4000, np.random.default_rng(0))
@@ -36,6 +37,7 @@ def test_one_side_quantised_from_the_other():
     assert result.mi == pytest.approx(2 * np.log(17), rel=0.02) and not result.warnings
 
 
+@pytest.mark.slow
 def test_a_spread_that_depends_on_a_mix_of_columns():
     family = families.TUNING["funnel-10x1"]
     x, y, pmi = family(2000, np.random.default_rng(0))

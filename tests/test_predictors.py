@@ -58,6 +58,7 @@ def test_one_ripple_among_many_columns_is_found_on_either_side():
     assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from y" in result.flow
 
 
+@pytest.mark.slow
 def test_a_label_that_only_a_pair_of_columns_explains():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(MANY, 12))
@@ -67,6 +68,7 @@ def test_a_label_that_only_a_pair_of_columns_explains():
     assert result.mi == pytest.approx(truth, abs=0.04)
 
 
+@pytest.mark.slow
 def test_what_a_network_short_of_rows_has_yet_to_learn_is_allowed_for():
     x, y, truth = channel(
         lambda x: x.max(axis=1), lambda rng, rows: rng.normal(size=(rows, 8)), 0.2, 700
@@ -96,6 +98,7 @@ def test_a_curved_target_given_a_confounder():
     assert result.mi == pytest.approx(truth, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_smooth_function_without_noise_is_called_a_lower_bound():
     x = np.random.default_rng(0).normal(size=(400, 2))
     warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 0] * x[:, 1]).warnings

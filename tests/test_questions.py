@@ -41,7 +41,7 @@ def test_conditional_mi(x, y, given, truth):
     assert result.mi == pytest.approx(truth, abs=0.05 if truth else 0.02) and result.conditional
 
 
-@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize("swapped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_an_effect_that_varies_with_given_is_found(swapped, tmp_path):
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=(800, 3)), rng.normal(size=(800, 8))

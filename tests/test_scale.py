@@ -11,7 +11,7 @@ from mienf_tf import InputError, Result, estimate_mi
 from mienf_tf.result import FORMAT_VERSION
 from mienf_tf.training import schedule
 from tests.support import ROOT, correlated
-from tests.worker import bent_estimate, everything, plain, trained_weights
+from tests.worker import MODELS, bent_estimate, plain, trained_weights
 
 X, Y, E = correlated(120_000)
 
@@ -21,7 +21,8 @@ def mirrored():
     return tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
 
 
-@pytest.mark.parametrize("make", [everything, pytest.param(plain, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("make", MODELS)
+@pytest.mark.slow
 def test_two_devices_train_as_one_does(make):
     np.testing.assert_allclose(
         trained_weights(make, mirrored()), trained_weights(make, None), atol=1e-5, rtol=1e-5
@@ -56,6 +57,7 @@ def test_an_interrupted_run_resumes_to_the_same_answer_and_refuses_another(
         estimate_mi(X[:99], Y[:99], checkpoint_dir=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_sorted_stream_and_a_reshuffling_one_read_alike():
     order = np.argsort(X)
     rows = tf.data.Dataset.from_tensor_slices((X[order], Y[order]))

@@ -54,6 +54,7 @@ def test_words_and_gaps():
         chosen(X, target, n_features_to_select=31)
 
 
+@pytest.mark.slow
 def test_a_grid_search_finds_the_count():
     search = GridSearchCV(
         make_pipeline(MISelector(), LinearRegression()),

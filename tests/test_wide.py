@@ -70,6 +70,7 @@ def test_a_bijection_on_a_thin_manifold_is_warned_of():
     assert "thin_data" in codes(fast(x, y, flow="linear", base="gaussian").warnings)
 
 
+@pytest.mark.slow
 def test_equal_images_are_unbounded():
     x = datasets.blobs(300, size=10).x
     assert fast(x, x).mi == np.inf

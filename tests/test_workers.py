@@ -46,6 +46,7 @@ def answers(done, folder):
     return [json.loads((folder / f"{index}.json").read_text()) for index in range(2)]
 
 
+@pytest.mark.slow
 def test_two_workers_train_as_one_device_does(tmp_path):
     """The tests of two devices cover every flow and base."""
     found = answers(cluster("fit", tmp_path), tmp_path)

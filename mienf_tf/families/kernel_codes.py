@@ -107,7 +107,7 @@ class _Coded:
         self._coded = cv
 
     def _flow(self, place: int, fold: int) -> flows.Flow:
-        if place not in self._residuals:
+        if place not in self._codes:
             return flows.Chain()
         encoder = self._codes[place].encoder(fold, self._length)
         return flows.Chain([self._encoders.cv.sides[place].lift(encoder), *self._residuals[place]])
@@ -116,7 +116,7 @@ class _Coded:
         search = Search(self._coded, families)
         inner = (search.finish() if finish else search).best
         cv = inner.cv
-        for place in self._residuals:
+        for place in self._codes:
             cv = cv.with_side(place, self._encoders.cv.sides[place])
         made = dataclasses.replace(
             inner,

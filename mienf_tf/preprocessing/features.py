@@ -97,11 +97,10 @@ class Origin:
     flows: tuple[Flow, ...] = ()
     #: Of `flows`, row by row.
     log_det: np.ndarray | float = 0.0
-    #: Whether an encoder is worth a try, whether a bijection is, and whether these are pixels.
+    #: Whether an encoder is worth a try, and whether a bijection is.
     is_wide: bool = False
     has_density: bool = True
-    pixels: bool = False
-    #: If they are, any one raw row as (height, width, channels), for its shape and constant pixels.
+    #: Of pixels, any one raw row as (height, width, channels), for its shape and constant pixels.
     picture: np.ndarray | None = None
     #: With no noise in its ties, and with tied numbers both as numbers and as labels.
     exact: Features | None = None
@@ -113,6 +112,10 @@ class Origin:
     ) -> np.ndarray:
         """The features of any raw rows."""
         return transformed(Chain(self.flows), self.reader.read(raw, rng), given)[0]
+
+    @property
+    def pixels(self) -> bool:
+        return self.picture is not None
 
     @property
     def layers(self) -> list[Flow]:

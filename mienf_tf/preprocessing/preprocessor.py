@@ -69,7 +69,7 @@ class Preprocessor:
         values = reader.read(side.values if whole else side.values[self.rows], self._rng)
         pixels = len(side.shape) > 1 and layout.is_wide
         picture = side.values[0].reshape(*side.shape[:2], -1) if pixels else None
-        origin = Origin(reader, pixels=pixels, picture=picture)
+        origin = Origin(reader, picture=picture)
         return Features(values, layout.levels, side.shape if self._is_glow(name) else None, origin)
 
     def _side(self, name: str, layout: Layout) -> Features:

@@ -34,7 +34,7 @@ def test_the_benchmark_runs_a_folder_and_resumes(tmp_path):
     run_binary(*line)
     before = pd.read_csv(tmp_path / "out.csv")
     np.savez(tmp_path / "second.npz", **datasets.uniform(1000, dim=2, mi=1.0)._asdict())
-    run_binary(*line)
+    assert "runs: 2" in python(f"experiments/{line[0]}", *line[1:]).stdout
     after = pd.read_csv(tmp_path / "out.csv")
     assert list(after.task) == ["'=first", "second"] and after.seconds[0] == before.seconds[0]
     assert (after.low < after.estimate).all() and (after.estimate < after.high).all()

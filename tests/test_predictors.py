@@ -94,12 +94,11 @@ def test_a_network_invents_nothing(slope):
 def test_a_curved_target_given_a_confounder():
     x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
     z = np.random.default_rng(1).normal(size=1400)
-    result = estimate_mi(x, y + 4 * z, given=z)
-    assert result.mi == pytest.approx(truth, rel=0.1)
+    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, rel=0.1)
 
 
 @pytest.mark.slow
 def test_a_smooth_function_without_noise_is_called_a_lower_bound():
-    x = np.random.default_rng(0).normal(size=(400, 2))
-    warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 0] * x[:, 1]).warnings
+    x = np.random.default_rng(0).normal(size=(600, 3))
+    warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 1] * x[:, 2]).warnings
     assert {"information_discarded", "unbounded"} & set(codes(warnings))

@@ -21,8 +21,8 @@ def test_images_go_through_an_encoder_that_is_saved_with_the_model(tmp_path):
 
 @pytest.mark.slow
 def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
-    images = datasets.blobs(1400, size=13, mi=1.5).x[:, :, :11, None] * [1.0, 0.6, 0.2]
-    centres, others, truth = datasets.uniform(1400, dim=2, mi=1.5)
+    images = datasets.blobs(3000, size=13, mi=1.5).x[:, :, :11, None] * [1.0, 0.6, 0.2]
+    centres, others, truth = datasets.uniform(3000, dim=2, mi=1.5)
     pixels = (255 * images).astype(np.uint8)
     assert fast(pixels, others).mi == pytest.approx(truth, abs=0.25)
     assert fast(pixels, np.where(centres[:, 0] > 0.5, "low", "high")).mi == pytest.approx(
@@ -72,7 +72,7 @@ def test_a_bijection_on_a_thin_manifold_is_warned_of():
 
 @pytest.mark.slow
 def test_equal_images_are_unbounded():
-    x = datasets.blobs(300, size=10).x
+    x = datasets.blobs(1000, size=10).x
     assert fast(x, x).mi == np.inf
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support import ROOT
-from tests.worker import bent_estimate, plain, trained_weights
+from tests.worker import MODELS, bent_estimate, trained_weights
 
 
 def _isolation():
@@ -48,9 +48,9 @@ def answers(done, folder):
 
 @pytest.mark.slow
 def test_two_workers_train_as_one_device_does(tmp_path):
-    """The tests of two devices cover every flow and base."""
-    found = answers(cluster("fit", tmp_path), tmp_path)
-    np.testing.assert_allclose(found, [trained_weights(plain, None)] * 2, atol=1e-5, rtol=1e-5)
+    first, second = answers(cluster("fit", tmp_path), tmp_path)
+    for make, *found in zip(MODELS, first, second, strict=True):
+        np.testing.assert_allclose(found, [trained_weights(make, None)] * 2, atol=1e-5, rtol=1e-5)
 
 
 @pytest.mark.slow

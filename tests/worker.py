@@ -80,7 +80,7 @@ def main(job, folder, index):
     tf.debugging.disable_traceback_filtering()
     strategy = strategy_named("multi_worker")
     if job == "fit":
-        found = trained_weights(plain, strategy).tolist()
+        found = [trained_weights(make, strategy).tolist() for make in MODELS]
     elif job == "automatic":
         if not strategy.extended.should_checkpoint:
             round_differently()

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import sys
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mienf_tf import estimate_mi
-from mienf_tf.cli import main, tables
+from mienf_tf.cli import arguments, main, tables
 from mienf_tf.cli.wording import with_flags
 from tests.support import correlated, python
 
@@ -193,6 +194,18 @@ def test_series_and_selection(mienf, folder):
     assert lags.lag.tolist() == [-1, 0, 1, 2, 5] and lags.lag[lags.mi.idxmax()] == 1
     steps = pd.read_csv(io.StringIO(mienf("select t.csv --target=b --plot=s.png")))
     assert steps.column.tolist() == ["a"] and len(list(folder.glob("*.png"))) == 2
+
+
+def test_an_empty_selection_says_so(mienf, folder):
+    with pytest.warns(UserWarning, match="No column tells more"):
+        printed = mienf("select t.csv --target=a --columns==noise --effort=fast --plot=s.png")
+    assert pd.read_csv(io.StringIO(printed)).empty and (folder / "s.png").exists()
+
+
+@pytest.mark.parametrize("command", arguments.COMMANDS)
+def test_help_keeps_each_flag_apart_from_its_text(mienf, command):
+    listed = re.findall(r"^  --(\S+)", mienf(f"{command} --help"), re.MULTILINE)
+    assert listed == arguments.COMMANDS[command].flags.split()
 
 
 def test_messages_name_the_flag_and_in_python_the_option(mienf, capsys):

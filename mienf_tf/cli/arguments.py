@@ -156,7 +156,7 @@ def help_text(command: str | None) -> str:
             "",
         ]
     for name in about.flags.split():
-        first = f"  --{name:16}"
+        first = f"  --{name:14}  "
         lines.append(
             textwrap.fill(values[name].help, 100, initial_indent=first, subsequent_indent=" " * 20)
         )

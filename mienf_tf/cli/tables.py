@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -100,6 +101,8 @@ def select(flags: FlagValues, paths: list[str]) -> None:
     columns, target, batch = _read(flags, paths)
     wanted = inputs.whole_number(flags.n_features_to_select or "auto")
     steps = selection_of(columns, *columns.split(_only(target)), wanted, batch)[1]
+    if steps.empty:
+        warnings.warn("No column tells more about the target than chance would.", stacklevel=1)
     emit(steps, flags.output, index=True)
     if flags.plot:
         from mienf_tf import plots

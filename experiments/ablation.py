@@ -27,7 +27,7 @@ PROBES = {
     "product": ("unseen", "vees-and-lines-10x10", 1400),
     "mixture": ("coverage", "cross-1400", 1400),
     "straightened": ("kin", "wavy-grid-2", 1400),
-    "rotations": ("kin", "swirl-12", 4000),
+    "rotations": ("kin", "swirl-12", 10_000),
     "couplings": ("unseen", "bent-clusters-3x3", 4000),
     "kernel_codes": ("images", "blobs-16-7", 1400),
     "predictor": ("planted", "concrete-compressive_strength-network", 600),

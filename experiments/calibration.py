@@ -26,6 +26,11 @@ def _series(noise: np.ndarray) -> np.ndarray:
     return lfilter([1], [1, -0.9], noise)
 
 
+def _tangle(z: np.ndarray) -> np.ndarray:
+    """A curve in four columns at once, which a few hundred rows cannot pin down."""
+    return np.tanh(z[0] + z[1] - z[2] + 1) - 2 * np.tanh(z[1] + z[2] + z[3]) + np.abs(z[0] - z[3])
+
+
 #: From six columns of Gaussian noise to x, y and maybe `given`.
 NULLS: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {
     "gaussian": lambda e: (e[0], e[1]),
@@ -35,6 +40,7 @@ NULLS: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {
     "series-and-label": lambda e: (_series(e[0]), _series(e[1]) > 0),
     "linear-fork": lambda e: (e[0] + e[2], e[1] + e[2], e[2]),
     "curved-fork": lambda e: (e[0] + e[2] * e[3], e[1] + e[2] * e[3] + np.sin(2 * e[4]), e[2:5].T),
+    "tangled-fork": lambda e: (e[0] + _tangle(e[2:]), e[1] + _tangle(e[2:]), e[2:].T),
     "labelled-chain": lambda e: (e[0], e[0] + e[1] + e[2] > 0, e[0] + e[1]),
 }
 ALTERNATIVES: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {

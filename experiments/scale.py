@@ -25,6 +25,7 @@ from experiments.ledger import Row
 from mienf_tf import datasets
 
 _PART = flags.DEFINE_enum("part", "rows", ["rows", "memory", "step"], "What to measure.")
+_ESTIMATES = flags.DEFINE_integer("estimates", 50, "For --part=memory.", lower_bound=10)
 _TRUTH, _BATCH_ROWS = 2.0, 10_000
 
 
@@ -66,20 +67,15 @@ def in_a_new_process(rows: int) -> Row:
 
 
 def many_estimates() -> Row:
-    """Two hundred estimates of 1 to 12 columns a side, and of 200 to 3,000 rows."""
-    rng, used, trained = np.random.default_rng(common.SEED.value), [], 0
+    """Estimates of 1 to 12 columns a side, and of 200 to 3,000 rows."""
+    rng, used = np.random.default_rng(common.SEED.value), []
     samplers = (datasets.gaussian, datasets.uniform, datasets.student, datasets.arcsinh_student)
-    for run in range(200):
+    for run in range(_ESTIMATES.value):
         rows, size_x, size_y = (int(n) for n in rng.integers([200, 1, 1], [3000, 13, 13]))
         x, y, _ = samplers[run % 4](rows, dim=(size_x, size_y), mi=2.0, seed=run)
-        result = mienf_tf.estimate_mi(x, y, verbose=False)
-        trained += any(trial.flow.endswith(("rotation", "spline")) for trial in result.candidates)
+        mienf_tf.estimate_mi(x, y, verbose=False)
         used.append(_resident_mb())
-    return {
-        "after_ten_mb": used[9],
-        "growth_mb": used[-1] - used[9],
-        "estimates_that_trained": trained,
-    }
+    return {"after_ten_mb": used[9], "growth_mb": used[-1] - used[9]}
 
 
 def step_costs() -> Row:
@@ -111,8 +107,10 @@ def main() -> None:
     if _PART.value == "rows":
         for rows in (10**4, 10**5, 10**6, 10**7):
             results.record(key | {"rows": rows}, functools.partial(in_a_new_process, rows))
+    elif _PART.value == "memory":
+        results.record(key | {"estimates": _ESTIMATES.value}, many_estimates)
     else:
-        results.record(key, many_estimates if _PART.value == "memory" else step_costs)
+        results.record(key, step_costs)
     print(results.table().to_string(index=False))
 
 

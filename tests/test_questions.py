@@ -108,6 +108,32 @@ def test_the_test_keeps_its_level(method, monkeypatch):
     assert 1 <= sum(null.p_value <= 0.05 for null in nulls) <= 12
 
 
+def test_a_confounder_that_only_the_tested_rows_reveal_is_no_dependence():
+    """A series is tested on its later half, where this confounder reaches new values."""
+
+    def p_value(seed):
+        x, y, z = np.random.default_rng(seed).normal(size=(3, 600))
+        z[300:] += 4
+        shared = 2 * np.sin(z)
+        return independence_test(x + shared, y + shared, given=z, order="series").p_value
+
+    assert min(p_value(seed) for seed in range(4)) > 0.05
+
+
+def test_an_intricate_confounder_is_no_dependence(monkeypatch):
+    """Each run takes a Gaussian model, for speed. With no allowance, four of the ten reject."""
+    monkeypatch.setattr(pipeline, "FAMILIES", pipeline.FAMILIES[:1])
+
+    def p_value(seed, effect):
+        x, y, *z = np.random.default_rng(seed).normal(size=(5, 400))
+        shared = 2 * np.sin(sum(z)) + z[0] * z[1]
+        sides = x + shared, y + shared + effect * x
+        return independence_test(*sides, given=np.transpose(z), permutations=99).p_value
+
+    assert sum(p_value(seed, 0.0) <= 0.05 for seed in range(10)) <= 1
+    assert p_value(20, 0.7) == 0.01
+
+
 TABLE = pd.DataFrame({"=a": X, "$b_$": Y, "noise": E, "coin": np.where(X > 0, "up", "down")})
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -46,7 +47,8 @@ def test(
     if sample.groups.declared and sample.groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
         raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
     fitted, tested = _halves(sample.groups, rng, whole_groups="given" not in sample.sides)
-    winner = searched(Preprocessor(sample, settings, fitted), settings).best
+    preprocessor = Preprocessor(sample, settings, fitted)
+    winner = searched(preprocessor, settings).best
     cv, model = winner.cv, bare_model(winner.whole(0))
     raw = {name: side.values[tested.ravel()] for name, side in sample.sides.items()}
     features = cv.features_of(raw, rng)
@@ -73,6 +75,9 @@ def test(
     pieces = np.array_split(orders, min(-(-orders.size // _ROWS_AT_ONCE), permutations))
     settings.progress("Permuting held-out rows")
     null = np.concatenate([statistics(piece) for piece in pieces])
+    # No reordering keeps all that the regressions on `given` missed. A correlation of 1 / √rows
+    # moves the statistic by one standard deviation.
+    null += preprocessor.spurious_correlation() * math.sqrt(tested.size) * null.std()
     p_value = (1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + permutations)
     return IndependenceResult(
         float(p_value), float(observed), permutations, method, warnings, notes

@@ -64,6 +64,8 @@ class RidgeFit:
     weights: np.ndarray
     bias: np.ndarray
     errors: np.ndarray
+    #: The effective number of weights, for each row.
+    leverage: float
 
 
 class Ridge:
@@ -91,4 +93,5 @@ class Ridge:
         best = min(range(len(_RIDGES)), key=lambda ridge: np.mean(errors(ridge, probed) ** 2))
         gains = self._shrinks[best] / np.sqrt(len(targets) * self._variances)
         weights = self._axes @ (gains[:, None] * loadings)
-        return RidgeFit(weights, mean - self._mean @ weights, errors(best, slice(None)))
+        leverage = float(1 - self._kept[best].mean())
+        return RidgeFit(weights, mean - self._mean @ weights, errors(best, slice(None)), leverage)

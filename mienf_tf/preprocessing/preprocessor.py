@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 
 import numpy as np
 
@@ -116,13 +118,36 @@ class Preprocessor:
     def _conditioned(self) -> Sides:
         """A wide side is left as it is: its code is conditioned instead."""
         sides, given = dict(self.plain), self.plain["given"]
-        regressions = conditioning.Regressions(given, self._settings.seed)
         for name in "xy":
             plain = sides[name]
             if not plain.is_wide:
-                flow = regressions.residual_flow(plain, self.sample.groups.design_effect)
+                design_effect = self.sample.groups.design_effect
+                flow = self._regressions.residual_flow(self._of_all_rows(name), design_effect)
                 sides[name] = _noted(plain.through(flow, given), plain=plain, exact=None)
         return sides
+
+    @functools.cached_property
+    def _regressions(self) -> conditioning.Regressions:
+        return conditioning.Regressions(self._of_all_rows("given"), self._settings.seed)
+
+    def spurious_correlation(self) -> float:
+        """How far x and y may correlate through the errors of their regressions on `given`."""
+        if "given" not in self.plain:
+            return 0.0
+        x, y = (self._regressions.roughness(self._of_all_rows(name)) for name in "xy")
+        return math.sqrt(x * y)
+
+    def _of_all_rows(self, name: str) -> Features:
+        """What a regression on `given` misses passes for dependence, so it gets every row.
+
+        It sees one side at a time, and so learns nothing of how a test's rows are paired.
+        """
+        plain = self.plain[name]
+        if len(self.rows) == self.sample.rows:
+            return plain
+        assert plain.origin is not None
+        values = plain.origin.read(self.sample.sides[name].values, None, self._rng)
+        return Features(values, plain.levels)
 
 
 def _noted(features: Features, **facts: Features | bool | None) -> Features:

@@ -22,9 +22,9 @@ def check(evidence: Evidence) -> Iterator[Notice]:
         )
     elif unlearnt > max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi):
         text = (
-            f"The model would still gain from more rows (about {unlearnt:.2f} nats so far "
-            "unlearnt), so the truth is probably higher than it can show. Collect more rows, or "
-            "pass fewer columns."
+            f"The model would still gain from more rows. About {unlearnt:.2f} nats of the estimate "
+            "are a forecast of that gain, which may be too large or too small. Collect more rows, "
+            "or pass fewer columns."
         )
         if encoding.unrestored:
             yield Notice("information_discarded", f"The encoder loses dependence. {text}")

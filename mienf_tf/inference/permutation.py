@@ -77,7 +77,7 @@ def test(
     null = np.concatenate([statistics(piece) for piece in pieces])
     # No reordering keeps all that the regressions on `given` missed. A correlation of 1 / √rows
     # moves the statistic by one standard deviation.
-    null += preprocessor.spurious_correlation() * math.sqrt(tested.size) * null.std()
+    null += preprocessor.spurious_correlation * math.sqrt(tested.size) * null.std()
     p_value = (1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + permutations)
     return IndependenceResult(
         float(p_value), float(observed), permutations, method, warnings, notes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -36,6 +35,8 @@ class Preprocessor:
         self.notes: list[Notice] = []
         #: Sides that lie near a manifold, and that the user's choice of flow leaves unencoded.
         self.unencoded: list[str] = []
+        #: For a test's rows: how far x and y may correlate through their regressions' errors.
+        self.spurious_correlation = 0.0
         #: The features before `given` is taken out of them.
         self.plain = {name: self._side(name, self._layout(name)) for name in sample.sides}
         self.readings: list[Sides] = [self.plain]
@@ -118,24 +119,17 @@ class Preprocessor:
     def _conditioned(self) -> Sides:
         """A wide side is left as it is: its code is conditioned instead."""
         sides, given = dict(self.plain), self.plain["given"]
+        regressions = conditioning.Regressions(self._of_all_rows("given"), self._settings.seed)
         for name in "xy":
             plain = sides[name]
             if not plain.is_wide:
                 design_effect = self.sample.groups.design_effect
-                flow = self._regressions.residual_flow(self._of_all_rows(name), design_effect)
+                flow = regressions.residual_flow(self._of_all_rows(name), design_effect)
                 sides[name] = _noted(plain.through(flow, given), plain=plain, exact=None)
+        if len(self.rows) < self.sample.rows:
+            x, y = (regressions.roughness(self._of_all_rows(name)) for name in "xy")
+            self.spurious_correlation = math.sqrt(x * y)
         return sides
-
-    @functools.cached_property
-    def _regressions(self) -> conditioning.Regressions:
-        return conditioning.Regressions(self._of_all_rows("given"), self._settings.seed)
-
-    def spurious_correlation(self) -> float:
-        """How far x and y may correlate through the errors of their regressions on `given`."""
-        if "given" not in self.plain:
-            return 0.0
-        x, y = (self._regressions.roughness(self._of_all_rows(name)) for name in "xy")
-        return math.sqrt(x * y)
 
     def _of_all_rows(self, name: str) -> Features:
         """What a regression on `given` misses passes for dependence, so it gets every row.

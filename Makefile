@@ -11,10 +11,9 @@ demo: $(READY)
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 test: $(READY)
-	$(PYTEST) -m "not slow"
-
-test-all: $(READY)
 	$(PYTEST)
+
+test-all: test
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -28,6 +28,7 @@ setup(
         "absl-py>=2.1",
         "pandas>=2.2.2",
         "scikit-learn>=1.7",
+        "lightgbm>=4.5",
         "loky>=3.4",
         "threadpoolctl>=3.1",
         "matplotlib>=3.9",

@@ -1,73 +1,104 @@
-"""Takes each family out of the search once, on tasks that it was not written for."""
+"""Takes each family, correction and check out once, over the tasks of the baseline."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from experiments import common, suites
-from experiments.ledger import Row
-from experiments.real import catalogue
-from mienf_tf.selection.search import Family, Search
+import pandas as pd
 
-#: For each family: a suite or a construction of the real-data benchmark, a task, and its rows.
-PROBES = {
-    "gaussian": ("coverage", "lines-8x8-1400", 1400),
-    "student": ("kin", "student-20", 3000),
-    "splines": ("coverage", "bent-line-10000", 3000),
-    "smoothed_uniform": ("paper", "smoothed-uniform-8", 1400),
-    "smoothed_table": ("unseen", "checkerboard-1x1", 1400),
-    "cells": ("kin", "staircase-1", 5000),
-    "unmixed": ("kin", "bent-and-mixed-6", 1600),
-    "product": ("unseen", "vees-and-lines-10x10", 1400),
-    "mixture": ("coverage", "cross-1400", 1400),
-    "straightened": ("kin", "wavy-grid-2", 1400),
-    "rotations": ("kin", "swirl-12", 10_000),
-    "couplings": ("unseen", "bent-clusters-3x3", 4000),
-    "kernel_codes": ("images", "blobs-16-7", 1400),
-    "predictor": ("planted", "concrete-compressive_strength-network", 600),
-    "contrast": ("paired", "digits-1x4-redrawn30%", 950),
-    "moderated": ("moderated", "turn-1000", 1000),
-    "over_rows": ("order", "concrete-shuffled", 1030),
+from experiments import baseline, common
+from experiments.ledger import Row
+from mienf_tf.checks.divergence import Measured
+from mienf_tf.families import over_rows, table
+from mienf_tf.inference.interval import Estimate
+from mienf_tf.search.queue import Family, Search
+
+#: Corrections, each as its owner, its name, and a stand-in that changes nothing.
+_CORRECTIONS: dict[str, tuple[Any, str, Any]] = {
+    "deflation": (over_rows, "deflated", lambda winner: winner),
+    "encoder's loss": (Estimate, "restored", lambda estimate, lost: estimate),
+    "blur": (Estimate, "blurred", lambda estimate, noise: estimate),
+    "misfit allowance": (Measured, "allowance", lambda measured, bias: 0.0),
 }
 
 
-def measure(family: str, *, without: bool) -> Row:
-    source, name, rows = PROBES[family]
-    if source in catalogue.KINDS:
-        task = catalogue.fetch(
-            next(r for r in catalogue.recipes() if (r.kind, r.name) == (source, name))
-        )
-        sides, truth = {"x": task.x, "y": task.y}, task.truth
-    else:
-        case = dict(suites.SUITES[source]())[name](common.SEED.value)
-        sides, truth = {"x": case.x, "y": case.y, "given": case.given}, case.mi
-    run = Search.run
+def _name(family: Family) -> str:
+    function = getattr(family, "func", family)
+    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}".removesuffix(".offers")
 
-    def run_the_others(search: Search, own: Family) -> None:
-        if not (without and own.name == family):
-            run(search, own)
 
-    with mock.patch.object(Search, "run", run_the_others):
-        found = common.ours(**{side: v[:rows] for side, v in sides.items() if v is not None})
-    return {"task": name, "truth": truth, **found}
+@contextlib.contextmanager
+def _without(part: str) -> Iterator[None]:
+    invite = Search.invite
+
+    def invite_the_others(search: Search, family: Family, cv: Any) -> None:
+        if _name(family) != part:
+            invite(search, family, cv)
+
+    with mock.patch.object(*_CORRECTIONS.get(part, (Search, "invite", invite_the_others))):
+        yield
+
+
+def _with_all(suite: str, task: str) -> Row:
+    """Also lists what had a say: taking out anything else leaves this answer as it is."""
+    used: set[str] = set()
+    step = Search.step
+
+    def noting_leaders(search: Search) -> bool:
+        goes_on = step(search)
+        if search.leader and not goes_on:
+            used.add(_name(search.family_of(search.leader)))
+        return goes_on
+
+    def noting(name: str, function: Any, before: Any, *arguments: Any) -> Any:
+        after = function(before, *arguments)
+        if after != _CORRECTIONS[name][2](before, *arguments):
+            used.add(name)
+        return after
+
+    with contextlib.ExitStack() as patches:
+        patches.enter_context(mock.patch.object(Search, "step", noting_leaders))
+        for name, (owner, method, _) in _CORRECTIONS.items():
+            noted = functools.partial(noting, name, getattr(owner, method))
+            patches.enter_context(mock.patch.object(owner, method, lambda *a, f=noted: f(*a)))
+        return baseline.measure(suite, task) | {"used": ";".join(sorted(used))}
+
+
+def _measure(part: str, suite: str, task: str) -> Row:
+    with _without(part):
+        return baseline.measure(suite, task)
 
 
 def main() -> None:
     ledger = common.ledger("ablation")
-    for family in PROBES:
-        for without in (False, True):
-            key = {"family": family, "search": "without" if without else "with"}
-            ledger.record(key, functools.partial(measure, family, without=without))
-    table = ledger.table().pivot(
-        index=["family", "task", "truth"], columns="search", values="estimate"
-    )
-    print(table.round(3).to_string())
+    tasks = [(suite, task) for suite, names in baseline.SELECTION.items() for task in names]
+    for suite, task in tasks:
+        key = {"without": "nothing", "suite": suite, "task": task}
+        ledger.record(key, functools.partial(_with_all, suite, task))
+    whole = ledger.table().query("without == 'nothing'").set_index("task")
+    for suite, task in tasks:
+        for part in whole.used[task].split(";"):
+            key = {"without": part, "suite": suite, "task": task}
+            ledger.record(key, functools.partial(_measure, part, suite, task))
+    runs = ledger.table().query("without != 'nothing'").join(whole, on="task", rsuffix="_whole")
+    changes = pd.DataFrame({"without": runs.without, "tasks": 1})
+    for sign, end in ((1, ""), (-1, "_whole")):
+        holds = runs.truth.between(runs[f"low{end}"], runs[f"high{end}"])
+        changes["error"] = (
+            changes.get("error", 0) + sign * (runs[f"estimate{end}"] - runs.truth).abs()
+        )
+        changes["intervals"] = changes.get("intervals", 0) + sign * holds
+    parts = [*map(_name, table.FAMILIES), *_CORRECTIONS]
+    print(changes.groupby("without").sum().reindex(parts, fill_value=0).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import mienf_tf
 from experiments.ledger import Ledger, Row
 from mienf_tf.cli import devices
 from mienf_tf.options import STRATEGY_NAMES, require_choice
+from mienf_tf.results import figures
 from mienf_tf.training.workers import is_chief
 
 RESULTS = Path(__file__).resolve().parent / "results"
@@ -27,6 +28,7 @@ _STRATEGY = flags.DEFINE_enum("strategy", "none", STRATEGY_NAMES, "How to spread
 
 @functools.cache
 def strategy() -> tf.distribute.Strategy | None:
+    devices.set_up()
     return devices.strategy_named(_STRATEGY.value)
 
 
@@ -40,7 +42,7 @@ def ledger(name: str) -> Ledger:
 
 def save(figure: Figure, results: Ledger) -> None:
     if writes():
-        mienf_tf.plots.saved(figure, results.path.with_suffix(".png"))
+        figures.saved(figure, results.path.with_suffix(".png"))
 
 
 def require_among(chosen: Collection[str], known: Collection[str]) -> None:
@@ -64,6 +66,7 @@ def ours(x: Any, y: Any, **options: Any) -> Row:
         "low": result.interval[0],
         "high": result.interval[1],
         "lower_bound": result.lower_bound,
+        "held_out": result.held_out,
         "seconds": time.perf_counter() - start,
         "warnings": " ".join(warning.code for warning in result.warnings),
         "base": result.base,

@@ -30,7 +30,7 @@ _PROGRAM = """
 import sys, time
 sys.argv[0], path, rows = "mienf", sys.argv[1], int(sys.argv[2])
 import numpy as np, pandas as pd
-from mienf_tf.data import files
+from mienf_tf.data.formats import files
 start = time.perf_counter()
 assert len({}) == rows
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))

@@ -13,7 +13,7 @@ if not __package__:
 import numpy as np
 
 from experiments import common, presets, recipe, suites
-from mienf_tf import plots
+from mienf_tf.results import figures
 
 _TRUTH = 7
 PRESETS = {
@@ -56,7 +56,7 @@ def main() -> None:
         {"route": "injective", "point": 0, "seed": seed}, lambda: presets.ours(x, y)
     )
     glow = results.table().query("route == 'glow'")
-    figure = plots.new_figure(10, 3.8)
+    figure = figures.new_figure(10, 3.8)
     left, right = figure.subplots(1, 2)
     left.plot(glow.step, glow.loss)
     left.set(xlabel="step", ylabel="training loss (nats)", title="Glow's learning curve")

@@ -19,8 +19,9 @@ from matplotlib.figure import Figure
 
 from experiments import common, presets, recipe, suites
 from experiments.ledger import Row
-from mienf_tf import baselines, plots
-from mienf_tf.baselines.internal import codes
+from mienf_tf import baselines
+from mienf_tf.baselines.autoencoder import codes
+from mienf_tf.results import figures
 
 _CRITICS = {"MINE": baselines.mine, "NWJ": baselines.nwj, "Nishiyama": baselines.nishiyama}
 _ON_CODES = {"AE + WKL": baselines.wkl, "AE + KSG": baselines.ksg}
@@ -106,7 +107,7 @@ def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
 
 
 def draw(table: pd.DataFrame) -> Figure:
-    figure = plots.new_figure(3 + 4 * table["size"].nunique(), 8)
+    figure = figures.new_figure(3 + 4 * table["size"].nunique(), 8)
     panels = figure.subplots(2, table["size"].nunique(), sharex=True, sharey=True, squeeze=False)
     for axes, ((kind, size), own) in zip(panels.flat, table.groupby(["kind", "size"]), strict=True):
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from experiments import common, presets, recipe, suites
 from experiments.ledger import Row
-from mienf_tf import plots
+from mienf_tf.results import figures
 
 _TRUTH = 10.0
 _FAMILIES = flags.DEFINE_list("families", None, "The families to run, instead of the preset's.")
@@ -54,7 +54,7 @@ def measure(preset: Preset, estimator: str, dim: int, family: str, seed: int) ->
 
 
 def draw(table: pd.DataFrame) -> Figure:
-    figure = plots.new_figure(4.2 * table.estimator.nunique() + 1.5, 4)
+    figure = figures.new_figure(4.2 * table.estimator.nunique() + 1.5, 4)
     panels = figure.subplots(1, table.estimator.nunique(), sharey=True, squeeze=False)[0]
     for axes, (estimator, own) in zip(panels, table.groupby("estimator", sort=False), strict=True):
         axes.axhline(_TRUTH, color="black", linewidth=0.8)

@@ -14,7 +14,8 @@ import numpy as np
 
 from experiments import common, presets, recipe, suites
 from experiments.ledger import Row
-from mienf_tf import baselines, datasets, plots
+from mienf_tf import baselines, datasets
+from mienf_tf.results import figures
 
 _NATS = 2.0
 #: Each check, and its truth as a multiple of the plain task's.
@@ -67,7 +68,7 @@ def main() -> None:
         results.record(key, functools.partial(measure, *cell))
     means = results.table().pivot_table("estimate", "check", "estimator", sort=False)
     print(means.round(3).to_string())
-    figure = plots.new_figure(10, 4)
+    figure = figures.new_figure(10, 4)
     axes, places = figure.subplots(), np.arange(len(means))
     for offset, estimator in enumerate(means):
         axes.bar(places + 0.25 * (offset - 1), means[estimator], 0.25, label=estimator)

@@ -24,7 +24,8 @@ from matplotlib.figure import Figure
 import mienf_tf
 from experiments import common, recipe, rival_process, suites
 from experiments.ledger import Row
-from mienf_tf import InputError, datasets, plots
+from mienf_tf import InputError, datasets
+from mienf_tf.results import figures
 
 _PARTS = flags.DEFINE_list("parts", ["outside", "recipe", "steps", "latency"], "What to measure.")
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "The outside tasks, as .npz files.")
@@ -133,7 +134,7 @@ def latency(record: Record) -> None:
 
 
 def draw(totals: pd.DataFrame) -> Figure:
-    figure = plots.new_figure(6.4, 3.4)
+    figure = figures.new_figure(6.4, 3.4)
     axes = figure.subplots()
     for name, row in totals.iterrows():
         colour = "tab:blue" if name in _EFFORTS else "dimgray"

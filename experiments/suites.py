@@ -13,7 +13,7 @@ import numpy as np
 
 from experiments import families, regressions, relatives
 from mienf_tf import InputError, datasets
-from mienf_tf.data import files
+from mienf_tf.data.formats import files
 
 _ROWS = 10_000
 

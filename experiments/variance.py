@@ -14,7 +14,8 @@ import numpy as np
 
 from experiments import common, presets, suites
 from experiments.ledger import Row
-from mienf_tf import baselines, datasets, plots
+from mienf_tf import baselines, datasets
+from mienf_tf.results import figures
 
 _PAIR_NATS = 0.5
 #: Dimensions, rows and runs.
@@ -43,7 +44,7 @@ def main() -> None:
     for cell in itertools.product(("N-MIENF, flows fixed", presets.OURS), dims, sizes, seeds):
         key = dict(zip(("estimator", "dim", "rows", "seed"), cell, strict=True))
         results.record(key, functools.partial(measure, *cell))
-    figure = plots.new_figure(6.5, 4.5)
+    figure = figures.new_figure(6.5, 4.5)
     axes = figure.subplots()
     for estimator, own in results.table().groupby("estimator", sort=False):
         cells = own.groupby(["dim", "rows"]).estimate.var().reset_index()

@@ -12,7 +12,8 @@ if not __package__:
 
 from experiments import common, presets, suites
 from experiments.ledger import Row
-from mienf_tf import baselines, datasets, plots
+from mienf_tf import baselines, datasets
+from mienf_tf.results import figures
 
 PAPER_RMSE = {2: 2.2, 4: 1.0, 8: 127.9, 16: 227.5, 32: 522.4, 64: 336.2}
 #: Rows, dimensions and truths.
@@ -39,7 +40,7 @@ def main() -> None:
     rmse = table.pivot_table("squared", "dim", "estimator") ** 0.5
     rmse["WKL in the paper"] = rmse.index.map(PAPER_RMSE)
     print(rmse.round(3).to_string())
-    figure = plots.new_figure(6.5, 4)
+    figure = figures.new_figure(6.5, 4)
     axes = figure.subplots()
     axes.loglog(rmse, marker="o", label=list(rmse))
     axes.set_xticks(dims, map(str, dims))

@@ -14,14 +14,14 @@ from typing import Any
 __version__ = "1.1.0"
 
 _HOMES = {
-    "InformationPlane": "analysis._information_plane",
+    "InformationPlane": "analysis.information_plane",
     "InputError": "errors",
     "MIENF": "model",
-    "MISelector": "analysis._selector",
-    "Result": "result",
-    "estimate_mi": "estimate",
+    "MISelector": "analysis.selector",
+    "Result": "results.result",
+    "estimate_mi": "analysis.estimate",
     "feature_scores": "analysis",
-    "independence_test": "estimate",
+    "independence_test": "analysis.estimate",
     "lagged_mi": "analysis",
     "pairwise_mi": "analysis",
     "rank_features": "analysis",
@@ -64,4 +64,4 @@ def _require_tensorflow_backend() -> None:
 # processes of `n_jobs` put that off, since many of their answers need no TensorFlow.
 if not (_runs_as_command() or os.environ.get("MIENF_LAZY_IMPORT")):
     _require_tensorflow_backend()
-    importlib.import_module(f"{__name__}.estimate")
+    importlib.import_module(f"{__name__}.model")

@@ -46,9 +46,9 @@ class Effort:
     budget: float
     #: Kernel centres of an encoder.
     centres: int
-    #: How long a critic may train.
-    critic_checks: int
-    #: Nats that a cheap model may leave to a correction before dearer ones are tried.
+    #: The work, in the queue's units, that a gain of one standard error is worth.
+    price: float
+    #: Nats that a ranking's table may leave to a correction before the whole search is run.
     leeway: float
 
 
@@ -64,7 +64,7 @@ _NORMAL = Effort(
     trained_folds=2,
     budget=3e11,
     centres=1200,
-    critic_checks=15,
+    price=0.5,
     leeway=0.02,
 )
 EFFORTS = {
@@ -81,7 +81,7 @@ EFFORTS = {
         trained_folds=1,
         budget=3e10,
         centres=500,
-        critic_checks=5,
+        price=0.25,
         leeway=0.1,
     ),
     "normal": _NORMAL,
@@ -96,7 +96,7 @@ EFFORTS = {
         trained_folds=5,
         budget=3e12,
         centres=2500,
-        critic_checks=40,
+        price=5.0,
         leeway=0.0,
     ),
 }
@@ -110,6 +110,12 @@ def require_choice(option: str, value: Any, choices: Collection[str]) -> None:
 def require_seed(seed: Any) -> None:
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+
+
+def require_time_limit(seconds: Any) -> None:
+    is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+    if seconds is not None and not (is_number and seconds > 0):
+        raise InputError(f"`time_limit` must be a positive number of seconds, not {seconds!r}.")
 
 
 class Progress:

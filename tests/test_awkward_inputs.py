@@ -77,7 +77,6 @@ def test_heaped_values_are_neither_atoms_nor_an_exact_relation():
     assert 0.35 < result.mi < 0.5 and "inflated_column" not in codes(result.notes)
 
 
-@pytest.mark.slow
 def test_real_tables():
     study = load_diabetes(as_frame=True, scaled=False)
     linear = (
@@ -228,7 +227,6 @@ def test_the_user_can_overrule_the_reading_of_a_column():
     ]
 
 
-@pytest.mark.slow
 def test_five_million_rows_are_fitted_on_a_sample_and_all_read():
     x, y, _ = correlated(5_000_000)
     result = estimate_mi(x, y)

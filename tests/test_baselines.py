@@ -4,7 +4,7 @@ from scipy import special
 from sklearn.feature_selection import mutual_info_regression
 
 from mienf_tf import InputError, baselines, datasets
-from mienf_tf.baselines import _neighbours
+from mienf_tf.baselines import neighbours
 
 X, Y, TRUTH = datasets.gaussian(6000, dim=2, mi=0.6)
 
@@ -28,12 +28,12 @@ def test_ksg_agrees_with_scikit_learn():
 
 
 def test_wkl_weights_cancel_the_bias_terms():
-    weights, ranks = _neighbours.weights(5, 8), np.arange(1, 6)
+    weights, ranks = neighbours.weights(5, 8), np.arange(1, 6)
     assert [weights @ special.poch(ranks, order / 4) for order in range(3)] == pytest.approx(
         [1, 0, 0], abs=1e-8
     )
     points = np.random.default_rng(0).normal(size=(20_000, 4))
-    assert _neighbours.entropy(points, 5) == pytest.approx(2 * np.log(2 * np.pi * np.e), abs=0.1)
+    assert neighbours.entropy(points, 5) == pytest.approx(2 * np.log(2 * np.pi * np.e), abs=0.1)
 
 
 def test_dine_undoes_a_marginal_map_that_defeats_cca():
@@ -43,7 +43,6 @@ def test_dine_undoes_a_marginal_map_that_defeats_cca():
     )
 
 
-@pytest.mark.slow
 def test_the_convolutional_estimators_read_images():
     x, y, truth = datasets.blobs(3000, size=8, mi=1.0)
     assert baselines.mine(x, y, steps=300, batch_size=128) == pytest.approx(truth, abs=0.3)

@@ -11,7 +11,7 @@ import xarray
 from sklearn.feature_selection import SelectPercentile
 
 from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, rank_features
-from mienf_tf.data import files
+from mienf_tf.data.formats import files
 from mienf_tf.data.sample import prepare
 from mienf_tf.data.side import as_side
 from tests.support import correlated

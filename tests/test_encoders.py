@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, signal
 
 from mienf_tf import estimate_mi
-from mienf_tf.flows.internal import Patches
+from mienf_tf.flows.patches import Patches
 from mienf_tf.numerics import kernel, kernel_cca
 from tests.support import assert_stored_whole, strokes
 

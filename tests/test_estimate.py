@@ -9,8 +9,8 @@ import tensorflow_probability as tfp
 from scipy import special, stats
 
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
+from mienf_tf.baselines import bounds
 from mienf_tf.checks import training
-from mienf_tf.critics import bounds
 from mienf_tf.numerics import cca
 from mienf_tf.training import schedule
 from tests.support import codes, correlated
@@ -23,7 +23,7 @@ SIGN = np.sign(E)
     ("sampler", "dim", "base"),
     [
         (datasets.uniform, 2, "tridiagonal"),
-        (datasets.smoothed_uniform, 12, "smoothed_uniform"),
+        (datasets.smoothed_uniform, 32, "smoothed_uniform"),
         (datasets.student, (3, 5), "student"),
         (datasets.arcsinh_student, 8, "student"),
     ],
@@ -42,14 +42,13 @@ def test_each_named_base_reads_a_gaussian(base):
 
 
 def test_the_fast_effort_warns_where_it_skips_training():
-    x, y, _ = datasets.gaussian(2600, dim=2, mi=1.0)
+    x, y, _ = datasets.gaussian(2000, dim=2, mi=1.0)
     assert not estimate_mi(x, y, effort="fast").warnings
     turned = (x @ [1, 1j]) * np.exp(2j * np.sum(x**2, axis=1))
-    result = estimate_mi(np.c_[turned.real, turned.imag], y, base="tridiagonal", effort="fast")
+    result = estimate_mi(np.c_[turned.real, turned.imag], y, effort="fast")
     assert "cut_short" in codes(result.warnings)
 
 
-@pytest.mark.slow
 def test_training_moves_a_nonlinear_mix_toward_the_truth():
     x, y, truth = datasets.gaussian(5000, dim=2, mi=2.0)
     x[:, 1] += 1.5 * np.sin(2 * x[:, 0])
@@ -69,7 +68,7 @@ def test_a_swirl_is_undone_by_training_though_a_mixture_looks_right():
 
 def test_rotated_independent_pairs_are_unmixed():
     rng = np.random.default_rng(0)
-    x, noise = rng.normal(size=(2, 2000, 2))
+    x, noise = rng.normal(size=(2, 3000, 2))
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
     result = estimate_mi(x @ turn, (x**2 + 0.5 * noise) @ turn.T, effort="fast")
     assert result.mi == pytest.approx(2 * 0.803, abs=0.1) and "unmixed" in result.flow
@@ -89,7 +88,7 @@ def test_a_fine_curve_is_read_from_few_rows(rows, frequency):
     y = np.sin(frequency * x) + 0.3 * noise
     truth = stats.differential_entropy(y) - stats.norm(0, 0.3).entropy()
     found = [estimate_mi(x[k * rows :][:rows], y[k * rows :][:rows]).mi for k in range(3)]
-    assert np.median(found) == pytest.approx(truth, abs=0.12)
+    assert np.mean(found) == pytest.approx(truth, abs=0.12)
 
 
 def test_a_curve_too_fine_to_follow_is_warned_of():
@@ -155,7 +154,7 @@ def test_the_correction_is_unbiased_for_a_wide_gaussian():
 
 def test_the_interval_covers_at_two_hundred_rows():
     pairs = (correlated(200, seed)[:2] for seed in range(20))
-    found = [estimate_mi(*pair, base="tridiagonal", effort="fast").interval for pair in pairs]
+    found = [estimate_mi(*pair, effort="fast").interval for pair in pairs]
     assert sum(low < 0.5108 < high for low, high in found) >= 17
     assert np.median(np.diff(found)) / 2 < 3 * 0.8 / 200**0.5
 

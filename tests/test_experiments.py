@@ -15,7 +15,7 @@ from tests.support import ROOT, python
 def run_binary(name, *flags):
     """In a process of its own, for its flags, forked from one that has imported the package."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["mienf_tf.estimate", "matplotlib.figure"])
+    context.set_forkserver_preload(["mienf_tf.analysis.estimate", "matplotlib.figure"])
     process = context.Process(target=_as_main, args=(str(ROOT / "experiments" / name), flags))
     process.start()
     process.join(500)
@@ -59,11 +59,7 @@ def test_the_speed_binary_totals_and_draws_a_folder(tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["multidimensional", "glow_curve", "wkl_table"]
-    + [
-        pytest.param(name, marks=pytest.mark.slow)
-        for name in ("image_figure", "self_consistency", "variance")
-    ],
+    ["multidimensional", "image_figure", "glow_curve", "wkl_table", "self_consistency", "variance"],
 )
 def test_the_smoke_preset_writes_numbers_and_a_plot(name, tmp_path):
     run_binary(f"{name}.py", "--preset=smoke", f"--output={tmp_path}/out.csv")

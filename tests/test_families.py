@@ -9,7 +9,6 @@ from mienf_tf import datasets, estimate_mi
 from tests.support import correlated
 
 
-@pytest.mark.slow
 def test_a_wide_mixture():
     family = families.random_clusters(3, 24, 24, apart=0.3, seed=0)
     x, y, pmi = family(4000, np.random.default_rng(0))
@@ -30,14 +29,12 @@ def test_a_checkerboard():
     assert estimate_mi(x[black], y[black]).mi == pytest.approx(np.log(2), abs=0.03)
 
 
-@pytest.mark.slow
 def test_one_side_quantised_from_the_other():
     x = np.random.default_rng(0).normal(size=(4000, 2))
     result = estimate_mi(x, special.ndtr(x) * 17 // 1)
     assert result.mi == pytest.approx(2 * np.log(17), rel=0.02) and not result.warnings
 
 
-@pytest.mark.slow
 def test_a_spread_that_depends_on_a_mix_of_columns():
     family = families.TUNING["funnel-10x1"]
     x, y, pmi = family(2000, np.random.default_rng(0))

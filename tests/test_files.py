@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mienf_tf import InputError
-from mienf_tf.data import delimited, files, limits, output
+from mienf_tf.data import limits, output
+from mienf_tf.data.formats import delimited, files
 from mienf_tf.data.table import select
 
 CLEAN = pd.DataFrame(

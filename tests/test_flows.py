@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mienf_tf import MIENF, bijectors, flows
-from mienf_tf.bijectors import _marginal
+from mienf_tf.bijectors import marginal
 from mienf_tf.families import gaussian
 from mienf_tf.model import FLOWS
 from mienf_tf.numerics import splines
@@ -119,7 +119,7 @@ def test_warps_are_bijections_inside_and_outside_their_bounds():
         [[0, 1, 2, 2, 3, 4], [0, 1, -1, 1, -1, 0], [2, 0.5, 0.3, -0.3, 2, 1], [0.01] * 6]
     )
     x = tf.constant(np.random.default_rng(0).normal(0, 1.5, (40, 6)))
-    check_bijector(_marginal.Warp(*tf.constant(table)), x)
+    check_bijector(marginal.Warp(*tf.constant(table)), x)
 
 
 @pytest.mark.parametrize(

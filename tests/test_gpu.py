@@ -9,7 +9,7 @@ from tensorflow.python.framework import kernels
 
 from mienf_tf import MIENF
 from mienf_tf.flows import Chain
-from mienf_tf.flows._marginal import Warp
+from mienf_tf.flows.marginal import Warp
 from mienf_tf.training import trainer
 from tests.worker import (
     automatic_result,
@@ -52,7 +52,6 @@ def test_xla_has_a_gpu_kernel_for_every_op_of_a_training_step():
     assert [op for op in used if not on_gpu(op)] == []
 
 
-@pytest.mark.slow
 def test_a_default_estimate_and_its_model_run_under_xla():
     x, y, result = automatic_result()
     compiled = tf.function(result.model.call, jit_compile=True)

@@ -9,7 +9,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import MIENF, InputError, estimate_mi
-from mienf_tf.bijectors import _linear
+from mienf_tf.bijectors import linear
 from mienf_tf.training import schedule, workers
 from tests.support import correlated, python
 
@@ -100,9 +100,9 @@ def trained_briefly():
 
 
 def test_tf32_is_off_in_our_products_and_as_it_was_afterwards(monkeypatch):
-    allowed, times = [], _linear.times
+    allowed, times = [], linear.times
     is_on = tf.config.experimental.tensor_float_32_execution_enabled
-    monkeypatch.setattr(_linear, "times", lambda *args: (allowed.append(is_on()), times(*args))[1])
+    monkeypatch.setattr(linear, "times", lambda *args: (allowed.append(is_on()), times(*args))[1])
     fitted = model()
     fitted.compile(run_eagerly=True)
     fitted.fit(X, Y, epochs=0, verbose=0)

@@ -1,32 +1,26 @@
-"""Imports point down this list only, and never into another package's private modules."""
+"""Imports point down this list only."""
 
 import ast
 
-import mienf_tf
 from tests.support import ROOT
 
 ORDER = [
     "__init__ __main__",
     "cli",
-    "analysis baselines datasets",
-    "estimate",
-    "pipeline stream",
-    "report sharing",
-    "checks plot_rows",
-    "inference",
+    "analysis baselines datasets plots",
+    "checks",
     "families",
-    "selection",
-    "preprocessing",
-    "settings",
-    "result",
-    "plots model",
-    "bases exporting",
+    "search",
+    "results",
+    "model preprocessing",
+    "bases",
     "flows",
-    "distributions bijectors critics layer",
-    "training",
+    "distributions bijectors",
+    "scorers",
+    "inference training",
     "numerics",
     "data",
-    "options notices plot_data model_words",
+    "options notices",
     "errors",
 ]
 FLOOR = {place: floor for floor, places in enumerate(ORDER) for place in places.split()}
@@ -48,16 +42,15 @@ def test_imports_point_down():
     assert upward == []
 
 
-def test_private_modules_lie_in_public_packages_and_stay_there():
-    package = ROOT / "mienf_tf"
-    private = {path for path in package.rglob("_*.py") if not path.name.startswith("__")}
-    assert {path.parent.name for path in private} <= {*mienf_tf.__all__, "analysis"}
-    trespasses = [
-        (path.name, name)
-        for path in [*package.rglob("*.py"), *(ROOT / "experiments").rglob("*.py")]
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("mienf_tf.")
-        for name in (f"{node.module}.{alias.name}" for alias in node.names)
-        if "._" in name and name.split(".")[1] != path.parent.name
-    ]
-    assert private and trespasses == []
+def test_the_search_names_no_family():
+    families = {path.stem for path in (ROOT / "mienf_tf/families").glob("*.py")} - {
+        "table",
+        "named",
+    }
+    constants = {
+        node.value
+        for name in ("queue", "comparison", "candidate")
+        for node in ast.walk(ast.parse((ROOT / f"mienf_tf/search/{name}.py").read_text()))
+        if isinstance(node, ast.Constant)
+    }
+    assert len(families) > 10 and not families & constants

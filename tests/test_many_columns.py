@@ -5,7 +5,8 @@ from scipy import sparse, stats
 from scipy.signal import lfilter
 
 from experiments.mixed_table import mixed_table
-from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, pipeline, rank_features
+from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, rank_features
+from mienf_tf.analysis import pipeline
 from tests.support import assert_stored_whole, correlated, python
 
 pytestmark = pytest.mark.filterwarnings("ignore:Doubtful")

@@ -49,7 +49,6 @@ def test_a_predictor_is_saved_and_exported_with_the_model(tmp_path):
     assert_stored_whole(result.model, batch, tmp_path)
 
 
-@pytest.mark.slow
 def test_one_ripple_among_many_columns_is_found_on_either_side():
     x, y, truth = channel(
         lambda x: np.sin(3 * x[:, 4]), lambda rng, rows: rng.normal(size=(rows, 30)), 0.3, 3000
@@ -58,7 +57,6 @@ def test_one_ripple_among_many_columns_is_found_on_either_side():
     assert result.mi == pytest.approx(truth, abs=0.1) and "prediction from y" in result.flow
 
 
-@pytest.mark.slow
 def test_a_label_that_only_a_pair_of_columns_explains():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(MANY, 12))
@@ -68,7 +66,6 @@ def test_a_label_that_only_a_pair_of_columns_explains():
     assert result.mi == pytest.approx(truth, abs=0.04)
 
 
-@pytest.mark.slow
 def test_what_a_network_short_of_rows_has_yet_to_learn_is_allowed_for():
     x, y, truth = channel(
         lambda x: x.max(axis=1), lambda rng, rows: rng.normal(size=(rows, 8)), 0.2, 700
@@ -90,14 +87,12 @@ def test_a_network_invents_nothing(slope):
     assert not result.warnings
 
 
-@pytest.mark.slow
 def test_a_curved_target_given_a_confounder():
     x, y, truth = channel(friedman, lambda rng, rows: rng.random((rows, 6)), 1.0, 1400)
     z = np.random.default_rng(1).normal(size=1400)
-    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, rel=0.1)
+    assert estimate_mi(x, y + 4 * z, given=z).mi == pytest.approx(truth, abs=0.12)
 
 
-@pytest.mark.slow
 def test_a_smooth_function_without_noise_is_called_a_lower_bound():
     x = np.random.default_rng(0).normal(size=(600, 3))
     warnings = estimate_mi(x, np.sin(x[:, 0]) + x[:, 1] * x[:, 2]).warnings

@@ -11,10 +11,10 @@ from mienf_tf import (
     feature_scores,
     independence_test,
     pairwise_mi,
-    pipeline,
     plots,
     rank_features,
 )
+from mienf_tf.analysis import pipeline
 from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()
@@ -41,7 +41,7 @@ def test_conditional_mi(x, y, given, truth):
     assert result.mi == pytest.approx(truth, abs=0.05 if truth else 0.02) and result.conditional
 
 
-@pytest.mark.parametrize("swapped", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("swapped", [False, True])
 def test_an_effect_that_varies_with_given_is_found(swapped, tmp_path):
     rng = np.random.default_rng(0)
     x, z = rng.normal(size=(800, 3)), rng.normal(size=(800, 8))

@@ -8,7 +8,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import InputError, Result, estimate_mi
-from mienf_tf.result import FORMAT_VERSION
+from mienf_tf.results.result import FORMAT_VERSION
 from mienf_tf.training import schedule
 from tests.support import ROOT, correlated
 from tests.worker import MODELS, bent_estimate, plain, trained_weights
@@ -22,7 +22,6 @@ def mirrored():
 
 
 @pytest.mark.parametrize("make", MODELS)
-@pytest.mark.slow
 def test_two_devices_train_as_one_does(make):
     np.testing.assert_allclose(
         trained_weights(make, mirrored()), trained_weights(make, None), atol=1e-5, rtol=1e-5
@@ -57,7 +56,6 @@ def test_an_interrupted_run_resumes_to_the_same_answer_and_refuses_another(
         estimate_mi(X[:99], Y[:99], checkpoint_dir=tmp_path)
 
 
-@pytest.mark.slow
 def test_a_sorted_stream_and_a_reshuffling_one_read_alike():
     order = np.argsort(X)
     rows = tf.data.Dataset.from_tensor_slices((X[order], Y[order]))
@@ -105,7 +103,7 @@ def test_what_was_stored_still_opens(folder, tmp_path, capsys):
             served = tf.saved_model.load(path.with_suffix("")).signatures["pmi"]
             np.testing.assert_allclose(served(**rows)["pmi"], pmi, atol=1e-4)
     stored = json.loads((folder / "result.json").read_text())
-    migrated = {"lower_bound": None} | stored | {"format_version": FORMAT_VERSION}
+    migrated = {"lower_bound": None, "held_out": None} | stored | {"format_version": FORMAT_VERSION}
     assert Result.from_dict(stored).to_dict() == migrated
     resumed = bent_estimate(
         checkpoint_dir=shutil.copytree(folder / "checkpoints", tmp_path / "c"), verbose=True

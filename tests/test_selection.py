@@ -38,6 +38,10 @@ def test_a_stand_in_for_two_columns_is_dropped():
     assert chosen(table, X[:, 0] + X[:, 1] + 0.5 * E[0], n_features_to_select=1) == [5]
 
 
+def test_noise_yields_nothing():
+    assert [chosen(X, noise) for noise in (*E, *(E > 0))] == [[]] * 8
+
+
 def test_noise_yields_nothing_in_19_runs_of_20():
     noises = np.random.default_rng(1).normal(size=(20, 1000))
     assert sum(bool(chosen(X, noise)) for noise in (*noises, *(noises > 0))) <= 2
@@ -54,7 +58,6 @@ def test_words_and_gaps():
         chosen(X, target, n_features_to_select=31)
 
 
-@pytest.mark.slow
 def test_a_grid_search_finds_the_count():
     search = GridSearchCV(
         make_pipeline(MISelector(), LinearRegression()),

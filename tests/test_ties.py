@@ -24,19 +24,17 @@ def classes(count):
     return label, codes[label], means[label] + rng.normal(size=ROWS), truth
 
 
-LABEL, CODES, Y, TRUTH = classes(25)
+LABEL, CODES, Y, TRUTH = classes(50)
 
 
 @pytest.mark.parametrize(
     ("x", "options"),
     [
         (CODES, {}),
-        pytest.param(CODES.astype(str), {}, marks=pytest.mark.slow),
+        (CODES.astype(str), {}),
         (CODES, {"discrete": {"x": True}}),
-        pytest.param(
-            np.c_[CODES, np.random.default_rng(0).normal(size=ROWS)], {}, marks=pytest.mark.slow
-        ),
-        pytest.param(pd.get_dummies(LABEL), {}, marks=pytest.mark.slow),
+        (np.c_[CODES, np.random.default_rng(0).normal(size=ROWS)], {}),
+        (pd.get_dummies(LABEL), {}),
     ],
     ids=["numbers", "text", "declared", "beside a column", "one-hot"],
 )
@@ -44,12 +42,10 @@ def test_postcodes(x, options):
     assert estimate_mi(x, Y, effort="fast", **options).mi == pytest.approx(TRUTH, abs=0.05)
 
 
-@pytest.mark.slow
 def test_postcodes_are_tested():
     assert independence_test(CODES, Y).p_value < 0.01
 
 
-@pytest.mark.slow
 def test_a_monotone_change_of_counts_does_not_matter():
     rng, shape, scale = np.random.default_rng(0), 0.3, 7.0
     counts, k = rng.poisson(rng.gamma(shape, scale, ROWS), (2, ROWS)), np.arange(250)
@@ -83,7 +79,6 @@ def test_a_questionnaire_against_a_number():
     assert result.mi == pytest.approx(truth, abs=0.05)
 
 
-@pytest.mark.slow
 def test_angles_as_cosine_and_sine():
     rng, kappa = np.random.default_rng(0), 4.0
     first = rng.uniform(-np.pi, np.pi, 1400)

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from experiments.systems import SYSTEMS, without_flow
 from mienf_tf import InputError, Result, lagged_mi, plots, transfer_entropy
-from mienf_tf.analysis._transfer import windows
+from mienf_tf.analysis.transfer import windows
 from mienf_tf.data.timeline import Timeline
 from tests.support import codes, correlated
 

@@ -1,16 +1,22 @@
 """Where a formula stands twice, the two agree."""
 
+import dataclasses
+
+import lightgbm
 import numpy as np
 import pytest
 import tensorflow as tf
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
 from mienf_tf import bases, flows
-from mienf_tf.bases._over_rows import OverRows
+from mienf_tf.baselines import bounds
+from mienf_tf.bases.over_rows import OverRows
+from mienf_tf.checks import divergence
 from mienf_tf.distributions import Elliptical
-from mienf_tf.families.learners import trees
-from mienf_tf.flows._kernel import KernelMap, Shear
+from mienf_tf.flows.kernel import KernelMap, Shear
+from mienf_tf.model import assembly
 from mienf_tf.numerics import em, kernel, splines
+from mienf_tf.scorers.mixture import Mixture
+from mienf_tf.scorers.regressions import Trees
 from tests.support import EVERY_BASE, shake
 
 
@@ -58,16 +64,23 @@ def regression_of_slope_one(swap):
 
 
 @pytest.mark.parametrize("classes", [0, 2, 3])
-def test_stored_trees_predict_as_scikit_learns_do(classes):
+def test_stored_trees_predict_as_lightgbms_do(classes):
     x = normal(400, 3).round(1)
     y = x[:, 0] * x[:, 1] + (x[:, 2] > 0)
-    kind = HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor
-    model = kind(max_iter=9, max_depth=4).fit(x, y // 1 % classes if classes else y)
-    layer = trees.as_layer([model], 4, classes or 1)
+    options = {"max_depth": 4, "verbose": -1, "n_estimators": 9}
+    kind = lightgbm.LGBMClassifier if classes else lightgbm.LGBMRegressor
+    model = kind(**options).fit(x, y // 1 % classes if classes else y)
+    layer = assembly.flow_of(Trees(model.booster_, 9, 4, classes or 1))
     layer.build((None, 3))
     found = layer.transform(x)[0]
     expected = model.predict_proba(x) if classes else model.predict(x)[:, None]
     np.testing.assert_allclose(tf.nn.softmax(found) if classes else found, expected, atol=1e-12)
+
+
+def test_the_misfits_bounds_are_the_baselines():
+    p, q = normal(2, 500) + np.array([[0.8], [-0.3]])
+    expected = [float(bound(tf.constant(p), tf.constant(q))) for bound in bounds.BOUNDS.values()]
+    assert dataclasses.astuple(divergence.bounded(p, q)) == pytest.approx(expected)
 
 
 def test_a_kernel_map_computes_its_basis_and_a_shear_keeps_volume():
@@ -89,7 +102,7 @@ def test_em_and_the_mixture_base_give_one_density():
     sides = [(np.c_[x[:, :2], x[:, 0] > 0], [2]), (x[:, 2:] + x[:, :1] ** 2, [])]
     rows = em.Rows(sides)
     fitted = em.fit(rows, em.clustered(rows, 3, np.random.default_rng(0)))
-    base = bases.Mixture._of(fitted, [2], [])
+    base = assembly.base_of(Mixture.of(fitted, (0, 2, 1), (0, 1, 0)))
     base.build((3, 1))
     found = base.distribution().log_prob(np.hstack([values for values, _ in sides]))
     constant = np.linalg.slogdet(rows.frame)[1] - 1.5 * np.log(2 * np.pi)

@@ -12,14 +12,13 @@ def fast(x, y, **options):
 
 
 def test_images_go_through_an_encoder_that_is_saved_with_the_model(tmp_path):
-    x, y, truth = datasets.blobs(1400, size=12, mi=2.0)
+    x, y, truth = datasets.blobs(3000, size=12, mi=2.0)
     result = fast(x, y)
     assert result.mi == pytest.approx(truth, abs=0.25) and result.flow.startswith("injective")
     assert max(result.reconstruction_loss.values()) < 0.05
     assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path)
 
 
-@pytest.mark.slow
 def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
     images = datasets.blobs(3000, size=13, mi=1.5).x[:, :, :11, None] * [1.0, 0.6, 0.2]
     centres, others, truth = datasets.uniform(3000, dim=2, mi=1.5)
@@ -70,7 +69,6 @@ def test_a_bijection_on_a_thin_manifold_is_warned_of():
     assert "thin_data" in codes(fast(x, y, flow="linear", base="gaussian").warnings)
 
 
-@pytest.mark.slow
 def test_equal_images_are_unbounded():
     x = datasets.blobs(1000, size=10).x
     assert fast(x, x).mi == np.inf

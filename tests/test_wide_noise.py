@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mienf_tf.data.rows import Groups
 from mienf_tf.inference import interval
 from mienf_tf.numerics import cca
-from mienf_tf.selection.candidate import Fit, Layers
 
 
 def test_wilks_p_of_one_pair_is_pearsons():
@@ -22,6 +22,10 @@ def test_wilks_p_is_uniform_on_noise_nearly_as_wide_as_it_is_long():
 
 def test_a_model_that_fails_every_held_out_row_proves_nothing():
     held_out, floor = np.arange(100) < 20, 1e-4
-    pmi = np.where(held_out, np.log(floor), 60.0)
-    fit = Fit(Layers(None, None, None), held_out, ~held_out, pmi, pmi, pmi)
-    assert interval.from_folds([fit], np.arange(100), 1.0, floor).mi == 0
+    scores = interval.Scores(
+        np.where(held_out, np.log(floor), np.nan), np.where(held_out, np.nan, 60)
+    )
+    found = interval.of_density(
+        scores, Groups(np.arange(100)), interval.Overfitting(), np.log(floor)
+    )
+    assert found.mi == 0

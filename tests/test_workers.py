@@ -46,14 +46,12 @@ def answers(done, folder):
     return [json.loads((folder / f"{index}.json").read_text()) for index in range(2)]
 
 
-@pytest.mark.slow
 def test_two_workers_train_as_one_device_does(tmp_path):
     first, second = answers(cluster("fit", tmp_path), tmp_path)
     for make, *found in zip(MODELS, first, second, strict=True):
         np.testing.assert_allclose(found, [trained_weights(make, None)] * 2, atol=1e-5, rtol=1e-5)
 
 
-@pytest.mark.slow
 def test_a_killed_worker_resumes_to_the_same_answer(tmp_path):
     assert cluster("killed", tmp_path).returncode and not list(tmp_path.glob("*.json"))
     done = cluster("estimate", tmp_path)

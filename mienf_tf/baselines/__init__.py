@@ -5,10 +5,10 @@ They take complete numeric arrays, give no interval and raise no warning.
 
 from collections.abc import Callable
 
-from mienf_tf.baselines._autoencoder import autoencoder_wkl
-from mienf_tf.baselines._gaussian import cca, dine_gaussian
-from mienf_tf.baselines._neighbours import ksg, wkl
-from mienf_tf.baselines._variational import infonce, mine, nishiyama, nwj
+from mienf_tf.baselines.autoencoder import autoencoder_wkl
+from mienf_tf.baselines.gaussian import cca, dine_gaussian
+from mienf_tf.baselines.neighbours import ksg, wkl
+from mienf_tf.baselines.variational import infonce, mine, nishiyama, nwj
 
 ESTIMATORS: dict[str, Callable[..., float]] = {
     estimator.__name__: estimator

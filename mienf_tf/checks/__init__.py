@@ -1,1 +1,1 @@
-"""One file a check. Each reads the finished selection and returns warnings."""
+"""One file a check. Each reads the finished search and returns warnings."""

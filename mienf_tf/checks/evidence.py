@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from mienf_tf.inference.interval import Estimate
-    from mienf_tf.inference.misfit import Measured
-    from mienf_tf.preprocessing.preprocessor import Preprocessor
-    from mienf_tf.selection.candidate import Candidate, Encoding, Fit
-    from mienf_tf.selection.search import Search
+from mienf_tf.checks.divergence import Measured
+from mienf_tf.inference.interval import Estimate
+from mienf_tf.search.candidate import Candidate, Encoding
+from mienf_tf.search.preprocessor import Preprocessor
+from mienf_tf.search.queue import Search
 
 TRY = 'Try effort="thorough", more rows or fewer columns'
 
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """The finished selection, and what was measured on its winner."""
+    """The finished search, and what was measured on its winner."""
 
     preprocessor: Preprocessor
     search: Search
-    fits: list[Fit]
+    winner: Candidate
     estimate: Estimate
     encoding: Encoding
+    #: For each encoded side, the share of its variance that the code does not restore.
+    unrestored: dict[str, float]
     misfit: Measured
-
-    @property
-    def winner(self) -> Candidate:
-        return self.search.best

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Protocol
 
 from mienf_tf.data.rows import Suspicion
 from mienf_tf.notices import Notice
-from mienf_tf.result import Result
+from mienf_tf.results.result import Result
 
 # Two estimates closer than this, in nats, tell one story however narrow their intervals.
 _SAME_STORY = 0.03
@@ -34,14 +33,12 @@ def reconciled(plain: Result, grouped: Result, suspicion: Suspicion) -> Result:
     """The estimate of the rows as a population, with an interval that allows for the other."""
     low, high, warns = covering(plain, grouped, suspicion)
     other = 0.0 if suspicion.is_grave else grouped.lower_bound or 0.0
-    proved = plain.lower_bound and min(plain.lower_bound, other)
-    result = dataclasses.replace(plain, interval=(low, high), lower_bound=proved)
+    least = plain.lower_bound and min(plain.lower_bound, other)
+    result = plain._with(interval=(low, high), lower_bound=least)
     if not warns:
-        return dataclasses.replace(
-            result, notes=[*plain.notes, Notice(suspicion.code, suspicion.seen)]
-        )
+        return result._with(notes=[*plain.notes, Notice(suspicion.code, suspicion.seen)])
     text = (
         f"{suspicion.seen} As a population the rows give {plain.mi:.3f} nats, and held out "
         f"together {grouped.mi:.3f}. The interval covers both. {suspicion.advice}"
     )
-    return dataclasses.replace(result, warnings=[Notice(suspicion.code, text), *plain.warnings])
+    return result._with(warnings=[Notice(suspicion.code, text), *plain.warnings])

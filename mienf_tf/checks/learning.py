@@ -13,20 +13,20 @@ _NOTABLE_NATS, _NOTABLE_SHARE = 0.05, 0.08
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
-    unlearnt = estimate.unlearnt + encoding.overfitting_bias
+    forecast = estimate.forecast + encoding.overfitting_bias
     if encoding.at_its_limit:
         yield Notice(
             "information_discarded",
             "One side nearly determines the other, more finely than an encoder resolves. Read the "
             "number as a lower bound: if one is computed from the other, add noise to it.",
         )
-    elif unlearnt > max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi):
+    elif forecast > max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi):
         text = (
-            f"The model would still gain from more rows. About {unlearnt:.2f} nats of the estimate "
+            f"The model would still gain from more rows. About {forecast:.2f} nats of the estimate "
             "are a forecast of that gain, which may be too large or too small. Collect more rows, "
             "or pass fewer columns."
         )
-        if encoding.unrestored:
+        if evidence.unrestored:
             yield Notice("information_discarded", f"The encoder loses dependence. {text}")
         else:
             yield Notice("still_learning", text)

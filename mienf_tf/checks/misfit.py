@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from mienf_tf.checks.evidence import TRY, Evidence
 from mienf_tf.notices import Notice
 from mienf_tf.numerics import rank_tests
 from mienf_tf.numerics.neighbours import kraskov
-from mienf_tf.selection.folds import CrossValidation
+from mienf_tf.search.folds import CrossValidation
 
 # A critic sees only part of a misfit, so it warns well before an error of 0.1 nats or 10%.
 _NOTABLE_NATS, _NOTABLE_SHARE = 0.03, 0.025
@@ -25,12 +24,12 @@ _NOISE = 2.0
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, measured, winner = evidence.estimate, evidence.misfit, evidence.winner
     # Stored rows are no density for a critic to test, and cannot be misfitted.
-    net, misfit = measured.net * (not winner.over_rows), measured.misfit
+    net, misfit = measured.net * winner.has_marginals, measured.misfit
     floor, error = _by_neighbours(evidence.search.cv), measured.error
     notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
     # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
-    may_inflate = estimate.mi > notable and not (winner.over_rows or winner.cv.is_classification)
+    may_inflate = estimate.mi > notable and winner.has_marginals and not winner.cv.is_classification
     if -net - estimate.overfitting_bias > max(notable, 2 * error) or floor > estimate.mi + notable:
         yield Notice(
             "unexplained_dependence",
@@ -55,7 +54,7 @@ def _by_neighbours(cv: CrossValidation) -> float:
         return 0.0
     rng = cv.rng(12)
     rows = rng.permutation(cv.rows)[:_ROWS]
-    x, y = (stats.rankdata(side.numbers[rows, :_SCREENED_COLUMNS], axis=0) for side in (cv.x, cv.y))
+    x, y = (rank_tests.ranks(side.numbers[rows, :_SCREENED_COLUMNS]) for side in (cv.x, cv.y))
     if x.shape[1] + y.shape[1] > _DIMENSIONS:
         i, j = rank_tests.closest_pairs(x, y, 1)[0]
         x, y = x[:, [i]], y[:, [j]]

@@ -7,15 +7,18 @@ from collections.abc import Iterator
 from mienf_tf.checks.evidence import Evidence
 from mienf_tf.notices import Notice
 
+_CUT_SHORT = {
+    "effort": 'effort="fast" skipped the training that this data calls for, so the estimate may be '
+    'too low. Try effort="normal".',
+    "time_limit": "The search was not done within `time_limit`. This is its best answer so far, "
+    "which may be too low. Allow more time.",
+}
+
 
 def check(evidence: Evidence) -> Iterator[Notice]:
-    yield from about({fit.layers.trouble for fit in evidence.fits})
-    if evidence.search.skipped_training and not evidence.search.fits_well:
-        yield Notice(
-            "cut_short",
-            'effort="fast" skipped the training that this data calls for, so the estimate may be '
-            'too low. Try effort="normal".',
-        )
+    yield from about({fit.scorer.trouble for fit in evidence.winner.fitted()})
+    if option := evidence.search.cut_short_by:
+        yield Notice("cut_short", _CUT_SHORT[option])
 
 
 def about(troubles: set[str | None]) -> Iterator[Notice]:

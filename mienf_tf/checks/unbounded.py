@@ -8,8 +8,7 @@ from mienf_tf.notices import Notice
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.numerics.relations import is_continuous, obey_a_relation
 from mienf_tf.preprocessing import warps
-from mienf_tf.preprocessing.features import transformed
-from mienf_tf.preprocessing.preprocessor import Preprocessor
+from mienf_tf.search.preprocessor import Preprocessor
 
 UNBOUNDED = Notice(
     "unbounded",
@@ -43,8 +42,6 @@ def is_unbounded(preprocessor: Preprocessor) -> bool:
         if origin.is_wide and numbers.size:
             numbers = Manifold(numbers, pixels=origin.pixels).components
             numbers = numbers[:, : len(rows) // _ROWS_PER_COMPONENT]
-        scaling = warps.affine(numbers)
-        scaling.build((None, numbers.shape[1]))
-        sides.append(transformed(scaling, numbers)[0])
+        sides.append(warps.affine(numbers)(numbers)[0])
     known = plain["given"].numbers[rows] if "given" in plain else sides[0][:, :0]
     return obey_a_relation(sides[0], sides[1], known)

@@ -26,7 +26,7 @@ COMMANDS = {
     "estimate": Command(
         "FILE --x=a,b --y=c\n       mienf estimate --x_file=x.npy --y_file=y.npy",
         "Estimate the mutual information between two groups of columns or two arrays.",
-        f"{_SIDES} json test compare base flow {_FITTING} "
+        f"{_SIDES} json test compare base flow time_limit {_FITTING} "
         f"save export checkpoint_dir strategy {_READING}",
     ),
     "rank": Command(
@@ -117,6 +117,9 @@ def _defined() -> flags.FlagValues:
     for name, (choices, text) in _CHOICES.items():
         flags.DEFINE_enum(name, None, choices, f"{text}.", flag_values=values)
     flags.DEFINE_integer("seed", 0, "The same seed gives the same number.", 0, flag_values=values)
+    flags.DEFINE_float(
+        "time_limit", None, "Stop searching after so many seconds.", flag_values=values
+    )
     flags.DEFINE_integer("lag", 1, "How far back the source's past starts.", flag_values=values)
     flags.DEFINE_integer("n_jobs", 1, "Processes to use, or -1 for all cores.", flag_values=values)
     return values

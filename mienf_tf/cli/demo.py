@@ -26,10 +26,8 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
         raise InputError("The demo takes no file. For your own data, use `mienf estimate`.")
     from sklearn.datasets import load_diabetes
 
-    from mienf_tf.cli import devices
-    from mienf_tf.estimate import estimate_mi
+    from mienf_tf.analysis.estimate import estimate_mi
 
-    devices.strategy_named("none")
     seed, verbose = flags.seed, "auto" if flags.progress is None else flags.progress
     tasks = {
         "Gaussian, 1 + 1 columns": datasets.gaussian(_ROWS, mi=0.5, seed=seed),

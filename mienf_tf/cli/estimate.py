@@ -10,17 +10,21 @@ from typing import Any
 from absl.flags import FlagValues
 
 from mienf_tf import options
-from mienf_tf.cli import inputs
+from mienf_tf.analysis import permutation
+from mienf_tf.analysis.pipeline import estimate_sample
+from mienf_tf.cli import devices, inputs
 from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
-from mienf_tf.result import Result, as_text, finite
+from mienf_tf.results.result import Result, as_text, finite
+from mienf_tf.search.settings import checked
 
 
 def estimate(flags: FlagValues, paths: list[str]) -> None:
     flows = (flags.flow or "auto").split(",")
     for name in flows:
         options.require_choice("--flow", name, options.FLOW_NAMES)
+    options.require_time_limit(flags.time_limit)
     inputs.require_outputs(flags, paths)
     data, discrete, notes = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
     discrete.pop("groups", None)
@@ -30,21 +34,21 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
     sample = prepare(**data, discrete=discrete, missing=missing, order=order, seed=flags.seed)
     sample.notes[:0] = notes
 
-    from mienf_tf.baselines.internal import quick_estimates
-    from mienf_tf.cli import devices
-    from mienf_tf.inference import permutation
-    from mienf_tf.pipeline import estimate_sample, searched
-    from mienf_tf.settings import checked
-    from mienf_tf.training.workers import is_chief
-
     strategy = devices.strategy_named(flags.strategy or "none")
-    chief = is_chief(strategy)
+    chief = strategy is None or bool(strategy.extended.should_checkpoint)
     with options.Progress(
         chief and ("auto" if flags.progress is None else flags.progress)
     ) as progress:
         flow = flows[0] if len(flows) == 1 else flows
         settings = checked(
-            flags.base or "auto", flow, flags.effort or "normal", flags.seed, strategy, progress
+            flags.effort or "normal",
+            flags.seed,
+            progress,
+            base=flags.base or "auto",
+            flow=flow,
+            strategy=strategy,
+            time_limit=flags.time_limit,
+            before_training=devices.set_up,
         )
         result = estimate_sample(sample, settings.for_run(sample, flags.checkpoint_dir))
         if not chief:
@@ -52,11 +56,13 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         extras: dict[str, Any] = {}
         lines = []
         if flags.test:
-            quick = checked("auto", "auto", "fast", flags.seed, None, progress)
-            test = permutation.test(sample, quick, permutation.PERMUTATIONS, searched)
+            quick = checked("fast", flags.seed, progress)
+            test = permutation.test(sample, quick, permutation.PERMUTATIONS)
             extras["p_value"] = test.p_value
             lines.append(test._line())
         if flags.compare:
+            from mienf_tf.baselines.compare import quick_estimates
+
             progress("Running the rival estimators")
             rivals = quick_estimates(sample)
             extras["baselines"] = {name: finite(value) for name, value in rivals.items()}
@@ -73,11 +79,12 @@ def deliver(
     else:
         print(as_text([(title, with_flags(text)) for title, text in result._lines(lines)]))
     sys.stdout.flush()
-    assert result.model is not None
-    for path, write in (
-        (flags.save, result.model.save),
-        (flags.export, result.model.export),
-        (flags.plot, result.plot),
-    ):
-        if path:
-            write(path)
+    if flags.save or flags.export:
+        devices.set_up()
+        assert result.model is not None
+        if flags.save:
+            result.model.save(flags.save)
+        if flags.export:
+            result.model.export(flags.export)
+    if flags.plot:
+        result.plot(flags.plot)

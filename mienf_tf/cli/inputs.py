@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.data import files, output
+from mienf_tf.data import output
+from mienf_tf.data.formats import files
 from mienf_tf.data.side import Overrule, as_side
 from mienf_tf.data.table import Table, select
 from mienf_tf.errors import InputError

@@ -61,10 +61,11 @@ def score(flags: FlagValues, paths: list[str]) -> None:
 
     import keras
 
+    import mienf_tf.model  # noqa: F401  (Keras loads only the classes that are registered)
     from mienf_tf.cli import devices
-    from mienf_tf.flows.internal import Columns
+    from mienf_tf.flows.columns import Columns
 
-    devices.strategy_named("none")
+    devices.set_up()
     try:
         model = keras.saving.load_model(paths[0], compile=False, safe_mode=True)
     except (OSError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:

@@ -6,10 +6,11 @@ import dataclasses
 
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.internal import lags_of, transfer_of
-from mienf_tf.cli import inputs, tables
+from mienf_tf.analysis.lags import lags_of
+from mienf_tf.analysis.transfer import transfer_of
+from mienf_tf.cli import devices, inputs, tables
 from mienf_tf.cli.estimate import deliver
-from mienf_tf.data import files
+from mienf_tf.data.formats import files
 from mienf_tf.data.table import select
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError
@@ -50,7 +51,7 @@ def transfer(flags: FlagValues, paths: list[str]) -> None:
         flags.effort or "normal",
         flags.seed,
         "auto" if flags.progress is None else flags.progress,
-        tables.set_up_devices,
+        devices.set_up,
     )
     deliver(flags, result, {}, [])
 
@@ -74,6 +75,6 @@ def lags(flags: FlagValues, paths: list[str]) -> None:
     found = lags_of(timeline, chosen, batch)
     tables.emit(found, flags.output, index=True)
     if flags.plot:
-        from mienf_tf import plots
+        from mienf_tf.results import figures
 
-        plots.lags(found, flags.plot)
+        figures.lags(found, flags.plot)

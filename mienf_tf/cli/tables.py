@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import sys
 import warnings
 from typing import Any
@@ -10,9 +9,13 @@ from typing import Any
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.internal import Batch, Columns, pairs_of, ranking_of, selection_of
-from mienf_tf.cli import inputs
-from mienf_tf.data import files, output
+from mienf_tf.analysis.batch import Batch
+from mienf_tf.analysis.columns import Columns
+from mienf_tf.analysis.forward import selection_of
+from mienf_tf.analysis.tables import pairs_of, ranking_of
+from mienf_tf.cli import devices, inputs
+from mienf_tf.data import output
+from mienf_tf.data.formats import files
 from mienf_tf.data.table import select as named
 from mienf_tf.errors import InputError
 
@@ -52,15 +55,8 @@ def batch_of(flags: FlagValues, groups: Any) -> Batch:
         flags.seed,
         "auto" if flags.progress is None else flags.progress,
         flags.n_jobs,
-        set_up_devices,
+        devices.set_up,
     )
-
-
-@functools.cache
-def set_up_devices() -> None:
-    from mienf_tf.cli import devices
-
-    devices.strategy_named("none")
 
 
 def emit(table: pd.DataFrame, path: str | None, *, index: bool) -> None:
@@ -76,9 +72,9 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
     matrix = pairs_of(columns, batch)
     emit(matrix, flags.output, index=True)
     if flags.plot:
-        from mienf_tf import plots
+        from mienf_tf.results import figures
 
-        plots.pairwise(matrix, flags.plot)
+        figures.pairwise(matrix, flags.plot)
 
 
 def _only(target: list[str]) -> str:
@@ -92,9 +88,9 @@ def rank(flags: FlagValues, paths: list[str]) -> None:
     ranking = ranking_of(columns, _only(target), batch, test=bool(flags.test))
     emit(ranking, flags.output, index=True)
     if flags.plot:
-        from mienf_tf import plots
+        from mienf_tf.results import figures
 
-        plots.ranking(ranking, flags.plot)
+        figures.ranking(ranking, flags.plot)
 
 
 def select(flags: FlagValues, paths: list[str]) -> None:
@@ -105,6 +101,6 @@ def select(flags: FlagValues, paths: list[str]) -> None:
         warnings.warn("No column tells more about the target than chance would.", stacklevel=1)
     emit(steps, flags.output, index=True)
     if flags.plot:
-        from mienf_tf import plots
+        from mienf_tf.results import figures
 
-        plots.saved(plots.steps_figure(steps), flags.plot)
+        figures.saved(figures.steps_figure(steps), flags.plot)

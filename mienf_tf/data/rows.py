@@ -33,6 +33,12 @@ class Groups:
     serial: bool = False
     #: Whether the user said so, with `groups` or `order`.
     declared: bool = False
+    #: Sampling weights with a mean of 1, unless all are equal. `design_effect` allows for them.
+    weights: np.ndarray | None = None
+
+    def of_rows(self, rows: np.ndarray) -> Groups:
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return dataclasses.replace(self, labels=self.labels[rows], weights=weights)
 
 
 def grouped_folds(groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

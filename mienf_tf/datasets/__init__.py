@@ -1,7 +1,7 @@
 """Samplers whose MI is known. Each returns a `Task`, which unpacks as `x, y, mi`."""
 
-from mienf_tf.datasets._images import blobs, embed, rectangles
-from mienf_tf.datasets._vectors import (
+from mienf_tf.datasets.images import blobs, embed, rectangles
+from mienf_tf.datasets.vectors import (
     Task,
     arcsinh_student,
     gaussian,

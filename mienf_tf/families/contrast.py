@@ -5,23 +5,22 @@ It needs no density, so it serves two wide sides, mixed columns on both, and thi
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import tensorflow as tf
 
-from mienf_tf.bases.internal import OverRows
-from mienf_tf.families import decoder, over_rows
-from mienf_tf.families.learners import towers
+from mienf_tf.families import over_rows, trained
+from mienf_tf.families.learners import task, towers
 from mienf_tf.families.learners.task import Inputs
-from mienf_tf.flows.internal import Ensemble
-from mienf_tf.preprocessing.features import transformed
-from mienf_tf.selection import yardstick
-from mienf_tf.selection.candidate import Candidate, Encoding, Layers
-from mienf_tf.selection.folds import FOLDS, CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.over_rows import OverRows
+from mienf_tf.scorers.regressions import Ensemble
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search import comparison
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Offer, Search
 
 _CODE = 16
 _WEAK, _USUAL, _STRONG = (towers.Penalties(decay, 0.0) for decay in (0.05, 0.2, 0.5))
@@ -30,70 +29,63 @@ _OVERFITS = 0.1
 _MAX_LEVELS, _MIN_ROWS = 400, 200
 
 
-class Contrasting(towers.Objective):
-    def loss(self, outputs: list[tf.Tensor], targets: tf.Tensor, extra: tf.Tensor) -> tf.Tensor:
-        scores = tf.matmul(*outputs, transpose_b=True)
-        own = tf.reduce_sum(outputs[0] * outputs[1], axis=-1)
-        others = tf.reduce_logsumexp(scores, axis=-1) + tf.reduce_logsumexp(scores, axis=-2)
-        return tf.reduce_mean(others / 2 - own)
-
-
-def reads(cv: CrossValidation) -> bool:
+def offers(cv: CrossValidation) -> Iterator[Offer]:
     """Against one lone column a predictor does the same, and needs fewer rows."""
     fits = all(side.raw_width > 1 and sum(side.levels) <= _MAX_LEVELS for side in cv.sides)
-    return fits and cv.settings.all_is_ours and cv.given is None and cv.rows >= _MIN_ROWS
+    if fits and cv.settings.all_is_ours and cv.given is None and cv.rows >= _MIN_ROWS:
+        yield trained.unless_fast(cv, _Contrast(cv).offer([_USUAL], 0.0))
 
 
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    if search.tried and yardstick.bound(search.best).is_saturated:
-        return  # the leader is past all that a contrast among rows can show
-    inputs = [Inputs.of(side, search.cv) for side in search.cv.sides]
-    cv = search.cv.with_side(0, inputs[0].side).with_side(1, inputs[1].side)
-    transform = inputs[1].within(inputs[0].within(cv.raw, 0), 1)
-    patterns = inputs[0].label or inputs[1].label
+class _Contrast:
+    def __init__(self, cv: CrossValidation) -> None:
+        self._cv = cv.with_side(0, task.exact(cv.x)).with_side(1, task.exact(cv.y))
+        self._trained = functools.cache(self._train)
 
-    @functools.cache
-    def trained(penalties: towers.Penalties, level: int) -> towers.Trained:
-        pair = [towers.Tower(own.values, _CODE, start=0.3) for own in inputs]
-        return towers.train(Contrasting, cv, pair, np.zeros((cv.rows, 1)), penalties, level=level)
-
-    def averaged(chosen: Sequence[towers.Penalties]) -> Candidate:
-        def make(fold: int) -> Layers:
-            members, size = [trained(own, fold // FOLDS) for own in chosen], _CODE * len(chosen)
-            rows, sides, codes = over_rows.stored_rows(cv, cv.training(fold)), [], []
-            for place, own in enumerate(inputs):
-                networks = [member.networks[place][fold % FOLDS] for member in members]
-                joined = Ensemble(networks, size)._started_at(mix=np.eye(size) / len(chosen) ** 0.5)
-                joined.build((None, own.values.shape[1]))
-                sides.append(joined)
-                codes.append(transformed(joined, own.values[rows])[0])
-            base = OverRows.of(codes[0], codes[1], None, swap=False)
-            return Layers(sides[0], sides[1], base, trouble=members[0].trouble)
-
-        candidate = Candidate(
-            cv,
-            transform,
-            "product of codes over rows",
-            f"{patterns}{len(chosen)} × contrastive networks",
-            make,
-            keeps=(False, False),
-            smooths=True,
-            learns=True,
-            over_rows=True,
-            encoding=lambda: Encoding(decoder.unrestored(candidate)),
+    def _train(self, penalties: towers.Penalties, halvings: int) -> towers.Trained:
+        cv = self._cv
+        pair = [towers.Tower(Inputs.of(side, cv).values, _CODE, start=0.3) for side in cv.sides]
+        return towers.train(
+            "Contrasting", cv, pair, np.zeros((cv.rows, 1)), penalties, halvings=halvings
         )
-        return candidate
 
-    def loss(penalties: towers.Penalties) -> float:
-        return trained(penalties, 0).held_out_loss
+    def offer(self, penalties: Sequence[towers.Penalties], headroom: float) -> Offer:
+        def make(search: Search) -> Candidate | None:
+            if search.leader and comparison.bound(search.leader).is_saturated:
+                return None  # the leader is past all that a contrast among rows can show
+            return self._averaged(penalties)
 
-    def complete() -> None:
-        """The penalty moves as the pilot's gap suggests, and the other way if that fails."""
-        overfits = pilot.gap() > _OVERFITS * yardstick.score(pilot)
-        likely, other = (_STRONG, _WEAK) if overfits else (_WEAK, _STRONG)
-        tried = [_USUAL, likely, *[other] * (loss(likely) > loss(_USUAL))]
-        ranked = sorted(tried, key=loss)
-        evaluate(dataclasses.replace(averaged(ranked[:2]), learns_like=averaged(ranked[:1])))
+        cost = towers.cost(self._cv, *map(task.width, self._cv.sides))
+        return Offer(cost, make, task.sizes(self._cv), headroom)
 
-    pilot = averaged([_USUAL])
-    evaluate(pilot, then=complete, headroom=pilot.gap() / 2)
+    def _averaged(self, penalties: Sequence[towers.Penalties]) -> Candidate:
+        cv = self._cv
+        inputs, transform = [Inputs.of(side, cv) for side in cv.sides], cv.raw
+        for place, side in enumerate(inputs):
+            transform = transform.with_side(place, side.map, Features(side.values))
+
+        def make(split: Split) -> Scorer:
+            members = [self._trained(each, split.halvings) for each in penalties]
+            size, scale = _CODE * len(members), len(members) ** -0.5
+            x, y = (
+                Ensemble.side_by_side([m.networks[place][split.fold] for m in members], size, scale)
+                for place in range(2)
+            )
+            rows = over_rows.stored_rows(cv, cv.training(split))
+            codes = x.encode(inputs[0].values[rows]), y.encode(inputs[1].values[rows])
+            density = OverRows(*codes, None, swap=False)
+            return Scorer(
+                x, y, density, "product of codes over rows", None, trouble=members[0].trouble
+            )
+
+        name = f"{inputs[0].name or inputs[1].name}{len(penalties)} × contrastive networks"
+        follow_ups = functools.partial(self._follow_ups, penalties)
+        return Candidate(cv, transform, name, make, follow_ups=follow_ups)
+
+    def _follow_ups(self, tried: Sequence[towers.Penalties], parent: Candidate) -> Iterator[Offer]:
+        """The penalty moves as the gap suggests, and the other way if that fails."""
+        losses = [self._trained(each, 0).held_out_loss for each in tried]
+        if len(tried) == 1:
+            overfits = parent.gap > _OVERFITS * parent.held_out
+            yield self.offer([_USUAL, _STRONG if overfits else _WEAK], parent.gap / 2)
+        elif tried[0] is _USUAL and losses[1] > losses[0]:
+            yield self.offer([_WEAK if tried[1] is _STRONG else _STRONG, _USUAL], parent.gap / 4)

@@ -6,21 +6,24 @@ so empty that they rule the loss. So Glow trains on noisy pixels, and CCA then p
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
-from mienf_tf import bases, flows
-from mienf_tf.families import couplings, named
+from mienf_tf.families import named
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca, kernel, kernel_cca, novelty
 from mienf_tf.numerics.manifold import Manifold
-from mienf_tf.preprocessing.features import transformed
-from mienf_tf.selection import yardstick
-from mienf_tf.selection.candidate import Candidate, Layers, bare_model, inputs
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
-from mienf_tf.training.schedule import Job, Plan
+from mienf_tf.scorers.densities import Tridiagonal
+from mienf_tf.scorers.maps import Linear, Map
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search import comparison
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer
 
 # The pixel noise of each stage, as a share of the pixels' spread.
 _NOISES = (0.3, 0.1)
@@ -32,16 +35,24 @@ _DEEPEST, _FIRST_MI = 4, 0.1
 _ROUNDING = 1e-10
 
 
-def reads(cv: CrossValidation) -> bool:
+def offers(cv: CrossValidation) -> Iterator[Offer]:
     plain = cv.settings.base in ("auto", "tridiagonal") and not cv.has_labels
-    return plain and cv.has_density and bool(cv.x.image or cv.y.image)
+    if plain and cv.has_density and (cv.x.image or cv.y.image):
+        yield Offer(Cost(0.0, 60.0), lambda _: _candidate(cv))
 
 
-def _train(cv: CrossValidation, rows: np.ndarray) -> Layers:
-    layers, rng = named.untrained(cv, bases.Tridiagonal()), cv.rng(23)
-    model, curves, trouble = bare_model(layers), [], None
+def _train(cv: CrossValidation, rows: np.ndarray) -> tuple[list[Map], np.ndarray, str | None, str]:
+    """Both flows, the history of their training, any trouble in it, and their name."""
+    cv.settings.before_training()
+    from mienf_tf import bases
+    from mienf_tf.families import flow_training
+    from mienf_tf.model.assembly import TrainedMap
+    from mienf_tf.training.schedule import Job, Plan
+
+    model, rng = flow_training.untrained(cv, bases.Tridiagonal(), named.choices(cv)), cv.rng(23)
+    curves, trouble = [], None
     for stage, noise in enumerate(_NOISES):
-        data = inputs(cv, cv.raw)
+        data = flow_training.inputs(cv, cv.raw)
         for name, side in zip("xy", cv.sides, strict=True):
             if side.image:
                 spread = noise * side.values.var(axis=0).mean() ** 0.5
@@ -50,8 +61,8 @@ def _train(cv: CrossValidation, rows: np.ndarray) -> Layers:
             model._adapt(
                 {name: values[rows][:: 1 + cv.rows // 5000] for name, values in data.items()}
             )
-            deepest = np.arange(layers.base.log_mi.shape[0]) < _DEEPEST
-            layers.base.log_mi.assign(np.log(np.where(deepest, _FIRST_MI, cca.NO_MI)))
+            deepest = np.arange(model.base.log_mi.shape[0]) < _DEEPEST
+            model.base.log_mi.assign(np.log(np.where(deepest, _FIRST_MI, cca.NO_MI)))
         steps = cv.settings.effort.steps // _STEP_COST
         plan = Plan(
             f"glow, noise {noise}", steps, _RATE, cv.settings.seed, _BATCH_ROWS, steps // 10
@@ -60,35 +71,29 @@ def _train(cv: CrossValidation, rows: np.ndarray) -> Layers:
         outcome = cv.settings.train(Job(model, data, np.flatnonzero(rows), judging, plan))
         curves.append(outcome.curve + np.array([stage * steps, 0, 0]))
         trouble = trouble or (outcome.trouble == "diverged" and outcome.trouble) or None
-    return Layers(
-        layers.flow_x, layers.flow_y, layers.base, curve=np.vstack(curves), trouble=trouble
-    )
+    maps: list[Map] = [TrainedMap(model.flow_x), TrainedMap(model.flow_y)]
+    return maps, np.vstack(curves), trouble, flow_training.name_of(named.choices(cv))
 
 
-def _completed(latents: np.ndarray, paired: np.ndarray) -> flows.Flow:
+def _completed(latents: np.ndarray, paired: np.ndarray) -> Linear:
     """An invertible map whose first outputs are `paired`, and whose others are white."""
     covariance = np.atleast_2d(np.cov(latents.T))
     covariance += _ROUNDING * np.trace(covariance) * np.eye(len(covariance))
     rest = linalg.null_space((covariance @ paired).T)
     variances, axes = np.linalg.eigh(rest.T @ covariance @ rest)
-    return flows.Linear._at(
-        np.hstack([paired, rest @ axes / np.sqrt(variances)]), latents.mean(axis=0)
-    )
+    return Linear(np.hstack([paired, rest @ axes / np.sqrt(variances)]), latents.mean(axis=0))
 
 
-def propose(search: Standing, evaluate: Evaluate) -> None:
+def _candidate(cv: CrossValidation) -> Candidate | None:
     """Pairs are added for as long as the held-out bound grows."""
-    cv = search.cv
     rows = cv.encoder_rows(cv.rng(7))
-    trained = _train(cv, rows)
-    fronts = trained.flow_x, trained.flow_y
-    latents = [transformed(f, side.values)[0] for f, side in zip(fronts, cv.sides, strict=True)]
-    latents = [own.astype(float) for own in latents]
+    fronts, history, trouble, name = _train(cv, rows)
+    latents = [
+        front.in_pieces(side.values)[0] for front, side in zip(fronts, cv.sides, strict=True)
+    ]
     spaces = [
-        kernel_cca.Space(
-            kernel.Basis.linear(own[rows].mean(axis=0), np.eye(own.shape[1])), own, rows
-        )
-        for own in latents
+        kernel_cca.Space(kernel.Basis.linear(z[rows].mean(axis=0), np.eye(z.shape[1])), z, rows)
+        for z in latents
     ]
     sizes = [Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides]
     wanted = int(np.clip(round(min(sizes)), 1, kernel_cca.MAX_CODE))
@@ -99,43 +104,28 @@ def propose(search: Standing, evaluate: Evaluate) -> None:
     functions = spaces[0].centred[rows] @ weights[0]
     kept = novelty.novel(functions / functions.std(axis=0), pairs.pair_mi, None, cv.rng(24))
 
-    def make(count: int, fold: int) -> Layers:
-        seen, chosen = cv.training(fold) & ~rows, [own[:, kept[:count]] for own in weights]
+    judged = dataclasses.replace(cv, fold=np.where(rows, -1, cv.fold))
+
+    def make(count: int, split: Split) -> Scorer:
+        seen, chosen = judged.training(split), [side[:, kept[:count]] for side in weights]
         pair_mi = np.full(min(cv.x.size, cv.y.size), cca.NO_MI)
         if count:
-            found = cca.canonical(*(z[seen] @ w for z, w in zip(latents, chosen, strict=True)))
+            drawn = cv.resampled(seen)
+            found = cca.canonical(*(z[drawn] @ w for z, w in zip(latents, chosen, strict=True)))
             chosen, pair_mi[:count] = (
                 [chosen[0] @ found.to_x, chosen[1] @ found.to_y],
                 found.pair_mi,
             )
-        flow_x, flow_y = (
-            flows.Chain([front, _completed(own[seen | rows], paired)])
-            for front, own, paired in zip(fronts, latents, chosen, strict=True)
-        )
-        base = bases.Tridiagonal()._started_at(log_mi=np.log(pair_mi))
-        unseen = 3 * np.sqrt(cv.x.size * cv.y.size) / cv.draws
-        return Layers(
-            flow_x,
-            flow_y,
-            base,
-            detection_limit=unseen,
-            curve=trained.curve,
-            trouble=trained.trouble,
-        )
+        map_x, map_y = (_completed(z[seen | rows], w) for z, w in zip(latents, chosen, strict=True))
+        density = Tridiagonal(pair_mi, cv.x.size, cv.y.size)
+        theory = Overfitting(detection_limit=3 * np.sqrt(cv.x.size * cv.y.size) / cv.draws)
+        return Scorer(map_x, map_y, density, "tridiagonal", theory, history, trouble).behind(fronts)
 
-    name, best = couplings.name_of(named.choices(cv)), -np.inf
+    best = None
     for count in range(bool(kept), len(kept) + 1):
         flow = f"{name} + linear, {count} paired"
-        candidate = Candidate(
-            cv,
-            cv.raw,
-            "tridiagonal",
-            flow,
-            functools.partial(make, count),
-            trained=True,
-            usable=~rows,
-        )
-        if (score := yardstick.score(candidate)) < best:
-            return
-        best = score
-        evaluate(candidate, forced=True)
+        candidate = Candidate(judged, cv.raw, flow, functools.partial(make, count))
+        if best and comparison.score(candidate) < comparison.score(best):
+            break
+        best = candidate
+    return best

@@ -12,11 +12,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mienf_tf.flows.internal import Injective, KernelMap
+from mienf_tf.data.rows import FOLDS
 from mienf_tf.numerics import kernel, kernel_cca, novelty
 from mienf_tf.numerics.kernel_cca import Pairs, Space
 from mienf_tf.numerics.manifold import MAX_CODE, Manifold
-from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.scorers.regressions import KernelMap
+from mienf_tf.search.folds import CrossValidation
 
 # Kernels to try: how many components they see for each intrinsic dimension, and their width.
 _KERNELS = ((3, 1.0), (2, 0.5))
@@ -47,9 +48,9 @@ class Code:
             values[rows] = space.centred[rows] @ own
         return cls(space.basis, space.mean, weights, values)
 
-    def encoder(self, fold: int, length: int) -> Injective:
+    def encoder(self, fold: int, length: int) -> KernelMap:
         weights = self.weights[fold][:, :length]
-        return Injective(KernelMap.of(self.basis, weights, -self.mean @ weights))
+        return KernelMap(self.basis, weights, -self.mean @ weights)
 
 
 class Encoders:
@@ -110,12 +111,12 @@ class Encoders:
             x, y = (Space(basis, own, training) for basis, own in zip(bases, values, strict=True))
             return kernel_cca.best_pairs(x, y, training, draws, wanted)
 
-        cv.settings.progress("Fitting encoders: linear")
+        cv.settings.clock.tick("Fitting encoders: linear")
         best = pairs_of(_linear(shape) for shape in shapes)
         # A kernel is added to the components that the linear fit had a use for.
         used = [max(len(shrink), _RESTORED) for shrink in best.shrinks]
         for index, form in enumerate(_KERNELS):
-            cv.settings.progress(f"Fitting encoders: kernel {index + 1} of {len(_KERNELS)}")
+            cv.settings.clock.tick(f"Fitting encoders: kernel {index + 1} of {len(_KERNELS)}")
             pairs = pairs_of(
                 _with_kernel(own[training], shape, count, centres, form, self.rng)
                 for own, shape, count in zip(values, shapes, used, strict=True)

@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mienf_tf import bases, flows
 from mienf_tf.data import limits
+from mienf_tf.data.rows import FOLDS
 from mienf_tf.families.mixture_ladder import TINY_SAMPLE, Ladder, Shared
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca
 from mienf_tf.preprocessing.features import Transform
-from mienf_tf.selection import yardstick
-from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import FOLDS, CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.scorers.maps import Chain
+from mienf_tf.scorers.mixture import Mixture
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer, Search, sizes_from
 
-# A transform that trails another by this many nats at the same size does not catch up.
-_TRAILING = 0.02
 # Rows times the MI that a mixture may blur away: about what a few more components would cost.
 _UNSEEN_DETAIL = 30.0
 # A larger mixture must gain this much, in nats, to count as an improvement.
 _WORTHWHILE = 0.001
 # Fewer rows than this in a component, on average, fit nothing.
 _ROWS_PER_COMPONENT, _ROWS_PER_NUMBER = 12, 3
-_PILOT_COMPONENTS, _FEW_NUMBERS = 8, 4
+_PILOT_ROWS, _FEW_NUMBERS = 600, 4
 # Besides its squared numbers, a component costs so many multiply-adds a row, and a label.
 _COMPONENT_COST, _LABEL_COST = 100, 50
 
@@ -32,17 +34,21 @@ _COMPONENT_COST, _LABEL_COST = 100, 50
 def reads(cv: CrossValidation) -> bool:
     """One component without labels is the plain Gaussian, so there must be room for two."""
     room = cv.rows >= 2 * _ROWS_PER_NUMBER * (cv.x.size + cv.y.size)
-    affordable = _affordable(cv) >= _PILOT_COMPONENTS * cv.settings.effort.em_rounds
+    affordable = _affordable(cv) >= 8 * cv.settings.effort.em_rounds
     needed = cv.settings.base != "auto" or (cv.has_labels and not (cv.x.is_wide or cv.y.is_wide))
     return cv.takes("mixture") and (needed or (room and affordable))
 
 
-def _affordable(cv: CrossValidation) -> float:
-    """How many components the budget allows, for one round of EM on every fold."""
+def _round_cost(cv: CrossValidation) -> float:
+    """The multiply-adds of one component in one round of EM."""
     sides = [side for side in (*cv.sides, cv.given) if side is not None]
     size, labels = sum(side.size for side in sides), sum(len(side.levels) for side in sides)
-    each = cv.rows * FOLDS * (size**2 + _LABEL_COST * labels + _COMPONENT_COST)
-    return cv.settings.effort.budget / each
+    return cv.rows * (size**2 + _LABEL_COST * labels + _COMPONENT_COST)
+
+
+def _affordable(cv: CrossValidation) -> float:
+    """How many components the budget allows, for one round of EM on every fold."""
+    return cv.settings.effort.budget / FOLDS / _round_cost(cv)
 
 
 def _stratifications(cv: CrossValidation) -> list[np.ndarray]:
@@ -65,130 +71,109 @@ def _stratifications(cv: CrossValidation) -> list[np.ndarray]:
     return list(found.values())
 
 
-class _Climb:
-    """The ladders of all folds, under one transform and from one start."""
+def offers(cv: CrossValidation) -> Iterator[Offer]:
+    for strata in _stratifications(cv) if reads(cv) else ():
+        yield offer(cv, lambda: cv.transforms, strata)
 
-    def __init__(self, cv: CrossValidation, transform: Transform, strata: np.ndarray) -> None:
-        self._cv, self._transform = cv, transform
-        self._ladder = functools.cache(functools.partial(Ladder, cv, transform, strata, Shared()))
-        folds = min(-(-cv.settings.effort.judging_rows * FOLDS // cv.rows), FOLDS)
-        self._judges = [self._ladder(fold) for fold in range(folds)]
-        self._first = len(self._judges[0].rung(0).log_shares)
-        self._jacobian = 0.0 if cv.is_classification else transform.log_det[cv.fold < folds].mean()
-        #: Each rung's held-out score and best pooling.
-        self.scores: list[tuple[float, float]] = []
-        self.candidate = functools.cache(self._candidate)
+
+def offer(cv: CrossValidation, under: Callable[[], list[Transform]], strata: np.ndarray) -> Offer:
+    """Mixtures that start with a component for each stratum. The first size picks a transform."""
+    sides = [side for side in (*cv.sides, cv.given) if side is not None]
+    sizes = sizes_from(cv, max(_PILOT_ROWS, 50 * sum(side.size for side in sides)))
+
+    def candidate(search: Search) -> Candidate:
+        climb = functools.cache(functools.partial(_Climb, cv, strata))
+        transform = max(under(), key=lambda transform: climb(transform, sizes[0]).likelihood)
+        return Candidate(
+            cv, transform, transform.name, lambda s: climb(transform, s.halvings).scorer(s.fold)
+        )
+
+    # A climb fits some 32 components in all, or 128 in few dimensions. Each round of EM also has
+    # an overhead for each column.
+    components = max(128 if sum(side.size for side in sides) <= _FEW_NUMBERS else 32, strata.max())
+    rounds, overhead = cv.settings.effort.em_rounds, (4 + sum(s.width for s in sides)) / 2000
+    each_fold = rounds * (components * _round_cost(cv) / 4e9 + overhead)
+    return Offer(Cost(each_fold * _judging_folds(cv), 0.1), candidate, sizes)
+
+
+def _judging_folds(cv: CrossValidation) -> int:
+    return min(-(-cv.settings.effort.judging_rows * FOLDS // cv.rows), FOLDS)
+
+
+class _Climb:
+    """Doubles the components, for as long as held-out rows gain, at one number of rows."""
+
+    def __init__(
+        self, cv: CrossValidation, strata: np.ndarray, transform: Transform, halvings: int
+    ) -> None:
+        self._cv, self._transform, shared = cv, transform, Shared()
+        self._ladder = functools.cache(
+            lambda fold: Ladder(cv, transform, strata, shared, Split(fold, halvings))
+        )
+        self._judges = [self._ladder(fold) for fold in range(1 if halvings else _judging_folds(cv))]
+        self._rows, self._first = self._judges[0].rows, len(self._judges[0].rung(0).log_shares)
+        # In a small sample the gain from a size can hide in the noise, so one more may fail.
+        patience = cv.settings.effort.patience + (self._rows.count <= TINY_SAMPLE)
+        self._height, (highest, self._pooling) = 0, self._best_pooling(0)
+        height = 1
+        while self._first << height <= self._most and height <= max(
+            self._height + patience, patience + 1
+        ):
+            cv.settings.clock.tick(f"Fitting a mixture of {self._first << height}")
+            score, pooling = self._best_pooling(height)
+            if score > highest + _WORTHWHILE:
+                self._height, highest, self._pooling = height, score, pooling
+            height += 1
+        #: The held-out score, comparable between transforms.
+        self.likelihood = highest
+        if not cv.is_classification:
+            self.likelihood += np.log(np.diag(self._rows.frame)).sum()
+            judged = cv.fold < len(self._judges)
+            self.likelihood += np.average(
+                transform.log_dets[judged].sum(axis=1), 0, cv.weights[judged]
+            )
 
     @property
     def _most(self) -> float:
-        cv, size = self._cv, self._judges[0].rows.size
+        cv, size = self._cv, self._rows.size
         if not size and self._first > 1:
             return self._first  # a component for each stratum fits any table of labels
         # Curves in few dimensions need many components, and there they are cheap.
-        most = max(
-            cv.settings.effort.components * (2 if size <= _FEW_NUMBERS else 1), 2 * self._first
-        )
-        affordable = _affordable(cv) / cv.settings.effort.em_rounds
-        return min(most, cv.rows // max(_ROWS_PER_COMPONENT, _ROWS_PER_NUMBER * size), affordable)
+        most = max(cv.settings.effort.components * (1 + (size <= _FEW_NUMBERS)), 2 * self._first)
+        filled = self._rows.count / 0.8 // max(_ROWS_PER_COMPONENT, _ROWS_PER_NUMBER * size)
+        return min(most, filled, _affordable(cv) / cv.settings.effort.em_rounds)
 
-    def _score(self, height: int, pooling: float) -> float:
-        rows = self._judges[0].rows
+    def _best_pooling(self, height: int) -> tuple[float, float]:
+        """A rung's held-out score, and the pooling that earns it."""
+        rows = self._rows
         # The estimate is corrected for a fit's noise but not for its bias, so a component need earn
         # only half of what its weights cost. That correction is too rough in many dimensions, and
         # with fewer than two rows a weight.
         few = rows.size <= _FEW_NUMBERS and not self._cv.has_labels
         weights = (self._first << height) * (rows.size + 1) * (rows.size + 2) / 2
-        refund = few * min(weights, self._cv.rows / 2) / (4 * rows.count)
-        held_out = np.mean([judge.score(judge.pooled(height, pooling)) for judge in self._judges])
-        return float(held_out + self._jacobian + refund)
-
-    @property
-    def best(self) -> int:
-        best = 0
-        for height, (score, _) in enumerate(self.scores):
-            best = height if score > self.scores[best][0] + _WORTHWHILE else best
-        return best
-
-    def size(self, height: int) -> int:
-        return self._first << height
-
-    @property
-    def next_size(self) -> int:
-        return self.size(len(self.scores))
-
-    @property
-    def is_over(self) -> bool:
-        """Whether the next rung is too large, or several in a row have failed to improve."""
-        # In a small sample the gain from a size can hide in the noise, so one more may fail.
-        patience = self._cv.settings.effort.patience + (self._cv.rows <= TINY_SAMPLE)
-        height = len(self.scores)
-        return self.next_size > self._most or height - 1 - self.best >= patience + (height < 3)
-
-    def climb(self, most: float, rival: _Climb | None = None) -> None:
-        """Doubles up to `most` components, or until it trails a rival at the same size."""
-        while not (height := len(self.scores)) or not (self.is_over or self.next_size > most):
-            if (
-                rival
-                and 3 <= height <= len(rival.scores)
-                and self._trails(rival, height - 1, height - 1)
-            ):
-                return
-            self._cv.settings.progress(f"Fitting a mixture of {self.next_size}")
-            poolings = self._judges[0].poolings
-            self.scores.append(max((self._score(height, pooling), pooling) for pooling in poolings))
-
-    def _trails(self, rival: _Climb, own: int, rivals: int) -> bool:
-        return self.scores[own][0] < rival.scores[rivals][0] - _TRAILING
-
-    def keeps_up_with(self, rival: _Climb) -> bool:
-        return not self._trails(rival, self.best, rival.best)
-
-    def _candidate(self, height: int) -> Candidate:
-        cv, transform, count = self._cv, self._transform, self._first << height
-
-        def make(fold: int) -> Layers:
-            ladder = self._ladder(fold)
-            fitted = ladder.pooled(height, self.scores[height][1])
-            known = cv.given.levels if cv.given else ()
-            base = bases.Mixture._of(fitted, transform.x.levels, transform.y.levels, known)
-            # Each component is a Gaussian fitted to its own rows, whose overfitting is known.
-            own_rows = max(ladder.rows.count // count, 3 * ladder.rows.size)
-            optimism = cca.optimism(cv.x.size, cv.y.size, own_rows)
-            unseen = _UNSEEN_DETAIL * bool(transform.numbers.size) / cv.draws
-            return Layers(flows.Chain(), flows.Chain(), base, optimism, detection_limit=unseen)
-
-        smooths = count > 2 and cv.x.width * cv.y.width > 1 and cv.x.size + cv.y.size > 0
-        return Candidate(
-            cv, transform, f"mixture of {count}", transform.name, make, smooths=smooths
+        refund = few * min(weights, rows.count / 1.6) / (4 * rows.count)
+        return max(
+            (
+                float(np.mean([j.score(j.pooled(height, pooling)) for j in self._judges]) + refund),
+                pooling,
+            )
+            for pooling in self._judges[0].poolings
         )
 
-
-def propose(search: Standing, evaluate: Evaluate, under: Transform | None = None) -> None:
-    """Mixtures `under` one transform, or else under the usual ones."""
-    cv, transforms = search.cv, [under] if under else search.cv.transforms
-
-    def enter(climb: _Climb, strata: np.ndarray, most: float) -> None:
-        climb.climb(most)
-        pilot, smaller = (climb.candidate(max(climb.best - less, 0)) for less in (0, 1))
-        # If each doubling gains two thirds of the last, twice as much again is still to come.
-        headroom = 2 * max(yardstick.score(pilot) - yardstick.score(smaller), 0.0)
-        evaluate(pilot, then=functools.partial(go_on, climb, strata), headroom=headroom)
-
-    def go_on(climb: _Climb, strata: np.ndarray) -> None:
-        """A leader climbs to its top, and any other one rung at a time."""
-        leads = search.best is climb.candidate(climb.best)
-        if not climb.is_over:
-            enter(climb, strata, np.inf if leads else climb.next_size)
-            return
-        for transform in transforms[1:]:
-            other = _Climb(cv, transform, strata)
-            other.climb(np.inf if leads else climb.size(climb.best), rival=climb)
-            if other.keeps_up_with(climb):
-                evaluate(other.candidate(other.best))
-
-    # In few dimensions components are cheap, and a fine pattern shows no gain until there are many.
-    most = (
-        np.inf if cv.x.size + cv.y.size <= _FEW_NUMBERS and not cv.has_labels else _PILOT_COMPONENTS
-    )
-    for strata in _stratifications(cv):
-        enter(_Climb(cv, transforms[0], strata), strata, most)
+    def scorer(self, fold: int) -> Scorer:
+        cv, ladder = self._cv, self._ladder(fold)
+        sides, count = (cv.given, *self._transform.sides), self._first << self._height
+        numbers = [side.size if side else 0 for side in sides]
+        labels = [len(side.levels) if side else 0 for side in sides]
+        density = Mixture.of(ladder.pooled(self._height, self._pooling), numbers, labels)
+        # Each component is a Gaussian fitted to its own rows, whose overfitting is known.
+        members, has_numbers = (
+            max(ladder.rows.count // count, 3 * ladder.rows.size),
+            any(numbers[1:]),
+        )
+        theory = Overfitting(
+            cca.optimism(cv.x.size, cv.y.size, members),
+            detection_limit=_UNSEEN_DETAIL * has_numbers / cv.draws,
+            smooths=count > 2 and cv.x.width * cv.y.width > 1 and has_numbers,
+        )
+        return Scorer(Chain(), Chain(), density, f"mixture of {count}", theory)

@@ -11,13 +11,13 @@ import numpy as np
 
 from mienf_tf.numerics import em
 from mienf_tf.preprocessing.features import Features, Transform
-from mienf_tf.selection.folds import SMALL_SAMPLE, CrossValidation
+from mienf_tf.search.folds import SMALL_SAMPLE, CrossValidation, Split
 
 # Above this many components, a second start from k-means seldom wins and doubles the cost.
 _RESTART_LIMIT = 8
 # A fold that trails another by this many nats, besides noise, is stuck, and gets more starts.
 _STUCK, _RETRIES = 0.03, 6
-TINY_SAMPLE = 600
+TINY_SAMPLE = 480
 
 
 @dataclasses.dataclass
@@ -39,12 +39,13 @@ class Ladder:
         transform: Transform,
         strata: np.ndarray,
         shared: Shared,
-        fold: int,
+        split: Split,
     ) -> None:
-        self.cv, self.transform, self.strata, self.fold = cv, transform, strata, fold
+        self.cv, self.transform, self.strata, self.split = cv, transform, strata, split
         self.winners, self.reached = shared.winners, shared.reached
         self.sides = [side for side in (cv.given, transform.x, transform.y) if side is not None]
-        self.rows = self._rows(self.sides, cv.training(fold))
+        self._training = cv.training_rows(split)
+        self.rows = self._rows(self.sides, self._training)
         self.rungs: list[em.Components] = []
 
     def _rows(
@@ -63,7 +64,7 @@ class Ladder:
 
     def rung(self, height: int) -> em.Components:
         while len(self.rungs) <= height:
-            self.rungs.append(self._next(self.cv.rng(self.fold, len(self.rungs))))
+            self.rungs.append(self._next(self.cv.rng(self.split.fold, len(self.rungs))))
         return self.rungs[height]
 
     def _next(self, rng: np.random.Generator) -> em.Components:
@@ -73,7 +74,7 @@ class Ladder:
         kinds = [functools.partial(em.split, self.rungs[-1], rng)]
         if count <= _RESTART_LIMIT and not self.strata.any():
             kinds.append(functools.partial(em.clustered, self.rows, count, rng))
-        if self.cv.rows <= SMALL_SAMPLE and self.rows.size == 2 and not self.strata.any():
+        if self.rows.count <= 0.8 * SMALL_SAMPLE and self.rows.size == 2 and not self.strata.any():
             # With few rows, EM does not find its way along a curve unless it starts there.
             kinds += [functools.partial(em.sliced, self.rows, count, c) for c in range(2)]
         if len(kinds) == 1 or height in self.winners:
@@ -82,7 +83,7 @@ class Ladder:
             tried = [em.fit(self.rows, kind(), rounds=12).assign(self.rows) for kind in kinds]
             winner = int(np.argmax([log_density.mean() for log_density, _ in tried]))
             responsibilities = tried[winner][1]
-            if self.rows.size == 2 and self.cv.rows > TINY_SAMPLE:
+            if self.rows.size == 2 and self.rows.count > TINY_SAMPLE:
                 self.winners[height] = winner
         fit = functools.partial(em.fit, self.rows, rounds=self.cv.settings.effort.em_rounds)
         if len(kinds) == 1:
@@ -104,7 +105,7 @@ class Ladder:
         return best
 
     def _first_responsibilities(self) -> np.ndarray:
-        strata = self.strata[self.cv.training(self.fold)]
+        strata = self.strata[self._training]
         return (strata == np.unique(strata)[:, None]).astype(float)
 
     def pooled(self, height: int, pooling: float) -> em.Components:
@@ -119,7 +120,7 @@ class Ladder:
     @functools.cached_property
     def _held_out(self) -> tuple[em.Rows, em.Rows]:
         """The held-out rows, and their `given` alone."""
-        chosen = self.cv.held_out(self.fold)
+        chosen = self.cv.resampled(self.cv.held_out(self.split.fold))
         return self._rows(self.sides, chosen, self.rows), self._rows(
             self.sides[:1], chosen, self.rows
         )

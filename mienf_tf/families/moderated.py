@@ -7,36 +7,28 @@ target's density given `given` alone is then a mean over stored sources, so it c
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 
-import tensorflow as tf
+import numpy as np
 
-from mienf_tf import flows
-from mienf_tf.bases.internal import Moderated
-from mienf_tf.distributions.internal import EFFECTS, TRAITS, Regression
-from mienf_tf.families import decoder, over_rows
-from mienf_tf.families.learners import towers
-from mienf_tf.families.learners.task import Inputs
-from mienf_tf.flows.internal import OneHot
+from mienf_tf.families import over_rows, trained
+from mienf_tf.families.learners import task, towers
+from mienf_tf.families.learners.predictions import CLOSED_FORM, Predictions
+from mienf_tf.families.learners.task import Inputs, Task, standardised
 from mienf_tf.preprocessing import warps
-from mienf_tf.preprocessing.features import Features, transformed
-from mienf_tf.selection.candidate import Candidate, Encoding, Layers
-from mienf_tf.selection.folds import FEW_DRAWS, FOLDS, CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.maps import Chain, OneHot
+from mienf_tf.scorers.over_rows import EFFECTS, TRAITS, Moderated, regression_size
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer
 
 # An interaction is a faint curve in a few columns, or else a plain product.
 _PENALTIES = (towers.Penalties(0.1, 0.5), towers.Penalties(0.5, 0.5))
+# In nats over all rows. Without moderation, its probe seldom finds so many.
+_CHANCE = 10.0
 _MAX_OUTPUTS, _MAX_LEVELS, _MIN_ROWS, _STORED_ROWS = 12, 400, 300, 1000
-
-
-class Moderating(towers.Objective):
-    def loss(self, outputs: list[tf.Tensor], targets: tf.Tensor, extra: tf.Tensor) -> tf.Tensor:
-        sources, flat = outputs
-        regression = Regression.of(flat, extra[:, None], label=self.is_label)
-        own = regression.log_prob(sources[..., None, :], targets)
-        # Which source goes with which `given` is learnt by contrast within the batch.
-        affinities = tf.reduce_sum(regression.affinity * sources[..., EFFECTS:], axis=-1)
-        others = tf.matmul(regression.affinity, sources[..., EFFECTS:], transpose_b=True)
-        return tf.reduce_mean(tf.reduce_logsumexp(others, axis=-1) - affinities - own[..., 0])
 
 
 def _targets(cv: CrossValidation) -> list[int]:
@@ -54,72 +46,83 @@ def _targets(cv: CrossValidation) -> list[int]:
     return [place for place in (1, 0) if fits(cv.sides[1 - place], cv.sides[place])]
 
 
-def reads(cv: CrossValidation) -> bool:
+def offers(cv: CrossValidation) -> Iterator[Offer]:
     if cv.given is None or sum(cv.given.levels) > _MAX_LEVELS:
-        return False
-    return cv.settings.all_is_ours and cv.rows >= _MIN_ROWS and bool(_targets(cv))
+        return
+    if not (cv.settings.all_is_ours and cv.rows >= _MIN_ROWS and _targets(cv)):
+        return
+    headroom = functools.cache(lambda: _moderation(cv))
+
+    def probed(target: int, search: object) -> Offer | None:
+        if headroom() * cv.draws < _CHANCE and max(map(task.width, cv.sides)) <= EFFECTS:
+            return None
+        return trained.unless_fast(cv, _offer(cv, target, 0, headroom()))
+
+    for target in _targets(cv):
+        # A test of fit looks at pairs of columns, and an interaction takes three.
+        yield Offer(Cost(cv.rows / 2e4, 0.1), functools.partial(probed, target), headroom=0.1)
 
 
-def is_unseen(cv: CrossValidation) -> bool:
-    """Tests of fit look at pairs of columns, and an interaction takes three."""
-    return cv.given is not None and (cv.given.width > 1 or cv.draws < FEW_DRAWS)
-
-
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    for target in _targets(search.cv):
-        first, second = _candidates(search.cv, target)
-        evaluate(first, then=functools.partial(evaluate, second), headroom=first.gap() / 2)
-
-
-def _candidates(cv: CrossValidation, target: int) -> list[Candidate]:
+def _moderation(cv: CrossValidation) -> float:
+    """About how many nats lie in the way that `given` predicts the products of x and y."""
     assert cv.given is not None
-    given = Inputs.of(Features(cv.given.values, cv.given.levels), cv)
-    side, swap = cv.sides[target], not target
+    x, y = (np.tanh(standardised(Inputs.of(side, cv).values[:, :EFFECTS])) for side in cv.sides)
+    # Sizes count as well as signs, since an effect need not be monotone.
+    x, y = (np.hstack([side, standardised(np.abs(side)) / 2]) for side in (x, y))
+    products = (x[:, :, None] * y[:, None]).reshape(cv.rows, -1)
+    products = (products - products.mean(axis=0)) / products.std(axis=0).max()
+    predictions = Predictions(Task(cv, Inputs.of(cv.given, cv), products, is_label=False))
+    return 2 * float(predictions.means(CLOSED_FORM, 0).outputs.var(axis=0).sum())
+
+
+def _offer(cv: CrossValidation, target: int, setting: int, headroom: float) -> Offer:
+    def candidate(search: object) -> Candidate:
+        made = _candidate(cv, target, _PENALTIES[setting])
+        if setting + 1 < len(_PENALTIES):
+            made.follow_ups = lambda parent: [_offer(cv, target, setting + 1, parent.gap / 2)]
+        return made
+
+    return Offer(
+        towers.cost(cv, task.width(cv.sides[1 - target])), candidate, task.sizes(cv), headroom
+    )
+
+
+def _candidate(cv: CrossValidation, target: int, penalties: towers.Penalties) -> Candidate:
+    assert cv.given is not None
+    given = Inputs.of(cv.given, cv)
+    side, step = cv.sides[target], 1 if target else -1
     # The network takes `given` out of the target itself, with the source's help.
     side = side.origin.plain if side.origin and side.origin.plain else side
     cv, is_label = cv.with_side(target, side), not side.size
     source = Inputs.of(cv.sides[1 - target], cv)
     reader = OneHot(side.levels) if is_label else warps.affine(side.numbers)
-    reader.build((None, side.width))
-    targets = transformed(reader, side.values)[0]
+    targets = reader(side.values)[0]
     size = targets.shape[1]
     pair = [
         towers.Tower(source.values, EFFECTS + TRAITS, start=0.5),
-        towers.Tower(given.values, Regression.size(size), start=0.1),
+        towers.Tower(given.values, regression_size(size), start=0.1),
     ]
 
-    def candidate(penalties: towers.Penalties) -> Candidate:
-        @functools.cache
-        def trained(level: int) -> towers.Trained:
-            return towers.train(
-                Moderating, cv, pair, targets, penalties, level=level, is_label=is_label, extra=size
-            )
-
-        def make(fold: int) -> Layers:
-            found = trained(fold // FOLDS)
-            effects, slopes = (networks[fold % FOLDS] for networks in found.networks)
-            rows = over_rows.stored_rows(cv, cv.training(fold))[:_STORED_ROWS]
-            base = Moderated(
-                flows.Chain([given.flow, slopes]), len(rows), is_label, swap
-            )._started_at(
-                sources=transformed(effects, source.values[rows])[0],
-                triangle=found.extra[fold % FOLDS],
-            )
-            flow_x, flow_y = [flows.Chain([source.flow, effects]), reader][:: -1 if swap else 1]
-            return Layers(flow_x, flow_y, base, trouble=found.trouble)
-
-        made = Candidate(
+    @functools.cache
+    def fitted(halvings: int) -> towers.Trained:
+        return towers.train(
+            "Moderating",
             cv,
-            cv.raw,
-            "regression over rows",
-            f"effects of {'yx'[target]} moderated by given",
-            make,
-            keeps=(swap, not swap),
-            smooths=True,
-            learns=True,
-            over_rows=True,
-            encoding=lambda: Encoding(decoder.unrestored(made)),
+            pair,
+            targets,
+            penalties,
+            halvings=halvings,
+            is_label=is_label,
+            extra=size,
         )
-        return made
 
-    return [candidate(penalties) for penalties in _PENALTIES]
+    def make(split: Split) -> Scorer:
+        found = fitted(split.halvings)
+        effects, slopes = (networks[split.fold] for networks in found.networks)
+        rows = over_rows.stored_rows(cv, cv.training(split))[:_STORED_ROWS]
+        sources, triangle = effects.encode(source.values[rows]), found.extra[split.fold]
+        density = Moderated(Chain([given.map, slopes]), sources, triangle, is_label, not target)
+        map_x, map_y = [Chain([source.map, effects]), reader][::step]
+        return Scorer(map_x, map_y, density, "regression over rows", None, trouble=found.trouble)
+
+    return Candidate(cv, cv.raw, f"effects of {'yx'[target]} moderated by given", make)

@@ -3,53 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from mienf_tf import bases, flows
 from mienf_tf.errors import InputError
-from mienf_tf.families import couplings
-from mienf_tf.families.couplings import Choice
-from mienf_tf.model import BASES
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca
-from mienf_tf.preprocessing.features import Features
-from mienf_tf.selection.candidate import Candidate, Layers, bare_model, inputs
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.numerics.scatter import whitening_of
+from mienf_tf.scorers.densities import Elliptical
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer, Search
 
 
-def choices(cv: CrossValidation) -> tuple[Choice, Choice]:
+def choices(cv: CrossValidation) -> tuple[Any, Any]:
     x, y = (flow if flow not in ("auto", "injective") else "linear" for flow in cv.settings.flows)
     return x, y
-
-
-def has_no_start(cv: CrossValidation) -> bool:
-    """Glow and a user's own base have no closed-form start."""
-    return cv.has_density and bool(
-        cv.x.image or cv.y.image or not isinstance(cv.settings.base, str)
-    )
-
-
-def propose_from_scratch(search: Standing, evaluate: Evaluate) -> None:
-    cv, base = search.cv, search.cv.settings.base
-    if base == "auto":
-        base = "mixture" if cv.has_labels else "tridiagonal"
-    if not search.tried:
-        evaluate(_from_scratch(cv, "tridiagonal" if base == "gaussian" else base))
-
-
-def reads(cv: CrossValidation) -> bool:
-    return cv.has_density and (
-        cv.settings.base == "gaussian" or choices(cv) != ("linear", "linear")
-    )
-
-
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    cv = search.cv
-    if choices(cv) != ("linear", "linear") and not has_no_start(cv):
-        evaluate(couplings.refined(search.best, choices(cv)), forced=True)
-    if cv.settings.base == "gaussian":
-        evaluate(_with_full_covariance(search.best), forced=True)
 
 
 def require_suitable_base(cv: CrossValidation) -> None:
@@ -61,50 +33,53 @@ def require_suitable_base(cv: CrossValidation) -> None:
         )
 
 
-def _choices_from_scratch(cv: CrossValidation) -> tuple[Choice, Choice]:
-    return ("spline", "spline") if cv.settings.flows == ("auto", "auto") else choices(cv)
+def _has_no_start(cv: CrossValidation) -> bool:
+    """Glow and a user's own base have no closed-form start."""
+    return bool(cv.x.image or cv.y.image or not isinstance(cv.settings.base, str))
 
 
-def untrained(cv: CrossValidation, base: bases.Base) -> Layers:
-    def flow(side: Features, choice: Choice) -> flows.Flow:
-        new = couplings.new_flow(choice, cv.settings.seed)
-        if not side.image:
-            return side.lift(flows.Chain([flows.Standardize(), new, flows.Linear()]))
-        return new  # Glow normalises by channel, which keeps a rarely lit pixel small
+def offers(cv: CrossValidation) -> Iterator[Offer]:
+    def from_scratch(search: Search) -> Candidate | None:
+        if search.tried:
+            return None
+        cv.settings.before_training()
+        from mienf_tf.families import flow_training
 
-    flow_x, flow_y = map(flow, cv.sides, _choices_from_scratch(cv))
-    return Layers(flow_x, flow_y, base)
+        base = cv.settings.base
+        if base in ("auto", "gaussian"):
+            base = "mixture" if cv.has_labels else "tridiagonal"
+        chosen = ("spline", "spline") if cv.settings.flows == ("auto", "auto") else choices(cv)
+        return flow_training.from_scratch(cv, base, chosen)
+
+    if cv.has_density and _has_no_start(cv):
+        yield Offer(Cost(0.0, 100.0), from_scratch)
 
 
-def _from_scratch(cv: CrossValidation, base: str | bases.Base) -> Candidate:
-    """For Glow and for a user's own base, which have no closed-form start."""
-    if isinstance(base, str) and base not in BASES:
-        raise InputError(f"base={base!r} needs a closed-form start, and Glow has none.")
+def completed(winner: Candidate) -> Candidate:
+    """The best closed-form fit, with the flows and the base that were asked for."""
+    cv = winner.cv
+    if not cv.has_density:
+        return winner
+    if choices(cv) != ("linear", "linear") and not _has_no_start(cv):
+        cv.settings.before_training()
+        from mienf_tf.families import flow_training
 
-    def parts(fold: int) -> Layers:
-        layer = BASES[base]() if isinstance(base, str) else couplings.unbuilt_copy(base)
-        if cv.has_labels and base == "mixture":
-            known = cv.given.levels if cv.given else ()
-            layer = bases.Mixture(levels_x=cv.x.levels, levels_y=cv.y.levels, levels_given=known)
-        made = untrained(cv, layer)
-        rows = np.flatnonzero(cv.training(fold))[:: 1 + cv.rows // 5000]
-        bare_model(made)._adapt({k: v[rows] for k, v in inputs(cv, cv.raw).items()})
-        return made
-
-    name, chosen = base if isinstance(base, str) else type(base).__name__, _choices_from_scratch(cv)
-    return couplings.trained(cv, cv.raw, name, couplings.name_of(chosen), chosen, parts)
+        winner = flow_training.extended(winner, choices(cv))
+    return _with_full_covariance(winner) if cv.settings.base == "gaussian" else winner
 
 
 def _with_full_covariance(start: Candidate) -> Candidate:
     """The same flows under the maximum-likelihood Gaussian of their latents: N-MIENF."""
     sizes = start.transform.x.size, start.transform.y.size
 
-    def make(fold: int) -> Layers:
-        fit = start.fit(fold)
-        base = bases.Gaussian()
-        base.build(sizes)
-        base.adapt(fit.latents[fit.seen])
-        optimism = cca.optimism(*sizes, int(np.sum(fit.seen)))
-        return dataclasses.replace(fit.layers, base=base, optimism=optimism, detection_limit=0.0)
+    def make(split: Split) -> Scorer:
+        fit = start.fit(split.fold)
+        latents = fit.latents(start.cv.resampled(fit.seen))
+        covariance = (
+            np.cov(latents.T, bias=True) if len(latents) > sum(sizes) else np.eye(sum(sizes))
+        )
+        density = Elliptical(latents.mean(axis=0), whitening_of(covariance), sizes[0])
+        theory = Overfitting(cca.optimism(*sizes, len(latents)), 0.1)
+        return dataclasses.replace(fit.scorer, density=density, base="gaussian", overfitting=theory)
 
-    return dataclasses.replace(start, base="gaussian", make=make)
+    return dataclasses.replace(start, make=make)

@@ -7,15 +7,16 @@ import math
 
 import numpy as np
 
-from mienf_tf.bases import Base
-from mienf_tf.bases.internal import OverRows
-from mienf_tf.selection import yardstick
-from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.scorers.over_rows import OverRows
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search import comparison
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
 
 # A pairing with PMI t is matched by about one row in eᵗ, and the stored rows must hold many such.
 _MATCHES, _FEWEST_ROWS, _MOST_ROWS = 300, 1000, 4000
+#: Past so many nats, a typical pairing has no match among the stored rows.
+REACH = math.log(_MOST_ROWS)
 # A model's PMI is inflated if it exceeds that over rows by so many standard errors, and nats.
 _CLEAR, _NOTABLE = 3.0, 0.01
 
@@ -23,40 +24,33 @@ _CLEAR, _NOTABLE = 3.0, 0.01
 def stored_rows(cv: CrossValidation, rows: np.ndarray, nats: float = math.inf) -> np.ndarray:
     """Enough of these rows to stand for a side that shares about so many nats."""
     count = np.clip(_MATCHES * math.exp(min(nats, 10)), _FEWEST_ROWS, _MOST_ROWS)
-    return cv.rng(17).permutation(np.flatnonzero(rows))[: int(count)]
+    return cv.rng(17).permutation(cv.resampled(rows))[: int(count)]
 
 
-def base_over_rows(critic: Candidate, fold: int, *, swap: bool) -> Base:
-    """A fold's base, normalised over the latents of rows that it has seen."""
-    fit = critic.fit(fold)
-    rows = stored_rows(critic.cv, fit.seen, yardstick.score(critic))
-    sides = np.split(fit.latents[rows], [fit.layers.base.size_x], axis=1)
-    return OverRows.of(sides[0], sides[1], fit.layers.base, swap=swap)
+def normalised(joint: Candidate, fold: int, scorer: Scorer, *, swap: bool) -> Scorer:
+    """`scorer`, which ends in a fold's `joint` density, over the latents of rows that it saw."""
+    fit = joint.fit(fold)
+    rows = stored_rows(joint.cv, fit.seen, comparison.score(joint))
+    density = OverRows(fit.xi[rows], fit.eta[rows], scorer.density, swap)
+    return dataclasses.replace(scorer, density=density, base=f"{scorer.base} over rows")
 
 
-def reads(cv: CrossValidation) -> bool:
-    return cv.given is None and cv.settings.base == "auto" and not cv.is_classification
-
-
-def propose(search: Standing, evaluate: Evaluate) -> None:
+def deflated(winner: Candidate) -> Candidate:
     """A misfitted marginal inflates the PMI, and leaves the bound alone: then the two part."""
-    leader = search.best
-    if leader.over_rows:
-        return
+    cv = winner.cv
+    is_ours = cv.given is None and cv.settings.base == "auto" and not cv.is_classification
+    if not is_ours or not winner.has_marginals or winner.learns:
+        return winner
     # By Jensen's inequality the log-mean over other rows is at most 0, unless the PMI is inflated.
-    others = np.hstack([yardstick.bound(leader, fold).others for fold in range(leader.folds)])
+    others = np.hstack([comparison.bound(winner, k).others for k in range(len(winner.fitted()))])
     swap = bool(np.argmin(others.mean(axis=1)))
     excess = others[int(swap)]
-    if (
-        excess.mean()
-        < _CLEAR * excess.std() * math.sqrt(leader.cv.design_effect / len(excess)) + _NOTABLE
-    ):
-        return
+    if excess.mean() < _CLEAR * excess.std() * math.sqrt(cv.design_effect / len(excess)) + _NOTABLE:
+        return winner
 
-    def make(fold: int) -> Layers:
-        base = base_over_rows(leader, fold, swap=swap)
-        return dataclasses.replace(leader.fit(fold).layers, base=base)
+    def make(split: Split) -> Scorer:
+        return normalised(winner, split.fold, winner.fit(split.fold).scorer, swap=swap)
 
-    name, keeps = f"{leader.base} over rows", (False, False)
-    found = dataclasses.replace(leader, base=name, make=make, keeps=keeps, over_rows=True)
-    evaluate(found, forced=True)
+    return Candidate(
+        cv, winner.transform, winner.flow, make, encoding=lambda _: winner.encoding(winner)
+    )

@@ -1,4 +1,4 @@
-"""Predicts one side from the other, by an average of a line, boosted trees and networks.
+"""Predicts one side from the other, by an average of learners, and models the noise that is left.
 
 Where y is a curved function of many columns plus noise, a joint density must bend in all of
 them, and a regression need not. A function of one side can lose MI but never invent it. It
@@ -9,243 +9,278 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
-from mienf_tf import flows
-from mienf_tf.bases.internal import OverRows
-from mienf_tf.families import decoder, over_rows
-from mienf_tf.families.learners import linear, stacking, trees
+from mienf_tf.families import over_rows
+from mienf_tf.families.learners import additive, stacking, task, towers
 from mienf_tf.families.learners.networks import Network
-from mienf_tf.families.learners.task import Fitted, Inputs, Learner, Task
-from mienf_tf.families.learners.towers import Penalties
-from mienf_tf.flows.internal import OneHot
+from mienf_tf.families.learners.predictions import (
+    CLOSED_FORM,
+    DEEP_TREES,
+    SHALLOW_TREES,
+    Predictions,
+)
+from mienf_tf.families.learners.task import Inputs, Learner, Task, standardised
+from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.preprocessing.features import Features, Transform
-from mienf_tf.selection import yardstick
-from mienf_tf.selection.candidate import Candidate, Encoding, Layers
-from mienf_tf.selection.folds import FEW_DRAWS, FOLDS, CrossValidation
-from mienf_tf.selection.search import Evaluate, Family, Search, Standing
+from mienf_tf.scorers.densities import Elliptical
+from mienf_tf.scorers.maps import Chain, Map, OneHot, Standardize
+from mienf_tf.scorers.over_rows import OverRows
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search import comparison, goodness_of_fit
+from mienf_tf.search.candidate import Candidate, Encoding, unknown_shortfall
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Family, Offer, Search
 
 # The widest source, unless principal components shorten it, and target, with labels one-hot.
 _MAX_INPUTS, _MAX_TARGETS = 2500, 64
-# Networks and trees read no more inputs than this, and need a few rows in each batch or leaf.
+# Only the additive model reads more inputs than this, or fewer rows.
 _MAX_CURVED_INPUTS, _MIN_CURVED_ROWS = 400, 100
-_TREES = (trees.Boosting(3, 0.15, 0.5), trees.Boosting(6, 0.1, 0.3))
 # All-round, for a function of all columns, and for one of a few.
-_NETWORKS = (
-    Network(Penalties(0.1, 0.3)),
-    Network(Penalties(0.2, 0.02)),
-    Network(Penalties(0.03, 1.0)),
-)
-_WIDE_NETWORKS = tuple(Network(Penalties(decay, 0.0)) for decay in (0.2, 0.08, 0.4))
-# A test of fit can miss a curve in one of more columns than this.
-_FEW_COLUMNS = 6
-# A spread is kept if its held-out correlation is this many standard errors above zero.
-_SIGNIFICANT = 3.0
-# A network's own error is about this share of a smooth target's variance.
+_NETWORKS = [Network(towers.Penalties(*p)) for p in ((0.1, 0.3), (0.2, 0.02), (0.03, 1.0))]
+_WIDE_NETWORKS = [Network(towers.Penalties(decay, 0.0)) for decay in (0.2, 0.08, 0.4)]
+_FEW_COLUMNS = 4
+# A learner's own error is about this share of a smooth target's variance.
 _FINEST = 5e-3
-_HEADROOM = 0.1
 # As a share of the errors, this much noise costs no MI to speak of.
 _JITTER = 0.02
+
+Learners = tuple[Learner, ...]
 
 
 def _hot_width(side: Features) -> int:
     return side.size + sum(side.levels)
 
 
-def _is_label(side: Features) -> bool:
-    return side.width == 1 and not side.size
+def _can_predict(cv: CrossValidation, source: Features, target: Features) -> bool:
+    freedom = _hot_width(source) - len(source.levels)
+    return (
+        freedom > 1
+        and (source.raw_width > 1 or not source.size)  # a lone number is its own summary
+        and (source.is_wide or freedom <= _MAX_INPUTS)
+        and target.width <= 2 * freedom  # a longer prediction would be too thin for a base
+        and _hot_width(target) <= _MAX_TARGETS
+        and not target.is_wide
+        and bool(np.ptp(target.values, axis=0).any())
+        and (cv.given is None or (target.size > 0 and not source.is_wide))
+        and (source.width > 1 or target.size > 0)  # two lone labels are a plain table
+    )
 
 
-def _targets(cv: CrossValidation) -> list[int]:
-    """The sides that can be predicted, 0 for x and 1 for y."""
+def offers(cv: CrossValidation, *, noise: Sequence[Family]) -> Iterator[Offer]:
+    """The `noise` families relate a numeric target to its prediction, where a Gaussian does not."""
+    for target in (1, 0) if cv.settings.all_is_ours else ():
+        source, side = cv.sides[1 - target], cv.sides[target]
+        if _can_predict(cv, source, side):
+            predictor = _Predictor(cv, target, noise)
+            # A test of fit is blind to a few curved columns among many, and to many rare classes.
+            is_blind = _hot_width(source) > 2 * _hot_width(side)
+            yield predictor.offer(predictor.first_learners, headroom=0.1 * is_blind)
 
-    def can_predict(source: Features, target: Features) -> bool:
-        freedom = _hot_width(source) - len(source.levels)
-        return (
-            freedom > 1
-            and (source.raw_width > 1 or not source.size)  # a lone number is its own summary
-            and (source.is_wide or freedom <= _MAX_INPUTS)
-            and target.width <= 2 * freedom  # a longer prediction would be too thin for a base
-            and _hot_width(target) <= _MAX_TARGETS
-            and not target.is_wide
-            and bool(np.ptp(target.values, axis=0).any())
-            and (cv.given is None or (target.size > 0 and not source.is_wide))
-            and (source.width > 1 or target.size > 0)  # two lone labels are a plain table
+
+class _Predictor:
+    """x (0) or y (1), as learnt from the other side."""
+
+    def __init__(self, cv: CrossValidation, target: int, noise: Sequence[Family]) -> None:
+        self._source, self._side = task.exact(cv.sides[1 - target]), cv.sides[target]
+        self._cv, self._target, self._noise = cv.with_side(1 - target, self._source), target, noise
+        self._is_label = self._side.width == 1 and not self._side.size
+        self._is_curved = (
+            self._source.width > 1  # a linear model already fits any function of one label
+            and task.width(self._source) <= _MAX_CURVED_INPUTS
+            and cv.rows >= _MIN_CURVED_ROWS
         )
 
-    return [place for place in (1, 0) if can_predict(cv.sides[1 - place], cv.sides[place])]
+    @property
+    def first_learners(self) -> Learners:
+        """Trees need a model for each column of the target, so they start with one column only."""
+        if not self._is_curved or self._source.is_wide:
+            return CLOSED_FORM[: 1 + self._is_curved]
+        return CLOSED_FORM + (SHALLOW_TREES, DEEP_TREES) * (self._side.raw_width == 1)
 
+    def _cost(self, learner: Learner) -> Cost:
+        cv, inputs, outputs = self._cv, task.width(self._source), _hot_width(self._side)
+        if isinstance(learner, Network):
+            return towers.cost(cv, inputs)
+        if learner in CLOSED_FORM:
+            return Cost(cv.rows * (inputs + 4 * outputs + 50) / 1e6, 0.05)
+        return Cost(cv.rows * (self._source.raw_width + 20) * outputs / 1e6, 0.03 * outputs)
 
-def reads(cv: CrossValidation) -> bool:
-    return cv.settings.all_is_ours and bool(_targets(cv))
-
-
-def is_unseen(cv: CrossValidation) -> bool:
-    """Tests of fit are blind to a few curved columns among many, and to many rare classes."""
-    narrow, wide = sorted(map(_hot_width, cv.sides))
-    return wide > 2 * narrow and (wide > _FEW_COLUMNS or cv.draws < FEW_DRAWS)
-
-
-class _Prediction:
-    """One side, under one transform, as learnt from the other."""
-
-    def __init__(
-        self, cv: CrossValidation, inputs: Inputs, target: int, transform: Transform
-    ) -> None:
-        self.cv, self.target = cv.with_side(1 - target, inputs.side), target
-        self._side: Features = (transform.x, transform.y)[target]
-        self._flow, self._name = transform.flows[target], transform.name
-        targets, is_label = self._side.one_hot(), _is_label(self._side)
-        if not is_label:
-            targets = (targets - targets.mean(axis=0)) / np.maximum(targets.std(axis=0), 1e-12)
-        self._task = Task(self.cv, inputs, targets, is_label)
-        self._fitted: dict[tuple[Learner, int], Fitted] = {}
-
-    def learners(self) -> list[Learner]:
-        """Those that the rows and the budget allow. The first two make a pilot."""
-        source, effort = self._task.inputs, self.cv.settings.effort
-        fits = source.values.shape[1] <= _MAX_CURVED_INPUTS and self.cv.rows >= _MIN_CURVED_ROWS
-        if not fits or source.side.width == 1:  # a line already fits any function of one label
-            return [linear.fit]
-        boosted = (
-            _TREES if trees.cost(self._task) <= effort.budget and not source.side.is_wide else ()
+    def offer(self, learners: Learners, *, headroom: float, known: int = 0) -> Offer:
+        """The first `known` learners have been fitted already."""
+        cost = Cost(*np.sum([self._cost(learner) for learner in learners[known:]], axis=0))
+        rich = bool(self._side.levels) and not self._is_label
+        return Offer(
+            cost, lambda _: self._candidate(learners, rich), task.sizes(self._cv), headroom
         )
-        networks = (_WIDE_NETWORKS if source.side.is_wide else _NETWORKS) if effort.trains else ()
-        return [linear.fit, *boosted, *networks]
 
-    def _stack(self, learners: Sequence[Learner], level: int) -> stacking.Stack:
-        task = dataclasses.replace(self._task, level=level)
-        for learner in learners:
-            if (learner, level) not in self._fitted:
-                self.cv.settings.progress(
-                    f"Predicting {'xy'[self.target]} from {'yx'[self.target]}"
-                )
-                self._fitted[learner, level] = learner(task)
-        return stacking.stack(task, [self._fitted[learner, level] for learner in learners])
+    @functools.cached_property
+    def _reading(self) -> tuple[Transform, Predictions]:
+        """The target under the map that makes an additive model's errors likeliest."""
+        cv, side, inputs = self._cv, self._side, Inputs.of(self._source, self._cv)
+        raw = cv.raw.with_side(1 - self._target, inputs.map, Features(inputs.values))
+        transforms, options = [], []
+        maps = side.marginal_maps(cv.design_effect) if side.size else []
+        for name, first in zip(("affine", "warped"), maps[::-1], strict=False):
+            values = first.in_pieces(side.numbers)[0]
+            whole = Chain([first, Standardize(values.mean(axis=0), values.std(axis=0) + 1e-300)])
+            transforms.append(raw.then(name, *self._in_order(Chain(), whole)))
+        for transform in transforms or [raw]:
+            targets = transform.sides[self._target].one_hot()
+            if not self._is_label:
+                targets = standardised(targets)
+            options.append((transform, Predictions(Task(cv, inputs, targets, self._is_label))))
 
-    def _spread(self, means: stacking.Stack, level: int) -> list[stacking.Stack]:
-        """What predicts the size of the errors, if anything does."""
-        squares = means.errors**2
-        sizes = np.log(np.mean(squares / squares.mean(axis=0), axis=1, keepdims=True) + 0.1)
-        task = dataclasses.replace(
-            self._task, targets=(sizes - sizes.mean()) / sizes.std(), level=level
+        def likelihood(option: tuple[Transform, Predictions]) -> float:
+            errors = option[1].means(self.first_learners[:2], task.sizes(cv)[0]).errors
+            spreads = errors[:, : side.size].std(axis=0)
+            return option[0].log_dets[:, self._target].mean() - np.log(spreads).sum()
+
+        return max(options, key=likelihood) if len(options) > 1 else options[0]
+
+    def _in_order(self, source: Map, target: Map) -> tuple[Map, Map]:
+        return (source, target) if self._target else (target, source)
+
+    def _candidate(self, learners: Learners, rich: bool) -> Candidate:
+        transform, predictions = self._reading
+        make: Callable[[Split], Scorer]
+        if self._is_label:
+            make = functools.partial(self._classes, learners)
+        elif rich:
+            make = self._with_fitted_noise(learners)
+        else:
+            make = functools.partial(self._with_gaussian_noise, learners)
+
+        def encoding(candidate: Candidate) -> Encoding:
+            left = np.var(predictions.means(learners, candidate.halvings).errors, axis=0).min()
+            return Encoding(at_its_limit=not self._is_label and left < _FINEST)
+
+        name = (
+            f"{transform.name} + {predictions.task.inputs.name}prediction from {'yx'[self._target]}"
         )
-        quick = [learner for learner in self.learners() if learner in (linear.fit, _TREES[0])]
-        found = stacking.stack(task, [learner(task) for learner in quick])
-        return [found] if found.outputs.std() * math.sqrt(self.cv.draws) > _SIGNIFICANT else []
-
-    def _related(
-        self, means: stacking.Stack, inner: Candidate | None, fold: int, *, on_rows: bool
-    ) -> Layers:
-        """The layers that relate prediction and target: `inner`'s, or else those of classes."""
-        swap = not self.target
-        if inner is not None:
-            layers = inner.whole(fold)
-            base = over_rows.base_over_rows(inner, fold, swap=swap) if on_rows else layers.base
-            return dataclasses.replace(layers, base=base)
-        rows, step = over_rows.stored_rows(self.cv, self.cv.training(fold)), -1 if swap else 1
-        xi, eta = [special.log_softmax(means.outputs[rows], axis=1), self._task.targets[rows]][
-            ::step
-        ]
-        flow_x, flow_y = [flows.Chain(), OneHot(self._side.levels)][::step]
-        return Layers(flow_x, flow_y, OverRows.of(xi, eta, None, swap=swap))
-
-    def candidate(
-        self, learners: Sequence[Learner], noise: Sequence[Family], *, spreads: bool
-    ) -> Candidate:
-        """`noise` holds the families that relate a numeric target to its prediction."""
-        cv, swap, inputs = self.cv, not self.target, self._task.inputs
-        means = self._stack(learners, 0)
-        useful = [own for own in learners if any(self._fitted[own, 0] is m for m in means.members)]
-
-        @functools.cache
-        def fitted(level: int) -> tuple[list[stacking.Stack], Candidate | None]:
-            stacks = [self._stack(useful, level) if level and useful else means]
-            stacks += self._spread(stacks[0], level) if spreads and not self._task.is_label else []
-            if not (stacks := [own for own in stacks if own.members]):
-                raise np.linalg.LinAlgError("Nothing was predicted.")
-            if self._task.is_label:
-                return stacks, None
-            # Tied inputs give tied predictions, on which a density would collapse.
-            jitter = np.hstack([np.std(own.errors, axis=0) for own in stacks]) * _JITTER
-            outputs = np.hstack([own.outputs for own in stacks])
-            code = Features(outputs + jitter * cv.rng(21).normal(size=outputs.shape))
-            inner = cv.with_side(1 - self.target, code).with_side(self.target, self._side)
-            inner = dataclasses.replace(inner, needs_marginals=cv.given is not None)
-            return stacks, Search(inner, noise).finish().best
-
-        first = fitted(0)[1]
-        # Past the reach of stored rows, the joint density of prediction and target must serve.
-        on_rows = first is None or (cv.given is None and not yardstick.bound(first).is_saturated)
-
-        def make(fold: int) -> Layers:
-            stacks, inner = fitted(fold // FOLDS)
-            layers = self._related(stacks[0], inner, fold, on_rows=on_rows)
-            ensemble = stacking.as_layer(stacks, fold, softmax=inner is None)
-            before: list[flows.Flow] = [ensemble] * 2
-            before[self.target] = self._flow
-            return Layers(
-                flows.Chain([before[0], layers.flow_x]),
-                flows.Chain([before[1], layers.flow_y]),
-                layers.base,
-                trouble=next((own.trouble for own in stacks[0].members if own.trouble), None),
-            )
-
-        def encoding() -> Encoding:
-            left = np.var(means.errors, axis=0).min()
-            unrestored = decoder.unrestored(candidate)
-            return Encoding(unrestored, at_its_limit=first is not None and left < _FINEST)
-
-        candidate = Candidate(
-            cv,
-            inputs.within(cv.raw, 1 - self.target),
-            ("classes" if first is None else first.base) + " over rows" * on_rows,
-            f"{self._name} + {inputs.label}prediction from {'yx'[self.target]}",
+        return Candidate(
+            self._cv,
+            transform,
+            name,
             make,
-            keeps=(swap and not on_rows, not (swap or on_rows)),
-            smooths=True,
-            learns=True,
-            over_rows=on_rows,
+            follow_ups=functools.partial(self._follow_ups, learners, rich),
+            shortfall=functools.cache(functools.partial(self._shortfall, learners)),
             encoding=encoding,
         )
-        return candidate
+
+    def _scorer(self, means: stacking.Stack, scorer: Scorer) -> Scorer:
+        trouble = next((member.trouble for member in means.members if member.trouble), None)
+        return dataclasses.replace(scorer, overfitting=None, trouble=trouble)
+
+    def _stored(self, split: Split, code: np.ndarray, nats: float) -> list[np.ndarray]:
+        rows = over_rows.stored_rows(self._cv, self._cv.training(split), nats)
+        return [code[rows], self._reading[1].task.targets[rows]][:: 1 if self._target else -1]
+
+    def _classes(self, learners: Learners, split: Split) -> Scorer:
+        means = self._reading[1].means(learners, split.halvings)
+        rows_x, rows_y = self._stored(split, special.log_softmax(means.outputs, axis=1), np.inf)
+        chances = stacking.as_map([means], split.fold, softmax=True)
+        density = OverRows(rows_x, rows_y, None, swap=not self._target)
+        maps = self._in_order(chances, OneHot(self._side.levels))
+        return self._scorer(means, Scorer(*maps, density, "classes over rows"))
+
+    def _with_gaussian_noise(self, learners: Learners, split: Split) -> Scorer:
+        cv, means = self._cv, self._reading[1].means(learners, split.halvings)
+        rows, size = cv.resampled(~cv.held_out(split.fold)), len(means.bias)
+        noise = means.errors[rows].T @ means.errors[rows] / len(rows)
+        signal = np.atleast_2d(np.cov(means.outputs[rows].T)) + 1e-6 * noise
+        covariance = np.kron(np.ones((2, 2)), signal) + np.kron(
+            np.diag(np.eye(2)[self._target]), noise
+        )
+        centre = np.tile(means.outputs[rows].mean(axis=0), 2)
+        joint = Elliptical(centre, whitening_of(covariance), size)
+        maps = self._in_order(stacking.as_map([means], split.fold), Chain())
+        nats = (np.linalg.slogdet(signal + noise)[1] - np.linalg.slogdet(noise)[1]) / 2
+        if cv.given is not None or nats > over_rows.REACH:
+            return self._scorer(means, Scorer(*maps, joint, "gaussian"))
+        rows_x, rows_y = self._stored(split, means.outputs, nats)
+        density = OverRows(rows_x, rows_y, joint, swap=not self._target)
+        return self._scorer(means, Scorer(*maps, density, "gaussian over rows"))
+
+    def _with_fitted_noise(self, learners: Learners) -> Callable[[Split], Scorer]:
+        """The target gets a joint density with its predicted mean and spread."""
+        cv, (transform, predictions) = self._cv, self._reading
+        families = list(self._noise)
+
+        @functools.cache
+        def fitted(halvings: int) -> tuple[list[stacking.Stack], Candidate]:
+            found = predictions.means(learners, halvings), predictions.spread(learners, halvings)
+            if not (stacks := [each for each in found if each and each.weights.any()]):
+                raise np.linalg.LinAlgError("Nothing was predicted.")
+            # Tied inputs give tied predictions, on which a density would collapse.
+            jitter = np.hstack([np.std(each.errors, axis=0) for each in stacks]) * _JITTER
+            outputs = np.hstack([each.outputs for each in stacks])
+            code = Features(outputs + jitter * cv.rng(21).normal(size=outputs.shape))
+            inner = cv.with_side(1 - self._target, code)
+            inner = inner.with_side(self._target, transform.sides[self._target])
+            inner = dataclasses.replace(inner, needs_marginals=cv.given is not None)
+            return stacks, Search(inner, families).finish().best
+
+        def make(split: Split) -> Scorer:
+            stacks, joint = fitted(split.halvings)
+            scorer = joint.whole(split.fold)
+            # Past the reach of stored rows, the joint density's own marginals must serve.
+            if cv.given is None and not comparison.bound(joint).is_saturated:
+                scorer = over_rows.normalised(joint, split.fold, scorer, swap=not self._target)
+            maps = self._in_order(stacking.as_map(stacks, split.fold), Chain())
+            return self._scorer(stacks[0], scorer.behind(maps))
+
+        return make
+
+    def _shortfall(self, learners: Learners, candidate: Candidate) -> float:
+        """Class chances say all there is to say, and so do means whose errors are pure noise."""
+        cv, predictions = self._cv, self._reading[1]
+        if self._source.is_wide:
+            return candidate.estimate().forecast if self._is_label else unknown_shortfall(candidate)
+        # Against one column, a joint density can do better only where it has few others to fit.
+        if self._is_label or (self._side.raw_width == 1 and self._source.raw_width > _FEW_COLUMNS):
+            return 0.0
+        rows = goodness_of_fit.probed_rows(cv, np.arange(cv.rows))
+        errors = predictions.means(learners, candidate.halvings).errors[rows]
+        inputs = predictions.task.inputs.values[rows, : max(self._source.size, 1)]
+        is_noise = goodness_of_fit.look_independent(inputs, errors)
+        return 0.0 if is_noise else unknown_shortfall(candidate)
+
+    def _follow_ups(self, learners: Learners, rich: bool, candidate: Candidate) -> Iterator[Offer]:
+        cv, predictions = self._cv, self._reading[1]
+        waiting: list[Learner] = []
+        if self._is_curved and cv.settings.effort.trains:
+            networks = _WIDE_NETWORKS if self._source.is_wide else _NETWORKS
+            waiting += [network for network in networks if network not in learners][:1]
+        if self._is_curved and not self._source.is_wide and SHALLOW_TREES not in learners:
+            waiting.append(SHALLOW_TREES)
+        # A new kind of learner may win back half of what is left to learn, and each later one less.
+        added = len(learners) - len(self.first_learners)
+        headroom = candidate.estimate().forecast / 2 ** (1 + added)
+        for learner in waiting:
+            yield self.offer((*learners, learner), headroom=headroom, known=len(learners))
+        if not (rich or self._is_label):
+            errors = predictions.means(learners, 0).errors
+            headroom = 2 * _non_gaussianity(errors, predictions.task)
+            if candidate.has_marginals:
+                headroom += candidate.shortfall(candidate) + _non_gaussianity(
+                    predictions.task.targets
+                )
+            cost = Cost(cv.rows * errors.shape[1] / 1e4, 0.3)
+            yield Offer(cost, lambda _: self._candidate(learners, True), task.sizes(cv), headroom)
 
 
-def propose(
-    search: Standing, evaluate: Evaluate, *, plain: Sequence[Family], rich: Sequence[Family]
-) -> None:
-    """A pilot for each direction and transform has `plain` noise. The best may go on to `rich`."""
-    cv, pilots = search.cv, []
-    for target in _targets(cv):
-        inputs, side = Inputs.of(cv.sides[1 - target], cv), cv.sides[target]
-        own = cv.with_side(1 - target, Features(np.zeros((cv.rows, 0))))  # spares the source's maps
-        for transform in own.transforms if side.size else [own.raw]:
-            prediction = _Prediction(cv, inputs, target, transform)
-            noise = rich if side.levels else plain
-            learners = prediction.learners()
-            # A pilot that finds nothing leaves it to the networks.
-            for count in dict.fromkeys((min(2, len(learners)), len(learners))):
-                try:
-                    pilot = prediction.candidate(learners[:count], noise, spreads=count > 2)
-                except np.linalg.LinAlgError:
-                    continue
-                evaluate(pilot)
-                pilots.append((pilot, prediction, noise))
-                break
-    if not pilots:
-        return
-    pilot, prediction, noise = max(pilots, key=lambda tried: yardstick.score(tried[0]))
-
-    def complete() -> None:
-        learners = prediction.learners()
-        if len(learners) > 2:
-            evaluate(prediction.candidate(learners, noise, spreads=False))
-        if not _is_label(cv.sides[prediction.target]):
-            evaluate(prediction.candidate(learners, rich, spreads=len(learners) > 1))
-
-    # Better learners win back part of what the pilot loses to its noise, and to its steps.
-    evaluate(pilot, then=complete, headroom=2 * pilot.gap() + _HEADROOM * yardstick.score(pilot))
+def _non_gaussianity(errors: np.ndarray, of: Task | None = None) -> float:
+    """Nats that a Gaussian loses: to each column's histogram, and to a spread that varies."""
+    rows, bins = len(errors), round(len(errors) ** (1 / 3))
+    white = (errors - errors.mean(axis=0)) @ whitening_of(np.atleast_2d(np.cov(errors.T))).T
+    cells = np.minimum(special.ndtr(white) * bins, bins - 1).astype(int)
+    shares = np.array([np.bincount(column, minlength=bins) for column in cells.T]) / rows
+    lost = special.rel_entr(shares, 1 / bins).sum() - len(shares) * (bins - 1) / (2 * rows)
+    if of is None:
+        return float(lost)
+    sizes = dataclasses.replace(of, targets=standardised(np.abs(white)))
+    return float(lost + stacking.stack(sizes, [additive.fit(sizes)]).outputs.var(axis=0).sum() / 2)

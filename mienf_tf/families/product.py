@@ -4,45 +4,44 @@ from __future__ import annotations
 
 import collections
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import optimize
 from scipy.sparse import csgraph
 
-from mienf_tf import bases, flows
-from mienf_tf.flows.internal import Blocks
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import rank_tests, unmixing
 from mienf_tf.preprocessing.features import Transform
-from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Family, Search, Standing
+from mienf_tf.scorers.densities import Product
+from mienf_tf.scorers.maps import Blocks, Linear
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate, Encoding, tested_shortfall
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Family, Offer, Search
 
 #: The columns of x and of y that belong together.
 Block = tuple[list[int], list[int]]
 
 # Fourth cumulants grow with the fourth power of the columns, and the test of pairs with the square.
 _MAX_UNMIXED_COLUMNS, _MAX_COLUMNS = 12, 200
-# Unmixed pairs are fitted if they hold this share of all pairwise dependence: the pilot's test.
+# Unmixed pairs are fitted if they hold this share of all pairwise dependence.
 _PAIRED_SHARE = 0.8
-# Tracing a product takes time for each of its blocks.
-_MAX_TRAINED_BLOCKS = 10
 # Rows times the MI that could hide between blocks: one link just too weak to be seen.
 _UNSEEN_LINK = 12.0
 
 
-def reads(cv: CrossValidation) -> bool:
-    several = 2 < cv.x.raw_width + cv.y.raw_width <= _MAX_COLUMNS
-    return cv.takes("product") and (several or cv.settings.base == "product")
+def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
+    """Each block is searched among the `inner` families."""
+    is_named = cv.settings.base == "product"
+    if not cv.takes("product") or not (
+        is_named or 2 < cv.x.raw_width + cv.y.raw_width <= _MAX_COLUMNS
+    ):
+        return
+    linked = functools.cache(lambda: _independent_blocks(cv))
 
-
-def propose(
-    search: Standing, evaluate: Evaluate, *, inner: Sequence[Family], refinement: Family
-) -> None:
-    """Each block is searched among `inner`, and `refinement` may train it later."""
-    cv = search.cv
-
-    def split(transform: Transform, blocks: list[Block]) -> None:
+    def offer(transform: Transform, blocks: list[Block]) -> Offer:
         settings = dataclasses.replace(cv.settings, base="auto")
         whole = dataclasses.replace(cv, given=None, settings=settings)
         searches = [
@@ -52,36 +51,26 @@ def propose(
             )
             for x, y in blocks
         ]
-        linked = [own for own, block in zip(searches, blocks, strict=True) if all(block)]
+        cost = Cost(sum(search.offered_work for search in searches))
+        return Offer(cost, lambda _: _candidate(cv, transform, blocks, searches))
 
-        def joined() -> Candidate:
-            found = _product(cv, transform, blocks, [own.best for own in searches])
-            return dataclasses.replace(found, refine=refined)
+    def as_given(search: Search) -> Offer | None:
+        if len(linked()) > 1:
+            return offer(cv.raw, linked())
+        return offer(cv.raw, _matched_pairs(cv.raw)[0]) if is_named else None
 
-        def refined() -> Candidate:
-            for own in linked[:_MAX_TRAINED_BLOCKS]:
-                own.run(refinement)
-            return joined()
-
-        def complete() -> None:
-            before = [own.best for own in searches]
-            if before != [own.finish().best for own in searches]:
-                evaluate(joined())
-
-        evaluate(joined(), then=complete, headroom=sum(own.headroom for own in linked))
-
-    blocks = _independent_blocks(cv)
-    if len(blocks) > 1 or cv.settings.base == "product":
-        blocks = blocks if len(blocks) > 1 else _matched_pairs(cv.raw)[0]
-        split(cv.raw, blocks)
-    can_unmix = not cv.has_labels and 1 < max(cv.x.width, cv.y.width) <= _MAX_UNMIXED_COLUMNS
-    if can_unmix and not search.is_settled and max(len(x) + len(y) for x, y in blocks) > 2:
+    def unmixed(search: Search) -> Offer | None:
+        if max(len(x) + len(y) for x, y in linked()) <= 2:
+            return None
         matrices = unmixing.independent_pairs(cv.affine.x.values, cv.affine.y.values)
-        linear = [flows.Linear._at(matrix, np.zeros(len(matrix))) for matrix in matrices]
-        unmixed = cv.affine.then("unmixed", *linear)
-        blocks, share = _matched_pairs(unmixed)
-        if share > _PAIRED_SHARE:
-            split(unmixed, blocks)
+        transform = cv.affine.then("unmixed", *(Linear(m, np.zeros(len(m))) for m in matrices))
+        blocks, share = _matched_pairs(transform)
+        return offer(transform, blocks) if share > _PAIRED_SHARE else None
+
+    testing = Cost(cv.rows * (cv.x.width + cv.y.width) / 1e6, 0.05)
+    yield Offer(testing, as_given)
+    if not cv.has_labels and 1 < max(cv.x.width, cv.y.width) <= _MAX_UNMIXED_COLUMNS:
+        yield Offer(Cost(3 * testing.growing, 0.1), unmixed)
 
 
 def _as_blocks(labels: np.ndarray, size_x: int) -> list[Block]:
@@ -111,41 +100,40 @@ def _matched_pairs(transform: Transform) -> tuple[list[Block], float]:
     return _as_blocks(labels, size_x), excess[in_x, size_x + in_y].sum() / max(excess.sum(), 1.0)
 
 
-def _product(
-    cv: CrossValidation, transform: Transform, blocks: list[Block], winners: list[Candidate]
+def _candidate(
+    cv: CrossValidation, transform: Transform, blocks: list[Block], searches: list[Search]
 ) -> Candidate:
-    """Joins one candidate for each block."""
+    """Joins the best candidate of each block."""
+    winners = [search.finish().best for search in searches]
     sizes = [(len(x), len(y)) for x, y in blocks]
     unlinked = cv.x.width * cv.y.width > sum(a * b for a, b in sizes)
+    kinds = collections.Counter(winner.base.split()[0] for winner in winners)
+    name = "product of " + ", ".join(f"{count} {kind}" for kind, count in kinds.items())
 
-    def joined(side: int, own: list[flows.Flow]) -> flows.Flow:
-        order = [column for block in blocks for column in block[side]]
-        return Blocks(own, [size[side] for size in sizes], order)
-
-    def make(fold: int) -> Layers:
-        each = [winner.whole(fold) for winner in winners]
-        return Layers(
-            joined(0, [own.flow_x for own in each]),
-            joined(1, [own.flow_y for own in each]),
-            bases.Product([own.base for own in each], sizes=sizes),
-            optimism=float(np.mean([own.optimism for own in each])),
-            slack=max(own.slack for own in each),
-            detection_limit=sum(own.detection_limit for own in each)
-            + _UNSEEN_LINK * unlinked / cv.rows,
-            trouble=next((own.trouble for own in each if own.trouble), None),
+    def make(split: Split) -> Scorer:
+        each = [winner.whole(split.fold) for winner in winners]
+        map_x, map_y = (
+            Blocks(
+                [scorer.maps[side] for scorer in each],
+                [size[side] for size in sizes],
+                [column for block in blocks for column in block[side]],
+            )
+            for side in range(2)
+        )
+        theories = [scorer.overfitting for scorer in each if scorer.overfitting]
+        theory = Overfitting(
+            float(np.mean([part.optimism for part in theories])),
+            max(part.optimism_error for part in theories),
+            sum(part.detection_limit for part in theories) + _UNSEEN_LINK * unlinked / cv.rows,
+            any(part.smooths for part in theories),
+        )
+        return Scorer(
+            map_x, map_y, Product([scorer.density for scorer in each], sizes), name, theory
         )
 
-    kinds = collections.Counter(winner.base.split()[0] for winner in winners)
-    trained = any(winner.trained for winner in winners)
-    keeps = np.all([winner.keeps for winner in winners], axis=0)
+    coarseness = sum(winner.encoding(winner).coarseness for winner in winners)
+    encoding = Encoding(coarseness=coarseness)
+    flow = f"{transform.name} + blocks"
     return Candidate(
-        cv,
-        transform,
-        "product of " + ", ".join(f"{count} {kind}" for kind, count in kinds.items()),
-        f"{transform.name} + {'trained ' * trained}blocks",
-        make,
-        keeps=(bool(keeps[0]), bool(keeps[1])),
-        sufficient=all(winner.loses_nothing for winner in winners),
-        trained=trained,
-        smooths=any(winner.smooths for winner in winners),
+        cv, transform, flow, make, shortfall=tested_shortfall, encoding=lambda _: encoding
     )

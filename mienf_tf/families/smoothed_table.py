@@ -2,57 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mienf_tf import bases, flows
-from mienf_tf.data.rows import Groups
-from mienf_tf.flows.internal import Cells, Columns
+from mienf_tf.families.learners.task import exact
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import scalar_pair
 from mienf_tf.numerics.binning import Binned, Tally
-from mienf_tf.selection.candidate import Candidate, Encoding, Layers
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.scorers.maps import Cells
+from mienf_tf.scorers.mixture import Mixture
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate, Encoding
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer
 
 
-def reads(cv: CrossValidation) -> bool:
-    return cv.x.raw_width == cv.y.raw_width == 1 and cv.given is None and cv.settings.all_is_ours
+def offers(cv: CrossValidation) -> Iterator[Offer]:
+    if cv.x.raw_width == cv.y.raw_width == 1 and cv.given is None and cv.settings.all_is_ours:
+        yield Offer(Cost(cv.rows / 3e5, 0.04), lambda _: _candidate(cv))
 
 
-def _flow(column: Tally, cut: Binned) -> flows.Flow:
+def _cells(column: Tally, cut: Binned) -> Cells:
     """An unknown label falls past the last cell, which the base takes for not observed."""
     between = (column.distinct[cut.firsts[1:] - 1] + column.distinct[cut.firsts[1:]]) / 2
-    last = column.distinct[-1] + 0.5 if column.is_label else np.finfo(float).max
-    return flows.Chain([Columns([0]), Cells.at(np.r_[between, last][None], smooth=False)])
+    return Cells(
+        np.r_[between, column.distinct[-1] + 0.5 if column.is_label else np.finfo(float).max]
+    )
 
 
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    cv = search.cv
-    for place, side in enumerate(cv.sides):
-        cv = cv.with_side(place, (side.origin and side.origin.exact) or side)
+def _candidate(cv: CrossValidation) -> Candidate | None:
+    cv = cv.with_side(0, exact(cv.x)).with_side(1, exact(cv.y))
     x, y = (Tally(side.values[:, 0], is_label=not side.size) for side in cv.sides)
-    fitted = scalar_pair.fit(x, y, cv.fold, Groups(cv.groups, cv.design_effect))
+    fitted = scalar_pair.fit(x, y, cv.fold, cv.groups)
     table, choice = fitted.table, fitted.choice
     if choice is None:
-        return
+        return None
+    smooths = not (x.is_label and y.is_label)
+    theory = Overfitting(detection_limit=fitted.detection_limit(cv.draws), smooths=smooths)
 
-    def make(fold: int) -> Layers:
-        pmi = table.refit(choice, table.counted(cv.training(fold)))
-        joint = pmi + np.log(np.outer(table.x.axis.shares, table.y.axis.shares))
-        base = bases.Mixture._of_table(joint)
-        unseen = fitted.detection_limit(cv.draws)
-        return Layers(_flow(x, table.x), _flow(y, table.y), base, detection_limit=unseen)
+    def make(split: Split) -> Scorer:
+        density = Mixture.of_table(choice.pmi[split.fold] + np.log(table.independent))
+        return Scorer(_cells(x, table.x), _cells(y, table.y), density, "smoothed table", theory)
 
-    evaluate(
-        Candidate(
-            cv,
-            cv.raw,
-            "smoothed table",
-            "cells",
-            make,
-            keeps=(x.is_label, y.is_label),
-            smooths=not (x.is_label and y.is_label),
-            encoding=lambda: Encoding(coarseness=fitted.coarseness),
-        ),
-        headroom=choice.gap + max(fitted.coarseness, fitted.hidden),
-        exhaustive=True,
+    # It has looked everywhere, so it knows how much is left.
+    left = choice.gap + max(fitted.coarseness, fitted.hidden)
+    encoding = Encoding(coarseness=fitted.coarseness)
+    return Candidate(
+        cv, cv.raw, "cells", make, shortfall=lambda _: left, encoding=lambda _: encoding
     )

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import optimize
 
-from mienf_tf import bases, flows
 from mienf_tf.errors import InputError
-from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
+from mienf_tf.scorers.densities import SmoothedUniform
+from mienf_tf.scorers.maps import Linear
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer
 
 # Edges are known to about one row's share of the width, and are blurred over this many.
 _BLUR_ROWS = 2.5
 
 
-def reads(cv: CrossValidation) -> bool:
+def offers(cv: CrossValidation) -> Iterator[Offer]:
     paired = cv.x.size == cv.y.size or cv.settings.base != "auto"
-    return cv.takes("smoothed_uniform") and not cv.has_labels and paired
-
-
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    for swap in (False, True):
-        evaluate(_candidate(search.cv, swap=swap))
+    if cv.takes("smoothed_uniform") and not cv.has_labels and paired:
+        cost = Cost(cv.rows * cv.x.size / 4e5, 0.02)
+        yield Offer(cost, lambda _: _candidate(cv, swap=False))
+        yield Offer(cost, lambda _: _candidate(cv, swap=True))
 
 
 def _candidate(cv: CrossValidation, *, swap: bool) -> Candidate:
@@ -31,8 +33,8 @@ def _candidate(cv: CrossValidation, *, swap: bool) -> Candidate:
     if transform.x.size != transform.y.size:
         raise InputError('base="smoothed_uniform" needs as many columns in x as in y.')
 
-    def make(fold: int) -> Layers:
-        sides = [side.values[cv.training(fold)] for side in (transform.x, transform.y)]
+    def make(split: Split) -> Scorer:
+        sides = [side.values[cv.training(split)] for side in transform.sides]
         source, total = sides[::-1] if swap else sides
         rows, size = source.shape
         correlation = np.corrcoef(source.T, total.T)[:size, size:]
@@ -42,17 +44,11 @@ def _candidate(cv: CrossValidation, *, swap: bool) -> Candidate:
         slope = np.array([_tightest_slope(*pair) for pair in zip(source.T, total.T, strict=True)])
         offset, band = _extent(total - slope * source)
         order = np.eye(size)[:, partner]
-        linear = [
-            flows.Linear._at(np.diag(1 / width), centre),
-            flows.Linear._at(order / slope, order @ offset),
-        ]
-        base = bases.SmoothedUniform(swap=swap)._started_at(
-            log_half_width=np.log(band / np.abs(slope) / 2),
-            log_softness=np.full(size, np.log(_BLUR_ROWS / rows)),
-        )
-        return Layers(linear[swap], linear[not swap], base)
+        linear = [Linear(np.diag(1 / width), centre), Linear(order / slope, order @ offset)]
+        density = SmoothedUniform(band / np.abs(slope) / 2, _BLUR_ROWS / rows, swap)
+        return Scorer(linear[swap], linear[not swap], density, "smoothed_uniform")
 
-    return Candidate(cv, transform, "smoothed_uniform", f"affine, from {'xy'[swap]}", make)
+    return Candidate(cv, transform, f"affine, from {'xy'[swap]}", make)
 
 
 def _extent(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

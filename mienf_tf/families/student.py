@@ -2,36 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mienf_tf import bases
-from mienf_tf.bases import internal
 from mienf_tf.families import gaussian
 from mienf_tf.numerics import splines
 from mienf_tf.numerics.scatter import student_scatter
 from mienf_tf.preprocessing.features import Transform
-from mienf_tf.selection.candidate import Candidate, Layers
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
-
-# A fit takes about this many multiply-adds for each row and squared column.
-_COST = 1000
-
-
-def reads(cv: CrossValidation) -> bool:
-    affordable = _COST * cv.rows * (cv.x.size + cv.y.size) ** 2 <= cv.settings.effort.budget
-    return cv.takes("student") and not cv.has_labels and (affordable or cv.settings.base != "auto")
+from mienf_tf.scorers.densities import Elliptical
+from mienf_tf.scorers.scorer import Scorer
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost, Offer, sizes_from
 
 
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    cv = search.cv
-    evaluate(_candidate(cv, cv.affine, heavy_tails=False))
-    leads = cv.settings.base != "auto"
-    for transform in cv.transforms:
-        if not search.is_settled:
-            leads |= evaluate(_candidate(cv, transform, heavy_tails=True))
-    for knots in gaussian.affordable_knots(cv)[:1] if leads and not search.is_settled else ():
-        evaluate(_candidate(cv, cv.warped, knots, heavy_tails=True))
+def _cost(cv: CrossValidation, knots: int = 1) -> Cost:
+    size = cv.x.size + cv.y.size
+    return Cost(gaussian.cost(cv, knots).growing + cv.rows * size * (size + 40) / 2e7, 0.02)
+
+
+def offers(cv: CrossValidation) -> Iterator[Offer]:
+    if not cv.takes("student") or cv.has_labels:
+        return
+    cost = _cost(cv)
+    sizes = sizes_from(cv, 50 * (cv.x.size + cv.y.size)) if cost.growing > 0.2 else [0]
+    yield Offer(cost, lambda _: _candidate(cv, cv.affine, heavy_tails=False), sizes)
+    yield Offer(cost, lambda _: _candidate(cv, cv.warped, heavy_tails=True), sizes)
+    yield Offer(
+        cost,
+        lambda _: None if cv.warped is cv.affine else _candidate(cv, cv.affine, heavy_tails=True),
+        sizes,
+    )
+
+
+def _with_splines(parent: Candidate) -> Iterator[Offer]:
+    cv = parent.cv
+    if parent.transform is cv.warped and (knots := gaussian.affordable_knots(cv)):
+        yield Offer(
+            _cost(cv, knots[0]),
+            lambda _: _candidate(cv, cv.warped, knots[0], heavy_tails=True),
+            headroom=parent.shortfall(parent),
+        )
 
 
 def _candidate(
@@ -39,16 +51,16 @@ def _candidate(
 ) -> Candidate:
     """Splines and an optional sinh, fitted together with a multivariate Student."""
 
-    def make(fold: int) -> Layers:
-        rows = transform.numbers[cv.training(fold)]
+    def make(split: Split) -> Scorer:
+        rows = transform.numbers[cv.training_rows(split)]
         fitted = splines.fit(rows, knots, student=True, heavy_tails=heavy_tails)
         weight = 1 / (1 + np.sum(fitted.latents**2, axis=1))
         loc, whitening, _ = student_scatter(fitted.latents, fitted.df, weight, rounds=20)
-        base = bases.Student()._started_at(
-            loc=loc, triangle=internal.pack(whitening), log_df=np.log(fitted.df)
+        map_x, map_y = gaussian.spline_maps(fitted, transform.x.size)
+        return Scorer(
+            map_x, map_y, Elliptical(loc, whitening, transform.x.size, fitted.df), "student"
         )
-        flow_x, flow_y = gaussian.spline_flows(fitted, transform.x.size)
-        return Layers(flow_x, flow_y, base)
 
     name = f"{transform.name}{f' + {knots}-knot splines' * (knots > 1)}{' + sinh' * heavy_tails}"
-    return Candidate(cv, transform, "student", name, make)
+    follow_ups = _with_splines if heavy_tails and knots == 1 else lambda _: ()
+    return Candidate(cv, transform, name, make, follow_ups=follow_ups)

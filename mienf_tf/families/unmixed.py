@@ -2,34 +2,33 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 
-from mienf_tf import flows
 from mienf_tf.families import gaussian
 from mienf_tf.numerics import unmixing
-from mienf_tf.selection.folds import CrossValidation
-from mienf_tf.selection.search import Evaluate, Standing
-
-# Unmixing takes about this many multiply-adds for each row and squared column.
-_COST = 4000
-
-
-def reads(cv: CrossValidation) -> bool:
-    cost = _COST * cv.rows * (cv.x.size**2 + cv.y.size**2)
-    several = max(cv.x.size, cv.y.size) > 1 and cv.settings.flows_are_ours
-    return several and gaussian.reads(cv) and cost <= cv.settings.effort.budget
+from mienf_tf.scorers.maps import Linear
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.queue import Cost, Offer
 
 
-def propose(search: Standing, evaluate: Evaluate) -> None:
-    cv, seed = search.cv, int(search.cv.rng(19).integers(2**31))
+def offers(cv: CrossValidation) -> Iterator[Offer]:
+    if max(cv.x.size, cv.y.size) > 1 and cv.settings.flows_are_ours and gaussian.reads(cv):
+        cost = sum(cv.rows * side.size * (side.size + 30) for side in cv.sides) / 1e7
+        yield Offer(Cost(cost, 0.1), lambda _: _candidate(cv))
+
+
+def _candidate(cv: CrossValidation) -> Candidate:
+    seed, rows = int(cv.rng(19).integers(2**31)), cv.resampled(cv.fold >= 0)
     linear = [
-        flows.Linear._at(unmixing.independent_sources(side.values, seed), np.zeros(side.size))
-        for side in (cv.affine.x, cv.affine.y)
+        Linear(unmixing.independent_sources(side.values[rows], seed), np.zeros(side.size))
+        for side in cv.affine.sides
     ]
     sources = cv.affine.then("unmixed", *linear)
-    maps = [side.marginal_maps(cv.design_effect)[0] for side in (sources.x, sources.y)]
-    transform = sources.then("unmixed + warped", *maps)
-    evaluate(
-        gaussian.candidate(cv, transform),
-        then=lambda: gaussian.add_splines(search, evaluate, transform),
-    )
+    maps = [side.marginal_maps(cv.design_effect)[0] for side in sources.sides]
+    plain = gaussian.candidate(cv, sources.then("unmixed + warped", *maps))
+    return dataclasses.replace(plain, follow_ups=functools.partial(gaussian.more_knots, 0))

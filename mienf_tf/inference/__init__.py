@@ -1,1 +1,1 @@
-"""The interval, the lower bound, the learning curve and the permutation test."""
+"""From arrays of scores to estimates, intervals, bounds and null distributions. It knows no model."""

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from mienf_tf.preprocessing.features import Features
-
 # With `given`, rows swap within cells of at most this many neighbours.
 _CELL_ROWS = 4
+
+
+class Known(Protocol):
+    """What is conditioned on."""
+
+    @property
+    def numbers(self) -> np.ndarray: ...
+
+    @property
+    def codes(self) -> np.ndarray: ...
 
 
 def equal_groups(
@@ -27,7 +34,7 @@ def equal_groups(
 
 
 def shuffler(
-    shape: tuple[int, ...], in_time: bool, given: Features | None, rng: np.random.Generator
+    shape: tuple[int, ...], in_time: bool, given: Known | None, rng: np.random.Generator
 ) -> tuple[str, Callable[[], np.ndarray]]:
     """A way to reorder y that keeps all but its dependence on x."""
     rows = shape[0] * shape[1]
@@ -38,7 +45,9 @@ def shuffler(
         return method, lambda: rng.permutation(np.arange(rows).reshape(shape)).ravel()
     cell = np.empty(rows, int)
     strata = (
-        np.unique(given.codes, axis=0, return_inverse=True)[1] if given.levels else np.zeros(rows)
+        np.unique(given.codes, axis=0, return_inverse=True)[1]
+        if given.codes.size
+        else np.zeros(rows)
     )
     members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
     for index, own in enumerate(c for m in members for c in _cells(given.numbers, m)):

@@ -11,6 +11,8 @@ from mienf_tf.numerics.scatter import whitening_of
 
 # The most that float64 resolves for one pair, and what stands in for none.
 MAX_PAIR_MI, NO_MI = 16.0, 1e-20
+#: Far below this, a pair's gradient is too small for it to come back in a short training.
+WAKEFUL_MI = 0.01
 # The pairs left out must together look like noise at this many standard deviations.
 _NOISE_LEVEL = 2.5
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from sklearn.neighbors import NearestNeighbors
 
 from mienf_tf.numerics.scatter import principal
 
@@ -66,6 +65,8 @@ class Manifold:
         points = np.unique(self.components[:, : self.signal], axis=0)
         if len(points) <= 2 * _NEIGHBOURS:
             return None
+        from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
+
         search = NearestNeighbors(n_neighbors=_NEIGHBOURS + 1).fit(points)
         probed = points[:: 1 + len(points) // _PROBED_ROWS]
         distances = np.maximum(search.kneighbors(probed)[0][:, 1:], 1e-300)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 #: Columns are compared through this many cosines of their ranks.
 WAVES = 6
@@ -11,12 +12,17 @@ WAVES = 6
 _FALSE_LINKS = 0.01
 
 
+def ranks(values: np.ndarray) -> np.ndarray:
+    """From 1, down each column, with ties averaged. SciPy's take half a second to import."""
+    return pd.DataFrame(values).rank().to_numpy()
+
+
 def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:
     """For each two columns, a statistic that is χ² with `WAVES`² degrees if independent."""
     values = values[:: -(-len(values) // most_rows)]
     rows, size = values.shape
-    ranks = (stats.rankdata(values, axis=0) - 0.5) / rows
-    waves = np.cos(np.pi * ranks.T[:, :, None] * np.arange(1, WAVES + 1))
+    shares = (ranks(values) - 0.5) / rows
+    waves = np.cos(np.pi * shares.T[:, :, None] * np.arange(1, WAVES + 1))
     waves -= waves.mean(axis=1, keepdims=True)
     spread, axes = np.linalg.eigh(waves.transpose(0, 2, 1) @ waves)
     waves = waves @ (axes / np.sqrt(np.maximum(spread, 1e-6))[:, None])

@@ -77,17 +77,12 @@ class Table:
         self._held_out = counts.reshape(folds, len(x), len(y)).astype(np.float32)
         self._counts, self._rows = self._held_out.sum(axis=0), len(fold)
         self._shares = [side.axis.shares.astype(np.float32) for side in (x, y)]
-        self._independent = np.outer(*self._shares)
+        self.independent = np.outer(*self._shares)
 
     @functools.cached_property
     def _training(self) -> np.ndarray:
         counts = self._counts - self._held_out
         return counts / counts.sum(axis=(1, 2), keepdims=True)
-
-    def counted(self, rows: np.ndarray) -> np.ndarray:
-        """The shares of some rows."""
-        counts = np.bincount(self.places[rows], minlength=self._counts.size)
-        return counts.reshape(self._counts.shape) / counts.sum()
 
     def out_of_fold(self, choice: Choice) -> np.ndarray:
         """Each row's PMI from the fold that held it out."""
@@ -112,14 +107,10 @@ class Table:
         ratios += 1 / self._rows  # a row's worth of independence, for cells that none has reached
         return ratios
 
-    def refit(self, choice: Choice, shares: np.ndarray) -> np.ndarray:
-        """The PMI that these shares give under a choice."""
-        return np.log(self._balanced(choice.power * self._log_smoothed(shares, choice.levels)))
-
     def _at(self, levels: Levels, power: float) -> Choice:
         """With the best power, by Newton's method."""
         logs, best = self._log_smoothed(self._training, levels), None
-        weights = self._independent / len(logs)
+        weights = self.independent / len(logs)
         for _ in range(_NEWTON_STEPS):
             ratios = self._balanced(float(power) * logs)
             pmi = np.log(ratios)

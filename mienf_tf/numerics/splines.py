@@ -55,13 +55,13 @@ def fit(
     return Splines(likelihood.positions, log_slopes, shift, heavy_tails, df, latents)
 
 
-def _bases(columns: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spline_bases(columns: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """[columns, knots, rows] arrays that turn the slopes at the knots into values and slopes."""
     knots = positions[..., None]
     widths = np.diff(knots, axis=1)
     points = np.concatenate([columns[:, None], knots[:, [positions.shape[1] // 2]]], axis=-1)
     covered = np.clip((points - knots[:, :-1]) / widths, 0, 1)
-    slopes = -np.diff(covered, axis=1, prepend=1.0, append=0.0) if widths.size else points**0
+    slopes = -np.diff(covered, axis=1, prepend=1.0, append=0.0) if widths.shape[1] else points**0
     values = np.zeros_like(slopes)
     values[:, 1:] = widths * covered**2 / 2
     values[:, :-1] += widths * covered - values[:, 1:]
@@ -79,7 +79,7 @@ class _Likelihood:
         reach = -special.ndtri(min(10 / self.rows, 0.1)) * (knots > 1)
         levels = special.ndtr(np.linspace(-reach, reach, knots))
         self.positions = np.quantile(values, levels, axis=0).T + 1e-6 * np.arange(knots)
-        self.values, self.slopes = _bases(values.T, self.positions)
+        self.values, self.slopes = spline_bases(values.T, self.positions)
         steps = np.diff(np.eye(knots), axis=0)
         self.penalty = 2 * _ROUGHNESS * steps.T @ steps / self.rows
         self.weight = np.ones(self.rows)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
+
+from mienf_tf.numerics.rank_tests import ranks
 
 # Rarer classes share one term.
 _MOST_CLASSES = 200
@@ -15,7 +17,7 @@ def scores(values: np.ndarray) -> np.ndarray:
     """Standardised normal scores, which are 0 where a value is missing."""
     found, present = np.zeros(len(values)), np.isfinite(values)
     if present.any():
-        own = special.ndtri(stats.rankdata(values[present]) / (present.sum() + 1))
+        own = special.ndtri(ranks(values[present])[:, 0] / (present.sum() + 1))
         found[present] = (own - own.mean()) / max(own.std(), 1e-9)
     return found
 

@@ -7,8 +7,6 @@ import warnings
 
 import numpy as np
 from scipy import special
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
 
 from mienf_tf.numerics.scatter import whitening_of
 
@@ -21,6 +19,9 @@ def _whitening(centred: np.ndarray) -> np.ndarray:
 
 def independent_sources(values: np.ndarray, seed: int) -> np.ndarray:
     """One side's unmixing matrix, by FastICA. Gaussian sources stay mixed, which does no harm."""
+    from sklearn.decomposition import FastICA  # slow to import, and seldom needed
+    from sklearn.exceptions import ConvergenceWarning
+
     centred = values - values.mean(axis=0)
     whitening = _whitening(centred)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

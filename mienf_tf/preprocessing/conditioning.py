@@ -1,4 +1,4 @@
-"""Flows conditioned on `given`: they take out the mean and the spread that it predicts."""
+"""Maps conditioned on `given`: they take out the mean and the spread that it predicts."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import itertools
 
 import numpy as np
 
-from mienf_tf import flows
-from mienf_tf.flows.internal import KernelMap, Residual
 from mienf_tf.numerics import kernel
-from mienf_tf.preprocessing.features import Features, transformed
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.maps import Chain, Map
+from mienf_tf.scorers.regressions import KernelMap, Residual
 
 _MAX_CENTRES, _ROWS_PER_CENTRE = 720, 6
 _WIDTHS = (0.4, 1.2)
@@ -29,12 +29,11 @@ class Regressions:
             self._bases += [_basis(known, width, rng) for width in _WIDTHS]
         self._ridges = [kernel.Ridge(basis(known)) for basis in self._bases]
 
-    def residual_flow(self, side: Features, design_effect: float) -> flows.Flow:
+    def residual_map(self, side: Features, design_effect: float) -> Map:
         """The likeliest of a side's marginal maps, followed by the likeliest regression."""
-        best: tuple[float, flows.Flow] = (-np.inf, flows.Chain())
+        best: tuple[float, Map] = (-np.inf, Chain())
         for marginal in side.marginal_maps(design_effect) if side.size else ():
-            marginal.build((None, side.size))
-            numbers, log_det = transformed(marginal, side.numbers)
+            numbers, log_det = marginal.in_pieces(side.numbers)
             for basis, ridge in zip(self._bases, self._ridges, strict=True):
                 mean = ridge.fit(numbers)
                 squares = mean.errors**2 + 0.1 * np.mean(mean.errors**2, axis=0) + 1e-300
@@ -44,9 +43,9 @@ class Regressions:
                 score = log_det.mean() - np.sum(log_spread.mean(axis=0) + np.log(standard) / 2)
                 if score > best[0] + _CURVED_GAIN / 2:
                     maps = (
-                        KernelMap.of(basis, r.weights, r.bias, self._levels) for r in (mean, spread)
+                        KernelMap(basis, r.weights, r.bias, self._levels) for r in (mean, spread)
                     )
-                    best = score, side.lift(flows.Chain([marginal, Residual(*maps)]))
+                    best = score, side.lift(Chain([marginal, Residual(*maps)]))
         return best[1]
 
     def roughness(self, side: Features) -> float:

@@ -1,4 +1,4 @@
-"""A side as numbers and label codes, and the fixed flows that made it from raw columns."""
+"""A side as numbers and label codes, and the fixed maps that made it from raw columns."""
 
 from __future__ import annotations
 
@@ -8,15 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf.flows import Chain, Flow
-from mienf_tf.flows.internal import on_numbers
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.ties import Reader
+from mienf_tf.scorers.maps import Blocks, Chain, Map, OneHot
 
-_ROWS_AT_ONCE = 2000
 
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Features:
     """One side: numbers, then label codes that have `levels` values each."""
 
@@ -59,31 +56,28 @@ class Features:
 
     def one_hot(self) -> np.ndarray:
         """The numbers, followed by the labels written one-hot."""
-        hot = [c[:, None] == np.arange(n) for c, n in zip(self.codes.T, self.levels, strict=True)]
-        return np.hstack([self.numbers, *hot])
+        return OneHot(self.levels)(self.values)[0]
 
     def columns(self, chosen: Sequence[int]) -> Features:
         """Some columns, in rising order."""
         levels = [self.levels[column - self.size] for column in chosen if column >= self.size]
         return Features(self.values[:, list(chosen)], levels)
 
-    def rows(self, chosen: np.ndarray) -> Features:
-        return Features(self.values[chosen], self.levels, self.image)
+    def lift(self, of_numbers: Map) -> Map:
+        """A map of the numbers as a map of the whole side."""
+        if not (self.size and self.levels):
+            return of_numbers if self.size else Chain()
+        return Blocks([of_numbers, Chain()], [self.size, len(self.levels)])
 
-    def lift(self, flow: Flow) -> Flow:
-        """A flow of the numbers as a flow of the whole side."""
-        return on_numbers(flow, self.size, len(self.levels)) if self.size else Chain()
-
-    def through(self, flow: Flow, given: Features | None = None) -> Features:
-        """After a flow of the whole side that leaves its labels as they are."""
-        flow.build((None, self.width))
-        values, log_det = transformed(flow, self.values, given.values if given else None)
+    def through(self, step: Map, given: Features | None = None) -> Features:
+        """After a map of the whole side that leaves its labels as they are."""
+        values, log_det = step.in_pieces(self.values, given.values if given else None)
         origin = self.origin and dataclasses.replace(
-            self.origin, flows=(*self.origin.flows, flow), log_det=self.origin.log_det + log_det
+            self.origin, maps=(*self.origin.maps, step), log_det=self.origin.log_det + log_det
         )
         return Features(values, self.levels, self.image, origin)
 
-    def marginal_maps(self, design_effect: float) -> list[Flow]:
+    def marginal_maps(self, design_effect: float) -> list[Map]:
         """Each number's likeliest parametric map, if any helps, and then the affine one."""
         warp = warps.likeliest(self.numbers, design_effect)
         return [*([warp] if warp else []), warps.affine(self.numbers)]
@@ -94,8 +88,8 @@ class Origin:
     """How features come from raw rows, and what else those rows can be read as."""
 
     reader: Reader
-    flows: tuple[Flow, ...] = ()
-    #: Of `flows`, row by row.
+    maps: tuple[Map, ...] = ()
+    #: Of `maps`, row by row.
     log_det: np.ndarray | float = 0.0
     #: Whether an encoder is worth a try, and whether a bijection is.
     is_wide: bool = False
@@ -111,48 +105,54 @@ class Origin:
         self, raw: np.ndarray, given: np.ndarray | None, rng: np.random.Generator
     ) -> np.ndarray:
         """The features of any raw rows."""
-        return transformed(Chain(self.flows), self.reader.read(raw, rng), given)[0]
+        return Chain(self.maps).in_pieces(self.reader.read(raw, rng), given)[0]
 
     @property
     def pixels(self) -> bool:
         return self.picture is not None
 
     @property
-    def layers(self) -> list[Flow]:
-        return [*self.reader.flows, *self.flows]
+    def whole(self) -> Map:
+        """From raw rows to the features, with no noise in their ties."""
+        return Chain([*self.reader.maps, *self.maps])
 
 
-def transformed(
-    flow: Flow, values: np.ndarray, given: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """A built flow's latents and log-determinants, taken in pieces that keep memory bounded."""
-    runs = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(values), _ROWS_AT_ONCE)]
-    pieces = [flow.transform(values[run], None if given is None else given[run]) for run in runs]
-    latents, log_dets = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    return latents, log_dets
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Transform:
-    """Both sides after flows that all folds share. Each reads one side, so none invents MI."""
+    """Both sides after maps that were fitted beforehand. Each reads one side, so none invents MI."""
 
     name: str
-    flows: tuple[Flow, Flow]
+    maps: tuple[Map, Map]
     x: Features
     y: Features
-    log_det: np.ndarray
+    #: [rows, 2], for x and for y.
+    log_dets: np.ndarray
+    #: Each fold's maps in front of `maps`. A row's values are those of the fold that held it out.
+    encoders: Sequence[tuple[Map, Map]] = ()
 
-    def then(self, name: str, flow_x: Flow, flow_y: Flow) -> Transform:
-        """This transform followed by a flow of each side's numbers."""
-        chains, sides, log_det = [], [], self.log_det
-        for side, earlier, own in zip((self.x, self.y), self.flows, (flow_x, flow_y), strict=True):
-            flow = side.lift(own)
-            flow.build((None, side.width))
-            values, change = transformed(flow, side.values)
-            chains.append(Chain([earlier, flow]))
+    @property
+    def sides(self) -> tuple[Features, Features]:
+        return self.x, self.y
+
+    def maps_of(self, fold: int) -> list[Map]:
+        first = self.encoders[fold] if self.encoders else (Chain(), Chain())
+        return [Chain(pair) for pair in zip(first, self.maps, strict=True)]
+
+    def then(self, name: str, map_x: Map, map_y: Map) -> Transform:
+        """This transform followed by a map of each side's numbers."""
+        chains, sides, log_dets = [], [], self.log_dets.copy()
+        for place, (side, step) in enumerate(zip(self.sides, (map_x, map_y), strict=True)):
+            values, change = side.lift(step).in_pieces(side.values)
+            chains.append(Chain([self.maps[place], side.lift(step)]))
             sides.append(Features(values, side.levels, side.image))
-            log_det = log_det + change
-        return Transform(name, (chains[0], chains[1]), sides[0], sides[1], log_det)
+            log_dets[:, place] += change
+        return Transform(name, (chains[0], chains[1]), sides[0], sides[1], log_dets)
+
+    def with_side(self, place: int, step: Map, side: Features) -> Transform:
+        """With x (0) or y (1) read by another map, which gives `side`."""
+        maps = (self.maps[0], step) if place else (step, self.maps[1])
+        x, y = (self.x, side) if place else (side, self.y)
+        return dataclasses.replace(self, maps=maps, x=x, y=y)
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from mienf_tf import flows
 from mienf_tf.data.kinds import Layout
-from mienf_tf.flows.internal import Blocks, Cells, Columns
+from mienf_tf.scorers.maps import Blocks, Chain, Columns, Map, Ranks
 
 
 class Reader:
-    """The first flows of a side under one layout, fitted to its raw `values`."""
+    """The first maps of a side under one layout, fitted to its raw `values`."""
 
     def __init__(self, layout: Layout, values: np.ndarray) -> None:
         self.layout = layout
@@ -19,31 +18,23 @@ class Reader:
             column: np.sort(values[~np.isin(values[:, column], layout.labels[column]), column])
             for column in layout.atoms
         }
-        self.flows: list[flows.Flow] = []
+        self.maps: list[Map] = []
         if layout.numbers != list(range(values.shape[1])) or layout.labels:
-            fills = [(column, np.median(others)) for column, others in self._others.items()]
-            self.flows.append(Columns(layout.numbers, list(layout.labels.items()), fills))
+            fills = {column: float(np.median(others)) for column, others in self._others.items()}
+            self.maps.append(Columns(layout.numbers, layout.labels, fills))
         if layout.ranked:
-            self.flows.append(self._ranks())
-        flows.Chain(self.flows).build((None, values.shape[1]))
+            self.maps.append(self._ranks())
 
-    def _ranks(self) -> flows.Flow:
+    def _ranks(self) -> Map:
         """Moves unevenly spaced values to their ranks, which no monotone change can alter."""
         layout = self.layout
-        each = [
-            Cells.at(layout.ranked[column][None], smooth=True)
-            if column in layout.ranked
-            else flows.Chain()
-            for column in layout.numbers
-        ]
+        each = [Ranks(layout.ranked[c]) if c in layout.ranked else Chain() for c in layout.numbers]
         codes = [len(layout.labels)] if layout.labels else []
-        return Blocks([*each, *(flows.Chain() for _ in codes)], [1] * len(each) + codes)
+        return Blocks([*each, *(Chain() for _ in codes)], [1] * len(each) + codes)
 
     def read(self, raw: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        layout, raw = self.layout, np.array(raw, float) if self.flows or self.layout.steps else raw
-        values = raw
-        for flow in self.flows:
-            values = flow.transform(values)[0].numpy()
+        layout, raw = self.layout, np.array(raw, float) if self.maps or self.layout.steps else raw
+        values = Chain(self.maps)(raw)[0]
         for column, others in self._others.items():
             at_atom = np.isin(raw[:, column], layout.labels[column])
             places = rng.random(at_atom.sum()) * (len(others) - 1)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from mienf_tf import flows
-from mienf_tf.bijectors.internal import Shape
-from mienf_tf.flows.internal import Warp
+from mienf_tf.numerics.shapes import Shape
+from mienf_tf.scorers.maps import Chain, Map, Standardize, Warp, warped
 
 # The likelihood is summed over this many order statistics, which lie densest in the tails.
 _POINTS = 160
@@ -17,10 +16,9 @@ _WILD, _TAME_SPREADS = 3.0, 8.0
 _FENCE = 0.004
 
 
-def affine(values: np.ndarray) -> flows.Flow:
+def affine(values: np.ndarray) -> Map:
     """Centres and scales by the median and a spread that one outlier cannot set."""
-    loc, spread = _centre_and_spread(values)
-    return flows.Standardize()._started_at(loc=loc, log_scale=-np.log(spread))
+    return Standardize(*_centre_and_spread(values))
 
 
 def _centre_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,8 +29,8 @@ def _centre_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return middle, np.where(spread > 0, spread, 1.0)
 
 
-def fences(values: np.ndarray) -> tuple[flows.Flow, np.ndarray] | None:
-    """A flow that pulls in a few wild values of otherwise tame columns, and those columns.
+def fences(values: np.ndarray) -> tuple[Map, np.ndarray] | None:
+    """A map that pulls in a few wild values of otherwise tame columns, and those columns.
 
     It is monotone, so it keeps the MI. Without it one typing error would set a column's scale.
     """
@@ -52,17 +50,16 @@ def fences(values: np.ndarray) -> tuple[flows.Flow, np.ndarray] | None:
         np.where(wild, width, 1.0),
         0 * core + _FENCE,
     ]
-    return Warp()._started_at(table=np.array(table)), np.flatnonzero(wild)
+    return Warp(np.array(table)), np.flatnonzero(wild)
 
 
-def likeliest(values: np.ndarray, design_effect: float = 1.0) -> flows.Flow | None:
-    """A flow that warps and standardises each column, or None if all are best left plain."""
+def likeliest(values: np.ndarray, design_effect: float = 1.0) -> Map | None:
+    """A map that warps and standardises each column, or None if all are best left plain."""
     found = [_best(column, design_effect) for column in np.sort(values.T, axis=1)]
     if all(row[0] == Shape.PLAIN for row in found):
         return None
     table = np.array(found).T
-    standardize = flows.Standardize()._started_at(loc=table[4], log_scale=-np.log(table[5]))
-    return flows.Chain([Warp()._started_at(table=table[:4]), standardize])
+    return Chain([Warp(table[:4]), Standardize(table[4], table[5])])
 
 
 def _best(ordered: np.ndarray, design_effect: float) -> list[float]:
@@ -80,9 +77,9 @@ def _best(ordered: np.ndarray, design_effect: float) -> list[float]:
     def judge(shape: Shape, loc: np.ndarray, scale: np.ndarray, cost: int) -> list[float]:
         loc, scale = (grid.ravel() for grid in np.broadcast_arrays(loc, scale))
         u = (points - loc[:, None]) / scale[:, None]
-        warped, log_slope = _apply(shape, u)
-        mean = warped @ weights
-        deviation = np.sqrt((warped - mean[:, None]) ** 2 @ weights)
+        values, log_slope = warped(shape, u, 0.0)
+        mean = values @ weights
+        deviation = np.sqrt((values - mean[:, None]) ** 2 @ weights)
         score = log_slope @ weights - np.log(np.abs(scale) * deviation)
         best = int(np.argmax(np.nan_to_num(score, nan=-np.inf, posinf=-np.inf)))
         margin = min(u[best, 0], 1 - u[best, -1]) if shape == Shape.TWO_BOUNDS else 0.25
@@ -117,25 +114,12 @@ def _best(ordered: np.ndarray, design_effect: float) -> list[float]:
     return max(options, key=lambda option: np.nan_to_num(option[0], nan=-np.inf))[1:]
 
 
-def _apply(shape: Shape, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `Warp` bijector inside its bounds, with the log of its slope."""
-    if shape == Shape.HEAVY:
-        return np.arcsinh(u), -np.log1p(u**2) / 2
-    if shape == Shape.ONE_BOUND:
-        return np.log1p(u), -np.log1p(u)
-    if shape == Shape.TWO_BOUNDS:
-        probit = special.ndtri(u)
-        return probit, (probit**2 + np.log(2 * np.pi)) / 2
-    return u, np.zeros_like(u)
-
-
-def tamed(values: np.ndarray) -> flows.Flow:
+def tamed(values: np.ndarray) -> Map:
     """For a learner's inputs: long tails are drawn in by an arcsinh, and all is standardised."""
     middle, spread = _centre_and_spread(values)
     standard = (values - middle) / spread
     heavy = np.abs(standard).max(axis=0) > _TAME_SPREADS
     table = np.array([np.where(heavy, Shape.HEAVY, Shape.PLAIN), middle, spread, 0 * middle + 0.25])
-    warped = np.where(heavy, np.arcsinh(standard), standard)
-    scale = np.where(warped.std(axis=0) > 0, warped.std(axis=0), 1.0)
-    standardize = flows.Standardize()._started_at(loc=warped.mean(axis=0), log_scale=-np.log(scale))
-    return flows.Chain([Warp()._started_at(table=table), standardize])
+    pulled = np.where(heavy, np.arcsinh(standard), standard)
+    scale = np.where(pulled.std(axis=0) > 0, pulled.std(axis=0), 1.0)
+    return Chain([Warp(table), Standardize(pulled.mean(axis=0), scale)])

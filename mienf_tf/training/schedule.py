@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import time
@@ -12,6 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf.training import trainer
+from mienf_tf.training.precision import without_tf32
 from mienf_tf.training.trainer import CALL_STEPS
 
 # After this many checks without gain the rate falls to a third, and the third time training ends.
@@ -123,6 +125,20 @@ class _Checks(keras.callbacks.Callback):
             self._saved = time.monotonic()
 
 
+@contextlib.contextmanager
+def _unfiltered_tracebacks() -> Iterator[None]:
+    """TensorFlow's filter wraps every op, which slows tracing by a tenth."""
+    was_on = tf.debugging.is_traceback_filtering_enabled()
+    tf.debugging.disable_traceback_filtering()
+    try:
+        yield
+    finally:
+        if was_on:
+            tf.debugging.enable_traceback_filtering()
+
+
+@without_tf32()
+@_unfiltered_tracebacks()
 def run(
     job: Job,
     state: np.ndarray,

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mienf_tf.flows.internal import Patches
 from mienf_tf.numerics.scatter import principal
 from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.regressions import Patches
 
 _FILTERS, _SAMPLED_IMAGES, _SAMPLED_PATCHES = 32, 400, 3000
 # Images are shrunk to about so many pixels, and the filters are laid on about so many places.
@@ -40,19 +40,16 @@ def encoder(side: Features, rng: np.random.Generator, budget: float) -> Patches 
     region = math.sqrt(height * width / _REGIONS)
     grid = [max(round(length / region), 1) for length in (height, width)]
     places = side.origin.reader.layout.numbers
-    layer = Patches(example.shape, places, shrink, stride, (size, size, channels, _FILTERS), grid)
-    layer.build((None, side.size))
     numbers = side.numbers[rng.permutation(len(side.values))[:_SAMPLED_IMAGES]]
-    constant = example.astype(float).ravel()
-    constant[places] = 0
-    layer.offset.assign(constant.reshape(example.shape))
-    images = layer.images(numbers).numpy()
+    constant = example.astype(float)
+    constant.reshape(-1)[places] = 0
+    images = Patches(constant, places, shrink, stride, np.zeros(0), np.zeros(0), grid).images(
+        numbers
+    )
     colour = images.mean(axis=(0, 1, 2))  # which the convolution's padding then stands for
-    layer.offset.assign(constant.reshape(example.shape) - colour)
     kernel, bias = _filters(images - colour, size, rng)
-    layer.kernel.assign(kernel.reshape(layer.kernel_shape))
-    layer.bias.assign(bias)
-    return layer
+    kernel = kernel.reshape(size, size, channels, _FILTERS)
+    return Patches(constant - colour, places, shrink, stride, kernel, bias, grid)
 
 
 def _filters(

@@ -1,4 +1,4 @@
-"""Averages learners with the weights that predict held-out rows best."""
+"""Averages learners with the weights that predict held-out rows best (Breiman, 1996)."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from mienf_tf.families.learners.task import Fitted, Task
-from mienf_tf.flows.internal import Ensemble
+from mienf_tf.scorers.regressions import Ensemble
 
-# A learner with less weight than this is not worth storing.
+# A learner with less than this share of the largest weight is not worth storing.
 _IDLE = 0.02
 
 
@@ -31,44 +31,36 @@ def stack(task: Task, members: Sequence[Fitted]) -> Stack:
     each = np.array([member.outputs for member in members])
     if not np.isfinite(each).all():
         raise np.linalg.LinAlgError("A learner overflowed.")
-    weights, bias = (_for_classes if task.is_label else _for_numbers)(each, task.targets)
-    kept = np.flatnonzero(weights > _IDLE * weights.max())
-    outputs = np.tensordot(weights[kept], each[kept], 1) + bias
-    return Stack(
-        [members[place] for place in kept.tolist()],
-        weights[kept],
-        bias,
-        outputs,
-        task.targets - outputs,
-    )
+    weights = (_for_classes if task.is_label else _for_numbers)(each, task)
+    kept = np.flatnonzero(weights > _IDLE * weights.max()).tolist() or [0]
+    outputs = np.tensordot(weights[kept], each[kept], 1)
+    bias = task.prior if task.is_label else np.average(task.targets - outputs, 0, task.cv.weights)
+    outputs += bias
+    return Stack([members[k] for k in kept], weights[kept], bias, outputs, task.targets - outputs)
 
 
-def _for_numbers(each: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    noise = np.std(targets - each, axis=1).min(axis=0) + 1e-9
-    centred = (each - each.mean(axis=1, keepdims=True)) / noise
-    weights = optimize.nnls(centred.reshape(len(each), -1).T, np.ravel(targets / noise))[0]
-    return weights, targets.mean(axis=0) - weights @ each.mean(axis=1)
+def _for_numbers(each: np.ndarray, task: Task) -> np.ndarray:
+    noise = np.std(task.targets - each, axis=1).min(axis=0) + 1e-9
+    both = np.array([*each, task.targets])
+    both -= np.average(both, 1, task.cv.weights, keepdims=True)
+    both = (both * np.sqrt(task.cv.weights)[:, None] / noise).reshape(len(both), -1)
+    return optimize.nnls(both[:-1].T, both[-1])[0]
 
 
-def _for_classes(each: np.ndarray, hot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The classes' overall shares take whatever weight the learners leave."""
-    prior = np.log(hot.mean(axis=0) + 1e-12)
-    changes = (each - prior).reshape(len(each), -1)
+def _for_classes(each: np.ndarray, task: Task) -> np.ndarray:
+    changes, hot = each.transpose(0, 2, 1).reshape(len(each), -1), task.targets.T
+    shares = task.cv.weights / task.cv.rows
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        chances = special.log_softmax(prior + (weights @ changes).reshape(hot.shape), axis=1)
-        return -np.sum(chances * hot) / len(hot), changes @ np.ravel(np.exp(chances) - hot) / len(
-            hot
-        )
+        logs = special.log_softmax(task.prior[:, None] + (weights @ changes).reshape(hot.shape), 0)
+        return -np.sum(logs * hot @ shares), changes @ np.ravel((np.exp(logs) - hot) * shares)
 
     start, bounds = np.full(len(each), 1 / len(each)), [(0, 5)] * len(each)
-    weights = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
-    return weights, (1 - weights.sum()) * prior
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
 
 
-def as_layer(stacks: Sequence[Stack], fold: int, *, softmax: bool) -> Ensemble:
-    """One fold's flow, whose outputs are those of the stacks, side by side."""
+def as_map(stacks: Sequence[Stack], fold: int, *, softmax: bool = False) -> Ensemble:
+    """One fold's map, whose outputs are those of the stacks, side by side."""
     mix = linalg.block_diag(*(np.kron(s.weights[:, None], np.eye(len(s.bias))) for s in stacks))
-    members = [member.flow(fold) for own in stacks for member in own.members]
-    bias = np.concatenate([own.bias for own in stacks])
-    return Ensemble(members, len(bias), softmax)._started_at(mix=mix, bias=bias)
+    members = [member.maps[fold] for each in stacks for member in each.members]
+    return Ensemble(members, mix, np.concatenate([each.bias for each in stacks]), softmax)

@@ -5,115 +5,130 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mienf_tf import flows
+from mienf_tf.data.rows import FOLDS
 from mienf_tf.families.learners import patterns
-from mienf_tf.flows.internal import Ensemble, OneHot, Patches, Summary
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
-from mienf_tf.preprocessing.features import Features, Transform, transformed
-from mienf_tf.selection.folds import FOLDS, CrossValidation
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.maps import Chain, Map, OneHot
+from mienf_tf.scorers.regressions import Ensemble, Network, Patches
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import sizes_from
 
 # A wide side enters through this many principal components at most. An image's patterns get some.
 _COMPONENTS, _OF_PATTERNS = 256, 160
 _PROBED_ROWS, _PATTERN_ROWS = 10_000, 3000
 
+_prepared: weakref.WeakKeyDictionary[Features, Inputs] = weakref.WeakKeyDictionary()
+
+
+def sizes(cv: CrossValidation) -> list[int]:
+    """A learner's forecast needs a quarter of its rows, unless they are too few to fit anything."""
+    has_curve = cv.rows >= 100 and cv.groups.labels.max() >= 4 * FOLDS
+    return sorted({*sizes_from(cv, 2000), 2 * has_curve}, reverse=True)
+
+
+def exact(side: Features) -> Features:
+    """Learners need no density, so they read ties as they are."""
+    return (side.origin and side.origin.exact) or side
+
 
 @dataclasses.dataclass(frozen=True)
 class Inputs:
-    """A `side` as a plain matrix of `values`, and the `flow` that makes them."""
+    """A side as a plain matrix of `values`, and the `map` that makes them.
 
-    side: Features
-    flow: flows.Flow
+    The first so many are the side's own `numbers`, and each run in `blocks` is one column's.
+    """
+
+    map: Map
     values: np.ndarray
+    numbers: int
+    blocks: Sequence[int]
+    is_wide: bool
+    #: What a candidate's name says of these inputs.
+    name: str = ""
 
     @classmethod
     def of(cls, side: Features, cv: CrossValidation) -> Inputs:
-        side = side.origin.exact if side.origin and side.origin.exact else side
-        if side.is_wide:
-            numbers = _shortened(side, cv)
-        else:
-            numbers = warps.tamed(side.numbers) if side.size else flows.Chain()
-        flow = flows.Chain([side.lift(numbers), OneHot(side.levels)])
-        flow.build((None, side.width))
-        return cls(side, flow, transformed(flow, side.values)[0])
-
-    @property
-    def label(self) -> str:
-        """What a candidate's name says of these inputs."""
-        return "patterns + " * any(
-            isinstance(layer, Patches) for layer in self.flow._flatten_layers()
-        )
-
-    def within(self, transform: Transform, place: int) -> Transform:
-        """With x (0) or y (1) read as these inputs, so that no fold computes them again."""
-        own, sides = [*transform.flows], [transform.x, transform.y]
-        own[place], sides[place] = self.flow, Features(self.values)
-        return Transform(transform.name, (own[0], own[1]), sides[0], sides[1], transform.log_det)
+        """Worked out once for a side, however many families ask."""
+        if side not in _prepared:
+            first, name = _shortened(side, cv) if side.is_wide else (warps.tamed(side.numbers), "")
+            whole = Chain([side.lift(first), OneHot(side.levels)])
+            values = whole.in_pieces(side.values)[0]
+            numbers = 0 if side.is_wide else side.size
+            blocks = [values.shape[1] - sum(side.levels)] if side.is_wide else [1] * numbers
+            blocks += side.levels
+            _prepared[side] = cls(whole, values, numbers, blocks, side.is_wide, name)
+        return _prepared[side]
 
 
-def _shortened(side: Features, cv: CrossValidation) -> flows.Flow:
+def standardised(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
+
+
+def width(side: Features) -> int:
+    """How many inputs a side makes."""
+    return (min(side.size, _COMPONENTS) if side.is_wide else side.size) + sum(side.levels)
+
+
+def _shortened(side: Features, cv: CrossValidation) -> tuple[Map, str]:
     """Principal components: of the numbers, and for an image of its patterns too."""
     numbers = side.numbers[:: 1 + len(side.values) // _PROBED_ROWS]
     pixels = bool(side.origin and side.origin.pixels)
-    convolution = patterns.encoder(side, cv.rng(22), cv.settings.effort.budget)
+    convolution: Patches | None = patterns.encoder(side, cv.rng(22), cv.settings.effort.budget)
     if convolution is None:
-        return _components(numbers, _COMPONENTS, pixels=pixels)
-    found = transformed(convolution, numbers[:_PATTERN_ROWS])[0]
+        return _components(numbers, _COMPONENTS, pixels=pixels), ""
     plain = _components(numbers, _COMPONENTS - _OF_PATTERNS, pixels=True)
-    convolved = _components(found, _OF_PATTERNS, pixels=True)
-    size = plain.latent_size + convolved.latent_size
-    return Ensemble([plain, flows.Chain([convolution, convolved])], size)
+    convolved = _components(convolution.encode(numbers[:_PATTERN_ROWS]), _OF_PATTERNS, pixels=True)
+    size = sum(each.weights[0].shape[1] for each in (plain, convolved))
+    return Ensemble.side_by_side([plain, Chain([convolution, convolved])], size), "patterns + "
 
 
-def _components(numbers: np.ndarray, count: int, *, pixels: bool) -> Summary:
+def _components(numbers: np.ndarray, count: int, *, pixels: bool) -> Network:
     shape = Manifold(numbers, pixels=pixels)
     # The largest component gets a spread of 1, like a table's column.
     axes = shape.axes[:, :count] / math.sqrt(shape.variances[0])
-    return Summary.line(axes, -shape.loc @ axes)
+    return Network.linear(axes, -shape.loc @ axes)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    """`targets` are standardised numbers or, if `is_label`, one label written one-hot.
-
-    Learners train on 1 / 2^`level` of each fold's training rows.
-    """
+    """`targets` are standardised numbers or, if `is_label`, one label written one-hot."""
 
     cv: CrossValidation
     inputs: Inputs
     targets: np.ndarray
     is_label: bool
-    level: int = 0
+    halvings: int = 0
 
     @property
-    def folds(self) -> range:
-        return range(self.level * FOLDS, (self.level + 1) * FOLDS)
+    def splits(self) -> list[Split]:
+        return [Split(fold, self.halvings) for fold in range(FOLDS)]
 
     @functools.cached_property
-    def classes(self) -> np.ndarray:
-        return self.targets.argmax(axis=1)
+    def prior(self) -> np.ndarray:
+        """The classes' overall log-shares, to which learners add their logits."""
+        return np.log(np.average(self.targets, axis=0, weights=self.cv.weights) + 1e-12)
 
-    def training_rows(self, fold: int) -> tuple[np.ndarray, np.ndarray]:
-        """Inputs and targets. A class that they lack gets one average row, so all have a chance."""
-        rows = self.cv.training(fold)
-        inputs = self.inputs.values[rows]
-        if not self.is_label:
-            return inputs, self.targets[rows]
-        lacking = np.setdiff1d(range(self.targets.shape[1]), self.classes[rows])
-        average = np.tile(inputs.mean(axis=0), (len(lacking), 1))
-        return np.vstack([inputs, average]), np.r_[self.classes[rows], lacking]
+    def fitted(self, maps: Sequence[Map], trouble: str | None = None) -> Fitted:
+        outputs = np.empty(self.targets.shape)
+        for fold, predictor in enumerate(maps):
+            rows = self.cv.held_out(fold)
+            outputs[rows] = predictor(self.inputs.values[rows])[0]
+        return Fitted(outputs, maps, trouble)
 
 
 @dataclasses.dataclass(frozen=True)
 class Fitted:
-    """Each row's means or logits from the fold that held it out, and each fold's flow."""
+    """Each row's means or logits from the fold that held it out, and each fold's map."""
 
     outputs: np.ndarray
-    flow: Callable[[int], flows.Flow]
+    maps: Sequence[Map]
     trouble: str | None = None
 
 

@@ -9,17 +9,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from mienf_tf.flows.internal import Summary, network, weight_shapes
-from mienf_tf.layer import Part, read
-from mienf_tf.preprocessing.features import transformed
-from mienf_tf.selection.folds import FOLDS, CrossValidation
-from mienf_tf.training.schedule import Job, Plan
-from mienf_tf.training.trainer import CALL_STEPS
+from mienf_tf.data.rows import FOLDS
+from mienf_tf.scorers.regressions import Network, weight_shapes
+from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.queue import Cost
 
 _HIDDEN, _WIDE_HIDDEN, _WIDE_INPUTS = (64, 32), (128, 64), 128
 # Inputs are padded to a multiple of this, so that more problems share one compiled step.
@@ -51,83 +48,45 @@ class Tower(NamedTuple):
         return [size, *(_WIDE_HIDDEN if size >= _WIDE_INPUTS else _HIDDEN), self.outputs]
 
 
-class Objective(Part):
-    """Towers with layers of these `widths`. A subclass writes the loss of their outputs.
-
-    `extra` is the side of a square matrix that each fold trains besides.
-    """
-
-    options = ("widths", "extra", "is_label")
-    default_dtype = "float32"
-
-    def __init__(
-        self, widths: Sequence[Sequence[int]], extra: int, is_label: bool, **kwargs: Any
-    ) -> None:
-        super().__init__(**kwargs)
-        self.widths, self.extra, self.is_label = [list(own) for own in widths], extra, is_label
-        shapes = [*(shape for own in widths for shape in weight_shapes(own)), (extra, extra)]
-        self.matrices = [
-            self.new_weight(f"w{place}", np.zeros((FOLDS, *shape)))
-            for place, shape in enumerate(shapes)
-        ]
-        self.penalties = self.new_weight("penalties", np.zeros(2), trainable=False)
-        self.built = True
-
-    def loss(self, outputs: list[tf.Tensor], targets: tf.Tensor, extra: tf.Tensor) -> tf.Tensor:
-        """The mean over folds and rows, from [folds, rows, columns] tensors."""
-        raise NotImplementedError
-
-    def by_tower(self, matrices: Sequence[Any]) -> list[Sequence[Any]]:
-        count = len(weight_shapes(self.widths[0]))
-        return [matrices[k * count : (k + 1) * count] for k in range(len(self.widths))]
-
-    def _loss_and_penalty(self, batch: dict[str, tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        matrices = [read(matrix) for matrix in self.matrices]
-        outputs, sizes = [], tf.zeros(2)
-        for place, own in enumerate(self.by_tower(matrices)):
-            outputs.append(network(batch[f"inputs_{place}"], own))
-            squares = [tf.reduce_sum(tf.square(kernel), axis=-1) for kernel in own[::2]]
-            decay = tf.add_n([tf.reduce_sum(square) for square in squares]) / 2
-            sizes += tf.stack([decay, tf.reduce_sum(tf.sqrt(squares[0] + 1e-4))])
-        penalty = tf.reduce_sum(sizes * read(self.penalties)) / FOLDS
-        return self.loss(outputs, batch["targets"], matrices[-1]), penalty
-
-
 @dataclasses.dataclass(frozen=True)
 class Trained:
     """For each tower its network on each fold; and each fold's extra matrix."""
 
-    networks: list[list[Summary]]
+    networks: list[list[Network]]
     extra: np.ndarray
     held_out_loss: float
     trouble: str | None
 
-    def out_of_fold(self, cv: CrossValidation, place: int, inputs: np.ndarray) -> np.ndarray:
-        outputs = np.empty((cv.rows, self.networks[place][0].latent_size))
-        for fold, own in enumerate(self.networks[place]):
-            outputs[cv.held_out(fold)] = transformed(own, inputs[cv.held_out(fold)])[0]
-        return outputs
+
+def cost(cv: CrossValidation, *inputs: int) -> Cost:
+    """Of towers with so many inputs. Compiling them is the fixed part."""
+    towers = sum(1 + size / _WIDE_INPUTS for size in inputs)
+    return Cost(towers * min(cv.rows, 10_000) ** 0.5 / 20, 1.5 + 2 * len(inputs))
 
 
 def train(
-    kind: type[Objective],
+    kind: str,
     cv: CrossValidation,
     towers: Sequence[Tower],
     targets: np.ndarray,
     penalties: Penalties,
     *,
-    level: int,
+    halvings: int,
     is_label: bool = False,
     extra: int = 1,
 ) -> Trained:
-    """Trains on 1 / 2^`level` of each fold's training rows."""
-    folds = range(level * FOLDS, (level + 1) * FOLDS)
-    rng = cv.rng(13, level, *(round(1000 * penalty) for penalty in penalties))
+    """`kind` names a class of `objectives`, which is imported only now, with TensorFlow."""
+    cv.settings.before_training()
+    from mienf_tf.families.learners import objectives
+    from mienf_tf.training.schedule import Job, Plan
+    from mienf_tf.training.trainer import CALL_STEPS
+
+    rng = cv.rng(13, halvings, *(round(1000 * penalty) for penalty in penalties))
     training, judging = (
-        _equally_long([rng.permutation(np.flatnonzero(rows(fold))) for fold in folds])
-        for rows in (cv.training, cv.held_out)
+        _equally_long([rng.permutation(cv.resampled(rows(fold))) for fold in range(FOLDS)])
+        for rows in (lambda fold: cv.training(Split(fold, halvings)), cv.held_out)
     )
-    objective = kind([tower.widths for tower in towers], extra, is_label)
+    objective = getattr(objectives, kind)([tower.widths for tower in towers], extra, is_label)
     scaled = np.array(penalties) * math.sqrt(cv.design_effect / training.shape[1])
     first = [matrix for tower in towers for matrix in _first_weights(tower, rng)]
     objective.set_weights([*first, np.zeros((FOLDS, extra, extra)), scaled])
@@ -138,7 +97,7 @@ def train(
     two_passes = 2 * training.shape[1] // _BATCH_ROWS
     check_steps = min(max(two_passes, _FEWEST_CHECK_STEPS), CALL_STEPS)
     plan = Plan(
-        f"{kind.__name__.lower()} networks {tuple(penalties)} on 1/{2**level} of the rows",
+        f"{kind.lower()} networks {tuple(penalties)} on 1/{2**halvings} of the rows",
         # Few rows need fewer steps, and there a check costs as much as the steps between.
         cv.settings.effort.steps * min(2 * check_steps, CALL_STEPS) // CALL_STEPS,
         _RATE,
@@ -147,10 +106,10 @@ def train(
         check_steps,
     )
     outcome = cv.settings.train(Job(objective, data, training, judging, plan))
-    matrices = [matrix.numpy() for matrix in objective.matrices]
+    matrices = [matrix.numpy().astype(float) for matrix in objective.matrices]
     networks = [
-        [_network(tower, [matrix[fold] for matrix in own]) for fold in range(FOLDS)]
-        for tower, own in zip(towers, objective.by_tower(matrices), strict=True)
+        [_network(tower, [matrix[fold] for matrix in weights]) for fold in range(FOLDS)]
+        for tower, weights in zip(towers, objective.by_tower(matrices), strict=True)
     ]
     return Trained(networks, matrices[-1], float(np.nanmin(outcome.curve[:, 2])), outcome.trouble)
 
@@ -158,7 +117,7 @@ def train(
 def _equally_long(rows: list[np.ndarray]) -> np.ndarray:
     if not all(map(len, rows)):
         raise np.linalg.LinAlgError("A fold has no rows.")
-    return np.array([np.resize(own, max(map(len, rows))) for own in rows])
+    return np.array([np.resize(fold, max(map(len, rows))) for fold in rows])
 
 
 def _first_weights(tower: Tower, rng: np.random.Generator) -> list[np.ndarray]:
@@ -171,8 +130,6 @@ def _first_weights(tower: Tower, rng: np.random.Generator) -> list[np.ndarray]:
     return first
 
 
-def _network(tower: Tower, weights: list[np.ndarray]) -> Summary:
+def _network(tower: Tower, weights: list[np.ndarray]) -> Network:
     size = tower.inputs.shape[1]
-    layer = Summary.of([weights[0][:size], *weights[1:-1], weights[-1][:size]], ())
-    layer.build((None, size))
-    return layer
+    return Network([weights[0][:size], *weights[1:-1], weights[-1][:size]])

@@ -1,0 +1,125 @@
+"""Many estimates under one set of options. Bad input is refused before any slow one is made."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mienf_tf import options
+from mienf_tf.analysis import jobs
+from mienf_tf.analysis.columns import Column
+from mienf_tf.analysis.pair import Pair, Row
+from mienf_tf.analysis.pipeline import estimate_sample
+from mienf_tf.data.kinds import IdentifierError
+from mienf_tf.data.sample import Sample, TooFewRowsError, prepare
+from mienf_tf.errors import InputError
+from mienf_tf.notices import listed
+from mienf_tf.search.settings import Settings, checked
+
+
+@dataclasses.dataclass(frozen=True)
+class Pairs:
+    """So many pairs of columns, each made from its number when it is needed."""
+
+    count: int
+    columns: Callable[[int], tuple[Column, Column]]
+    #: Each pair's own groups, where the pairs differ in their rows.
+    groups: Callable[[int], Any] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    effort: str
+    missing: str
+    order: str
+    groups: Any
+    seed: int
+    verbose: bool | str
+    n_jobs: int | None = None
+    #: Runs before TensorFlow trains anything.
+    before_training: Callable[[], object] = lambda: None
+
+    def __post_init__(self) -> None:
+        options.require_choice("effort", self.effort, options.EFFORTS)
+        options.require_choice("order", self.order, options.ORDERS)
+        options.require_choice("missing", self.missing, options.MISSING)
+        options.require_seed(self.seed)
+        jobs.processes(self.n_jobs)
+
+    def settings(self) -> Settings:
+        return checked(
+            self.effort, self.seed, lambda text: None, before_training=self.before_training
+        )
+
+    def sample(self, pairs: Pairs, number: int) -> Sample:
+        x, y = pairs.columns(number)
+        return prepare(
+            x.rows,
+            y.rows,
+            discrete={"x": x.verdict, "y": y.verdict},
+            missing=self.missing,
+            order=self.order,
+            groups=pairs.groups(number) if pairs.groups else self.groups,
+            seed=self.seed,
+        )
+
+    def pair(self, pairs: Pairs, number: int) -> Pair | None:
+        """None unless both are lone columns."""
+        ungrouped = self.groups is None and pairs.groups is None
+        plain = Pair.if_plain(*pairs.columns(number), self.order) if ungrouped else None
+        return plain or Pair.of(self.sample(pairs, number))
+
+    def _by_table(self, pairs: Pairs, number: int) -> Row | InputError | None:
+        """An error that concerns this pair alone is returned, and any other is raised."""
+        try:
+            pair = self.pair(pairs, number)
+        except (IdentifierError, TooFewRowsError) as error:
+            return error
+        if pair is None:
+            return None
+        if pair.x is pair.y or np.array_equal(pair.x.values, pair.y.values):
+            return pair.own_row()
+        return pair.row(self.seed, options.EFFORTS[self.effort].leeway)
+
+    def _by_search(self, pairs: Pairs, number: int) -> Row:
+        result = estimate_sample(self.sample(pairs, number), self.settings(), brief=True)
+        return Row(result.mi, *result.interval, " ".join(own.code for own in result.warnings))
+
+    def run(self, pairs: Pairs) -> pd.DataFrame:
+        """A `Row` for each pair. Only those that the table cannot resolve get the whole search."""
+        with options.Progress(self.verbose) as progress:
+            found = jobs.run(
+                lambda k: self._by_table(pairs, k),
+                range(pairs.count),
+                self.n_jobs,
+                progress,
+                "pairs",
+            )
+            if isinstance(found[0], InputError) and all(isinstance(f, InputError) for f in found):
+                raise found[0]
+            hard = [number for number, row in enumerate(found) if row is None]
+            searched = jobs.run(
+                lambda k: self._by_search(pairs, k), hard, self.n_jobs, progress, "harder pairs"
+            )
+        for number, row in zip(hard, searched, strict=True):
+            found[number] = row
+        return pd.DataFrame([_refused(f) if isinstance(f, InputError) else f for f in found])
+
+
+def _refused(error: InputError) -> Row:
+    code = "identifier" if isinstance(error, IdentifierError) else "too_few_rows"
+    return Row(np.nan, np.nan, np.nan, code)
+
+
+def warn_of_doubts(codes: pd.Series, title: Callable[[int], str]) -> None:
+    """One Python warning for each code, which names the pairs that have it."""
+    each = codes[codes != ""].str.split().explode()
+    for code, own in each.groupby(each, sort=False):
+        found = listed([title(number) for number in own.index])
+        text = f"Doubtful estimates ({code}): {found}. Estimate them alone to see why."
+        warnings.warn(text, stacklevel=4)

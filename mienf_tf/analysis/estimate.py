@@ -1,0 +1,131 @@
+"""`estimate_mi` and `independence_test`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mienf_tf.analysis import permutation, pipeline
+from mienf_tf.data.sample import Discrete, Sample, prepare
+from mienf_tf.errors import InputError
+from mienf_tf.options import Progress
+from mienf_tf.results.result import IndependenceResult, Result
+from mienf_tf.search.settings import checked
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from mienf_tf.bases import Base
+    from mienf_tf.flows import Flow
+
+
+def estimate_mi(
+    x: Any,
+    y: Any = None,
+    *,
+    given: Any = None,
+    base: str | Base = "auto",
+    flow: str | Flow | tuple[str | Flow, str | Flow] = "auto",
+    effort: str = "normal",
+    discrete: Discrete = "auto",
+    missing: str = "error",
+    order: str = "auto",
+    groups: Any = None,
+    time_limit: float | None = None,
+    strategy: tf.distribute.Strategy | None = None,
+    checkpoint_dir: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    verbose: bool | str = "auto",
+) -> Result:
+    """Estimates I(X; Y), or I(X; Y | given), in nats.
+
+    Args:
+        x, y: Arrays, lists, Series, DataFrames or tensors whose rows are samples. Or, as `x`
+            alone, a finite `tf.data.Dataset` of (x, y) batches.
+        given: What to condition on.
+        base: "auto", "tridiagonal", "gaussian", "student", "mixture", "smoothed_uniform",
+            "product", or a `bases.Base`.
+        flow: "auto", "linear", "realnvp", "spline", "rotation", "glow", "injective", a
+            `flows.Flow`, or a pair with one for each side.
+        effort: "fast", "normal" or "thorough".
+        discrete: "auto", the names of the discrete columns, or {"x": [0, 2], "y": True}.
+        missing: "error", or "drop" to leave out rows with NaN or infinity.
+        order: "auto" reads the rows as a population, and says if their order matters.
+            "independent" ignores their order, and "series" holds them out in blocks.
+        groups: A label for each row, such as a patient or a trial. Groups are held out whole, so
+            the question is about new groups. For MI within groups, use `given`.
+        time_limit: Seconds after which the search stops, and gives its best answer so far with the
+            warning `cut_short`. The first model and the checks of the last always run.
+        strategy: Spreads gradient steps over devices or workers.
+        checkpoint_dir: A folder from which an interrupted run resumes.
+        seed: The same seed gives the same number.
+        verbose: Whether to show progress. "auto" does on a terminal.
+
+    Raises:
+        InputError: The data or an option cannot be used. It is a `ValueError`.
+
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> low, high = estimate_mi(x, x + noise).interval
+        >>> low < np.log(2).item() / 2 < high
+        True
+    """
+    with Progress(verbose) as progress:
+        settings = checked(
+            effort, seed, progress, base=base, flow=flow, strategy=strategy, time_limit=time_limit
+        )
+        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        return pipeline.estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
+
+
+def independence_test(
+    x: Any,
+    y: Any,
+    *,
+    given: Any = None,
+    permutations: int = permutation.PERMUTATIONS,
+    effort: str = "fast",
+    discrete: Discrete = "auto",
+    missing: str = "error",
+    order: str = "auto",
+    groups: Any = None,
+    seed: int = 0,
+    verbose: bool | str = "auto",
+) -> IndependenceResult:
+    """Tests whether x and y are independent, given `given`. A small `p_value` says they are not.
+
+    A model is fitted on half of the rows. On the other half, its mean PMI is compared with that
+    of reordered rows: among neighbours in `given`, by shifts if the rows are a time series,
+    or group by group.
+
+    Examples:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> independence_test(x, x**2 + noise).p_value
+        0.002
+    """
+    if not isinstance(permutations, int | np.integer) or permutations < 1:
+        raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")
+    with Progress(verbose) as progress:
+        settings = checked(effort, seed, progress)
+        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        return permutation.test(sample, settings, int(permutations))
+
+
+def _sample(
+    x: Any, y: Any, given: Any, discrete: Discrete, missing: str, order: str, groups: Any, seed: int
+) -> Sample:
+    tensorflow = sys.modules.get("tensorflow")
+    if not (tensorflow and isinstance(x, tensorflow.data.Dataset)):
+        return prepare(
+            x, y, given, discrete=discrete, missing=missing, order=order, groups=groups, seed=seed
+        )
+    if y is not None or given is not None or groups is not None:
+        raise InputError(
+            "A dataset carries all sides in its batches: pass no y, given or groups beside it."
+        )
+    from mienf_tf.training.stream import prepare_stream
+
+    return prepare_stream(x, discrete=discrete, missing=missing, order=order, seed=seed)

@@ -1,0 +1,190 @@
+"""What the layers of a network keep of its input and of the label, as it trains."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import keras
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mienf_tf.analysis.estimate import estimate_mi
+from mienf_tf.data import limits
+from mienf_tf.errors import InputError
+from mienf_tf.notices import listed
+from mienf_tf.numerics import channel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Every row is compared with every other, so the cost grows with the square of this.
+_MAX_ROWS, _BATCH_ROWS = 10_000, 500
+# The rows stand for the population while its two bounds are within so many nats, or this share.
+_TIGHT_NATS, _TIGHT_SHARE = 0.1, 0.2
+
+
+class _Figure(NamedTuple):
+    mi: float
+    low: float
+    high: float
+    is_bound: bool
+
+
+class InformationPlane(keras.callbacks.Callback):
+    """Tracks I(X; T + noise) and I(T + noise; label) in nats, for the outputs T of named layers.
+
+    T is a function of X, so I(X; T + noise) = I(T; T + noise), and the network need not be learnt
+    again. `table` has a row for each epoch and layer, from epoch 0, before any training.
+
+    Args:
+        x, y: Inputs as the model takes them, and their classes, as labels or one-hot. Use rows
+            that the network does not train on. At most 10,000 are read.
+        layers: Names of layers. A convolutional layer's output is flattened.
+        noise: The standard deviation of the Gaussian noise, or one for each layer by name. It is
+            added in the measurement alone.
+        every: Measures after every so many epochs.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        *,
+        layers: Sequence[str],
+        noise: float | Mapping[str, float],
+        every: int = 1,
+    ) -> None:
+        super().__init__()
+        names = [layers] if isinstance(layers, str) else list(layers)
+        self._noise = {n: noise.get(n, 0.0) if isinstance(noise, Mapping) else noise for n in names}
+        if not names or not all(0 < spread < math.inf for spread in self._noise.values()):
+            raise InputError(
+                "Name some layers, and a positive noise for each: without it MI is infinite."
+            )
+        if not isinstance(every, int | np.integer) or every < 1:
+            raise InputError(f"every must be a whole number of epochs from 1 up, not {every!r}.")
+        x, labels = keras.tree.map_structure(np.asarray, x), np.asarray(y)
+        if {len(part) for part in keras.tree.flatten(x)} != {len(labels)} or len(
+            labels
+        ) < limits.MIN_ROWS:
+            raise InputError(
+                f"x and y need the same number of rows, and at least {limits.MIN_ROWS}."
+            )
+        rows = np.sort(np.random.default_rng(0).permutation(len(labels))[:_MAX_ROWS])
+        labels = labels[rows].reshape(len(rows), -1)
+        self._classes = pd.factorize(
+            labels.argmax(axis=1) if labels.shape[1] > 1 else labels[:, 0]
+        )[0]
+        if self._classes.min() < 0 or self._classes.max() >= len(rows) / 2:
+            raise InputError("y must hold a class for every row. Cut a numeric target into bins.")
+        self._x, self._every = keras.tree.map_structure(lambda part: part[rows], x), every
+        self._rows: list[dict[str, Any]] = []
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`mi_input` and `mi_label`, each with its `_low`, `_high` and `_is_bound` column."""
+        return pd.DataFrame(self._rows)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Each layer's path through the plane, coloured by epoch. Saves to `path`."""
+        from mienf_tf.results import figures
+
+        if not self._rows:
+            raise InputError("Nothing has been measured yet. Pass the callback to fit first.")
+        return figures.saved(figures.plane_figure(self.table), path)
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        if not self._rows and self.model.built:
+            self._measure(0)
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        if (epoch + 1) % self._every == 0:
+            self._measure(epoch + 1)
+
+    def _measure(self, epoch: int) -> None:
+        for name, activations in self._activations().items():
+            if not np.isfinite(activations).all():
+                raise InputError(f"Layer {name!r} gives NaN or infinity after epoch {epoch}.")
+            row = {"epoch": epoch, "layer": name}
+            figures = _figures(activations / self._noise[name], self._classes)
+            for about, figure in zip(("mi_input", "mi_label"), figures, strict=True):
+                row |= dict(
+                    zip(
+                        [about, *(f"{about}_{f}" for f in _Figure._fields[1:])], figure, strict=True
+                    )
+                )
+            self._rows.append(row)
+
+    def _activations(self) -> dict[str, np.ndarray]:
+        """Heard at each layer's `call`, which also serves nested and subclassed models."""
+        known = {layer.name: layer for layer in self.model._flatten_layers(include_self=False)}
+        if unknown := [name for name in self._noise if name not in known]:
+            raise InputError(
+                f"The model has no layer {listed(unknown)}. It has {listed([*known], 12)}."
+            )
+        heard: dict[str, list[np.ndarray]] = {name: [] for name in self._noise}
+
+        @contextlib.contextmanager
+        def listening(name: str) -> Iterator[None]:
+            call, before = known[name].call, vars(known[name]).get("call")
+
+            def listen(*arguments: Any, **options: Any) -> Any:
+                outputs = call(*arguments, **options)
+                first = np.asarray(keras.tree.flatten(outputs)[0], float)
+                heard[name].append(first.reshape(len(first), -1))
+                return outputs
+
+            vars(known[name])["call"] = listen
+            try:
+                yield
+            finally:
+                del vars(known[name])["call"]
+                vars(known[name]).update({"call": before} if before else {})
+
+        with contextlib.ExitStack() as patches:
+            for name in heard:
+                patches.enter_context(listening(name))
+            for start in range(0, len(self._classes), _BATCH_ROWS):
+                rows = slice(start, start + _BATCH_ROWS)
+                self.model(
+                    keras.tree.map_structure(lambda part, r=rows: part[r], self._x), training=False
+                )
+        if odd := [n for n, own in heard.items() if sum(map(len, own)) != len(self._classes)]:
+            raise InputError(f"Layer {listed(odd)} does not give one output for each row.")
+        return {name: np.concatenate(own) for name, own in heard.items()}
+
+
+def _figures(activations: np.ndarray, classes: np.ndarray) -> tuple[_Figure, _Figure]:
+    """With a row's own activation among the others, a mean over rows errs one way, and without
+    it the other. Counted as half, it has no bias to first order. The noise has spread 1.
+    """
+    noise = np.random.default_rng(0).normal(size=activations.shape)
+    every, alike = channel.others_over_own(activations, noise, classes)
+    rows, sizes = len(classes), np.bincount(classes)[classes]
+    of_input = [-np.log((every + own) / (rows - 1 + own)) for own in (1, 0.5, 1e-30)]
+    about_input = _between(*of_input, limit=channel.gaussian_limit(activations))
+    of_label = [np.log((alike + own) / (every + own) * rows / sizes) for own in (1e-30, 0.5, 1)]
+    about_label = _between(*of_label, limit=float(stats.entropy(np.bincount(classes))))
+    if about_label.is_bound:  # the rows lie too far apart to stand for the classes
+        options: dict[str, Any] = {
+            "discrete": {"y": True},
+            "order": "independent",
+            "verbose": False,
+        }
+        found = estimate_mi(activations + noise, classes, effort="fast", **options)
+        about_label = _Figure(found.mi, *found.interval, is_bound=bool(found.warnings))
+    return about_input, about_label
+
+
+def _between(low: np.ndarray, middle: np.ndarray, high: np.ndarray, *, limit: float) -> _Figure:
+    """From each row's terms of a lower bound, an estimate and an upper bound."""
+    ends = [min(float(terms.mean()), limit) for terms in (low, middle, high)]
+    is_bound = ends[2] - ends[0] > max(_TIGHT_NATS, _TIGHT_SHARE * ends[0])
+    reach = 1.96 * float(stats.sem(middle))
+    mi = ends[0] if is_bound else ends[1]
+    return _Figure(max(mi, 0.0), max(ends[0] - reach, 0.0), max(ends[2] + reach, 0.0), is_bound)

@@ -1,0 +1,158 @@
+"""One pair of lone columns by the smoothed table alone, with no model and no TensorFlow."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mienf_tf.analysis.columns import Column
+from mienf_tf.checks import grouping, overfitting
+from mienf_tf.data import rows
+from mienf_tf.data.sample import Sample
+from mienf_tf.inference import interval
+from mienf_tf.numerics import relations, scalar_pair
+from mienf_tf.numerics.binning import Tally
+
+# In nats.
+_NOTABLE = 0.1
+
+
+class Row(NamedTuple):
+    """`warnings` holds codes, with spaces between."""
+
+    mi: float
+    low: float
+    high: float
+    warnings: str = ""
+
+
+@functools.lru_cache(4)
+def _singly(count: int) -> rows.Groups:
+    return rows.Groups(np.arange(count))
+
+
+@functools.lru_cache(4)
+def _single_folds(count: int, seed: int) -> np.ndarray:
+    return rows.folds_of(np.arange(count), seed)
+
+
+def _rows_repeat(x: Tally, y: Tally) -> bool:
+    if len(x.values) in (len(x.distinct), len(y.distinct)):
+        return False
+    keys, copies = np.unique(x.places * len(y.distinct) + y.places, return_counts=True)
+    of_x, of_y = np.divmod(keys, len(y.distinct))
+    return bool(rows.repeated(np.column_stack([x.distinct[of_x], y.distinct[of_y]]), copies).any())
+
+
+@dataclasses.dataclass(frozen=True)
+class Pair:
+    x: Tally
+    y: Tally
+    groups: rows.Groups
+    suspicion: rows.Suspicion | None = None
+    codes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_plain(cls, x: Tally, y: Tally) -> Pair:
+        return cls(x, y, _singly(len(x.values)))
+
+    @classmethod
+    def if_plain(cls, x: Column, y: Column, order: str) -> Pair | None:
+        """None unless `prepare` would find nothing to say about the rows."""
+        a, b = x.tally, y.tally
+        if a is None or b is None or len(a.values) != len(b.values) or order == "series":
+            return None
+        if x.index is not None and y.index is not None and not x.index.equals(y.index):
+            return None
+        if order == "auto" and (x.has_repeats or y.has_repeats or (y.has_memory and x.has_memory)):
+            return None
+        return None if _rows_repeat(a, b) else cls.of_plain(a, b)
+
+    @classmethod
+    def of(cls, sample: Sample) -> Pair | None:
+        """None unless each side is one column."""
+        if any(len(side.columns) > 1 for side in sample.sides.values()):
+            return None
+        x, y = (
+            Tally(side.values[:, 0], is_label=bool(side.vocabulary or side.discrete.get(0)))
+            for side in sample.sides.values()
+        )
+        codes = tuple(warning.code for warning in sample.warnings)
+        return cls(x, y, sample.groups, sample.suspicion, codes)
+
+    @property
+    def draws(self) -> rows.Groups:
+        """The groups that count as independent."""
+        suspicion = self.suspicion
+        return suspicion.groups if suspicion and suspicion.groups.serial else self.groups
+
+    def fitted(self, groups: rows.Groups, seed: int) -> scalar_pair.Fitted:
+        count = len(groups.labels)
+        single = groups is _singly(count)
+        fold = _single_folds(count, seed) if single else rows.folds_of(groups.labels, seed)
+        return scalar_pair.fit(self.x, self.y, fold, groups)
+
+    def row(self, seed: int, leeway: float) -> Row | None:
+        """None if a dearer family could add more than `leeway` nats, and more than noise."""
+        fitted = self.fitted(self.groups, seed)
+        estimate = _estimate(fitted, self.draws)
+        unseen = max(fitted.coarseness, fitted.hidden)
+        if unseen > leeway and self._is_exact():
+            return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
+        if unseen > leeway + estimate.stderr:
+            return None
+        smooths = not (self.x.is_label and self.y.is_label)
+        codes = [*self.codes, *(w.code for w in overfitting.of_estimate(estimate, smooths=smooths))]
+        low, high = estimate.interval
+        if suspicion := self.suspicion:
+            grouped = _estimate(self.fitted(suspicion.groups, seed), suspicion.groups)
+            low, high, warns = grouping.covering(estimate, grouped, suspicion)
+            codes[:0] = [suspicion.code] * warns
+        ceiling = math.log(min(len(self.x.distinct), len(self.y.distinct)))
+        return Row(
+            min(estimate.mi, ceiling), min(low, ceiling), min(high, ceiling), " ".join(codes)
+        )
+
+    def proved(self, seed: int) -> float:
+        """The lower end of the table's interval, without the corrections that chance inflates."""
+        fitted = self.fitted(self.groups, seed)
+        estimate = _estimate(fitted, self.draws)
+        return max(estimate.interval[0] - estimate.overfitting_bias - fitted.coarseness, 0.0)
+
+    def _is_exact(self) -> bool:
+        usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])
+        sides = [own.values[usable] for own in (self.x, self.y) if not own.is_label]
+        if len(sides) < 2 or not all(map(relations.is_continuous, sides)):
+            return False
+        x, y = (((own - own.mean()) / own.std())[:, None] for own in sides)
+        return relations.obey_a_relation(x, y, x[:, :0])
+
+    def own_row(self) -> Row:
+        """The MI of x with itself: infinite, or else its entropy by Miller and Madow."""
+        x, count = self.x, len(self.x.values)
+        surprise = -np.log(x.counts / count)[x.places]
+        bias = (len(x.counts) - 1) / (2 * count)
+        # Values seen once tell how much of the distribution has not been seen at all.
+        unseen = -math.log1p(-np.count_nonzero(x.counts == 1) / (count + 1))
+        estimate = interval.of_density(
+            interval.Scores(surprise, surprise + 2 * bias),
+            self.draws,
+            interval.Overfitting(0.5, 0.125, unseen),
+        )
+        if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
+            return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
+        ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unseen)
+        return Row(*ends.tolist())._replace(warnings="coarse_fit" * (unseen > _NOTABLE))
+
+
+def _estimate(fitted: scalar_pair.Fitted, groups: rows.Groups) -> interval.Estimate:
+    choice, rows = fitted.choice, len(groups.labels)
+    pmi = fitted.table.out_of_fold(choice) if choice else np.zeros(rows)
+    scores = interval.Scores(pmi, pmi + (choice.gap if choice else 0.0))
+    undetected = fitted.detection_limit(rows / groups.design_effect)
+    theory = interval.Overfitting(detection_limit=undetected, smooths=True)
+    return interval.of_density(scores, groups, theory).restored(fitted.coarseness)

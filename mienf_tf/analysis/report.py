@@ -1,0 +1,167 @@
+"""From a finished search to a `Result`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mienf_tf.analysis import plot_rows
+from mienf_tf.checks import (
+    divergence,
+    learning,
+    misfit,
+    overfitting,
+    reconstruction,
+    thin_data,
+    training,
+)
+from mienf_tf.checks.evidence import Evidence
+from mienf_tf.data.rows import FOLDS, Groups
+from mienf_tf.data.sample import Chunk, Sample, complete
+from mienf_tf.errors import InputError
+from mienf_tf.families import named, over_rows
+from mienf_tf.inference import interval
+from mienf_tf.inference.lower_bound import lower_bound
+from mienf_tf.notices import Notice
+from mienf_tf.results.result import Result, Trial
+from mienf_tf.scorers.maps import Chain
+from mienf_tf.scorers.scorer import Blueprint
+from mienf_tf.search import comparison
+from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.clock import OutOfTimeError
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.preprocessor import Preprocessor
+from mienf_tf.search.queue import Search
+
+CHECKS = (training.check, overfitting.check, learning.check, thin_data.check, misfit.check)
+
+
+def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
+    """`groups` are the independent draws. A `brief` result has no model and no plot."""
+    sample, winner = preprocessor.sample, _finished(search, preprocessor.sample)
+    if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted()):
+        raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
+    estimate = winner.estimate(groups)
+    of_sample, pmi = _pointwise(sample, winner)
+    if sample.source is None and not sample.has_repeats and groups.weights is None:
+        was_seen = np.count_nonzero(winner.fit().seen) / np.count_nonzero(~np.isnan(pmi))
+        estimate = interval.from_all_rows(estimate, pmi, was_seen, winner.gap)
+    encoding, is_conditional = winner.encoding(winner), "given" in sample.sides
+    if not (winner.has_marginals or is_conditional) and comparison.bound(winner).is_saturated:
+        encoding = dataclasses.replace(encoding, at_its_limit=True)
+    estimate = estimate.restored(encoding.overfitting_bias + encoding.coarseness)
+    estimate = estimate.blurred(encoding.overfitting_bias)
+    suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
+    measured = divergence.measure(winner, suspect=suspect)
+    unrestored = reconstruction.unrestored(winner)
+    evidence = Evidence(preprocessor, search, winner, estimate, encoding, unrestored, measured)
+    warnings = [*sample.warnings, *(warning for check in CHECKS for warning in check(evidence))]
+    if suspect and not winner.cv.is_classification:
+        estimate = estimate.corrected(0.0, measured.allowance(estimate.overfitting_bias))
+    least = None if is_conditional else lower_bound(_bound_terms(winner), groups, len(search.tried))
+    estimate = estimate.corrected(max((least or -math.inf) - estimate.value, 0.0), 0.0)
+    mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(winner.cv))
+    tried = dict.fromkeys([*search.tried, winner])
+    return Result(
+        mi=float(mi),
+        stderr=estimate.stderr,
+        interval=(float(low), float(high)),
+        lower_bound=least and min(least, float(mi)),
+        held_out=estimate.held_out,
+        rows=int(np.count_nonzero(~np.isnan(pmi))),
+        conditional=is_conditional,
+        base=winner.base,
+        flow=winner.flow,
+        candidates=[Trial(c.base, c.flow, comparison.score(c), c is winner) for c in tried],
+        misfit=measured.misfit,
+        reconstruction_loss=unrestored,
+        warnings=warnings,
+        notes=[*sample.notes, *preprocessor.notes, *_rereading(sample, winner)],
+        pmi=pmi,
+        model=None if brief else _blueprint(sample, winner),
+        _plot_data=None if brief else plot_rows.pick(sample, winner, of_sample),
+    )
+
+
+def _finished(search: Search, sample: Sample) -> Candidate:
+    """The winner, on as many folds as it is worth and as there is time for."""
+    clock, winner = search.cv.settings.clock, search.best
+    try:
+        clock.may_interrupt = True
+        for finish in (named.completed, over_rows.deflated):
+            finished = finish(winner)
+            finished.grow(finished.halvings)
+            winner = finished
+            # Only over all folds does the noise of the gap cancel, as many rows need it to.
+            for fold in range(FOLDS if sample.source is None else winner.folds):
+                winner.fit(fold)
+    except OutOfTimeError:
+        search.cut_short_by = "time_limit"
+    clock.may_interrupt = False
+    return winner
+
+
+def _bound_terms(winner: Candidate) -> np.ndarray:
+    terms = np.full(winner.cv.rows, np.nan)
+    for fold in range(min(winner.folds, len(winner.fitted()))):
+        found = comparison.bound(winner, fold)
+        terms[found.rows] = found.terms
+    return terms
+
+
+def _pointwise(sample: Sample, winner: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    """The PMI of the sample's rows, held out where they have been; and that of all input."""
+    cv, scorer, rng = winner.cv, winner.whole(), winner.cv.rng(8)
+
+    def pmi_of(chunk: Chunk) -> np.ndarray:
+        good = complete(chunk)
+        pmi = np.full(len(good), np.nan)
+        if good.any():
+            read = cv.features_of({name: rows[good] for name, rows in chunk.items()}, rng)
+            pmi[good] = scorer.score(
+                read["x"], read["y"], read.get("given"), cv.independent_share
+            ).pmi
+        return pmi
+
+    of_sample = winner.scores().pmi
+    gaps = np.isnan(of_sample)
+    of_sample[gaps] = pmi_of({name: side.values[gaps] for name, side in sample.sides.items()})
+    if sample.source is not None:
+        return of_sample, np.where(sample.source < 0, np.nan, of_sample[sample.source])
+    cv.settings.clock.show("Reading all rows")
+    pmi = np.concatenate([pmi_of(chunk) for chunk in sample.chunks()])
+    if np.count_nonzero(~np.isnan(pmi)) <= sample.rows:
+        raise InputError("The data was shorter when read again. It must be readable twice.")
+    return of_sample, pmi
+
+
+def _rereading(sample: Sample, winner: Candidate) -> list[Notice]:
+    """A note for each side whose tied columns did better when read the other way."""
+    notes = []
+    for name, side in zip("xy", winner.cv.sides, strict=True):
+        if side.origin and side.origin.reader.layout is sample.rival_layouts.get(name):
+            kind = "discrete" if len(side.levels) > len(sample.layouts[name].labels) else "numbers"
+            text = f"In {name}, tied columns did better on held-out rows when read as {kind}."
+            notes.append(Notice("tied_columns", text))
+    return notes
+
+
+def _blueprint(sample: Sample, winner: Candidate) -> Blueprint:
+    """The winner's first fold, as a model of the user's raw rows."""
+    cv = winner.cv
+    first = [side.origin.whole if side.origin else Chain() for side in cv.sides]
+    return Blueprint(
+        winner.whole().behind(first),
+        cv.given.origin.whole if cv.given and cv.given.origin else None,
+        cv.independent_share,
+        {name: side.shape for name, side in sample.sides.items()},
+        {name: side.schema() for name, side in sample.sides.items()},
+    )
+
+
+def _ceiling(cv: CrossValidation) -> float:
+    """A side of labels cannot share more than the log of its number of values."""
+    labelled = (side for side in cv.sides if not side.size)
+    return min((float(np.sum(np.log(side.levels))) for side in labelled), default=math.inf)

@@ -1,0 +1,98 @@
+"""Feature selection as a scikit-learn transformer."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from mienf_tf.analysis.batch import Batch
+from mienf_tf.analysis.columns import Column, Columns
+from mienf_tf.analysis.forward import selection_of
+from mienf_tf.data.side import Overrule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class MISelector(SelectorMixin, BaseEstimator):
+    """Adds the column that tells most about the target given those already chosen, step by step.
+
+    Args:
+        n_features_to_select: A count, a share of the columns, or "auto" to stop when held-out
+            rows confirm no further gain. "auto" also drops a column that later ones make needless.
+
+    The other options are those of `rank_features`.
+
+    Attributes:
+        steps_: A row for each chosen column, in order: its `gain` in nats (`gain_low`,
+            `gain_high`), the running total `mi` (`low`, `high`), and warning codes.
+        support_: A mask of the chosen columns.
+
+    Examples:
+        >>> X = np.random.default_rng(0).normal(size=(500, 4))
+        >>> MISelector().fit(X[:, :3], X[:, 1] ** 2 + X[:, 3]).get_support().tolist()
+        [False, True, False]
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | float | str = "auto",
+        *,
+        effort: str = "fast",
+        discrete: str | Overrule = "auto",
+        missing: str = "error",
+        order: str = "auto",
+        n_jobs: int | None = None,
+        seed: int = 0,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.effort, self.discrete, self.missing, self.order = effort, discrete, missing, order
+        self.n_jobs, self.seed, self.verbose = n_jobs, seed, verbose
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> MISelector:
+        """`groups` labels each row's patient, trial or batch, which is held out whole."""
+        batch = Batch(
+            self.effort, self.missing, self.order, groups, self.seed, self.verbose, self.n_jobs
+        )
+        if hasattr(X, "columns"):  # a frame may hold words
+            validate_data(self, X, y, skip_check_array=True)
+        else:
+            is_text = isinstance(X, np.ndarray) and X.dtype.kind in "US"
+            X, y = validate_data(
+                self,
+                X,
+                y,
+                accept_sparse="csc",
+                dtype=None if is_text else "numeric",
+                ensure_all_finite=self.missing == "error",
+            )
+        columns = Columns(X, self.discrete)
+        chosen, self.steps_ = selection_of(
+            columns, columns.others(None), Column(y), self.n_features_to_select, batch
+        )
+        self.support_ = np.isin(np.arange(len(columns.names)), chosen)
+        return self
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        return self.support_
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draws each step's gain and the running total. Saves to `path`."""
+        from mienf_tf.results import figures
+
+        check_is_fitted(self)
+        return figures.saved(figures.steps_figure(self.steps_), path)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "drop"
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

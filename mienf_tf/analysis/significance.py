@@ -1,0 +1,75 @@
+"""Permutation p-values for many pairs, as fine as Benjamini and Hochberg's correction needs."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from mienf_tf import options
+from mienf_tf.analysis import jobs, permutation
+from mienf_tf.analysis.batch import Batch, Pairs
+from mienf_tf.analysis.pair import Pair
+from mienf_tf.inference import shuffles
+from mienf_tf.numerics import scalar_pair
+from mienf_tf.numerics.smoothed_table import Spectrum
+
+# A pair is decided once so many shuffles have matched it (Besag and Clifford, 1991).
+_MATCHES = 10
+# The undecided pairs share this many shuffles for each pair, so q-values reach its reciprocal.
+_SHUFFLES_A_PAIR, _FIRST_SHUFFLES, _FEWEST_SHUFFLES = 100, 99, 999
+# A row's worth of shuffling costs far more through a model than through a table.
+_MODEL_SHUFFLES = 20_000
+
+
+def _by_table(pair: Pair, most: int, seed: int, number: int) -> tuple[float, bool]:
+    """The p-value of the strongest smoothed χ², and whether more shuffles would leave it."""
+    rng, groups = np.random.default_rng([seed, 11, number]), pair.draws
+    table = scalar_pair.cells_to_test(pair.x, pair.y, groups)
+    if min(map(len, table)) < 2:
+        return 1.0, True
+    rows = np.arange(len(groups.labels))
+    grouped = groups.design_effect > 1 or groups.declared
+    tested = rows[:, None]
+    if grouped and not groups.serial:
+        tested = shuffles.equal_groups(groups.labels, rows, len(rows), rng, whole=True)
+    shuffle = shuffles.shuffler(tested.shape, groups.serial, None, rng)[1]
+    spectrum, shape = Spectrum(*table), tuple(map(len, table))
+    x, y = table[0].cells[tested.ravel()] * shape[1], table[1].cells[tested.ravel()]
+
+    def statistic(cells: np.ndarray) -> float:
+        counts = np.bincount(x + cells, minlength=shape[0] * shape[1])
+        return float(spectrum.scores(counts.reshape(shape), groups.design_effect).max())
+
+    observed, matches = statistic(y), 0
+    for done in range(1, most + 1):
+        matches += statistic(y[shuffle()]) >= observed - 1e-9
+        if matches == _MATCHES:
+            return matches / done, True
+    return (matches + 1) / (most + 1), False
+
+
+def _p_value(batch: Batch, pairs: Pairs, most: int, number: int) -> tuple[float, bool]:
+    if pair := batch.pair(pairs, number):
+        return _by_table(pair, most, batch.seed, number)
+    most = min(max(most, _FEWEST_SHUFFLES), _MODEL_SHUFFLES)
+    found = permutation.test(batch.sample(pairs, number), batch.settings(), most).p_value
+    return found, found * most > _MATCHES or most == _MODEL_SHUFFLES
+
+
+def p_and_q_values(batch: Batch, pairs: Pairs, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NaN for the pairs that are not `usable`, which the correction does not count."""
+    from scipy import stats  # slow to import
+
+    p, q = np.full((2, pairs.count), np.nan)
+    undecided, done, most = np.flatnonzero(usable).tolist(), 0, _FIRST_SHUFFLES
+    with options.Progress(batch.verbose) as progress:
+        while undecided and most > 2 * done:
+            test = functools.partial(_p_value, batch, pairs, most)
+            found = jobs.run(test, undecided, batch.n_jobs, progress, f"tests of {most:,}")
+            p[undecided] = [value for value, _ in found]
+            undecided = [k for k, (_, decided) in zip(undecided, found, strict=True) if not decided]
+            share = _SHUFFLES_A_PAIR * int(usable.sum()) // max(len(undecided), 1)
+            done, most = most, max(share, _FEWEST_SHUFFLES)
+    q[usable] = stats.false_discovery_control(p[usable])
+    return p, q

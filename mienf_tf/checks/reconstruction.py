@@ -1,0 +1,26 @@
+"""How much of a wide side's variance a decoder can restore from its code."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mienf_tf.numerics import kernel
+from mienf_tf.numerics.manifold import column_scales
+from mienf_tf.search.candidate import Candidate
+
+_CENTRES, _VALUES = 500, 5_000_000
+
+
+def unrestored(candidate: Candidate) -> dict[str, float]:
+    """For each encoded side, the share that a kernel regression on its latents misses, left out."""
+    fit, cv, shares = candidate.fit(), candidate.cv, {}
+    for place, side in enumerate(cv.sides):
+        if side.is_wide and not candidate.whole().maps[place].is_invertible:
+            rows = fit.rows[:: 1 + len(fit.rows) * side.size // _VALUES]
+            code = (fit.xi, fit.eta)[place][rows]
+            values = side.numbers[rows]
+            values = values / column_scales(values, pixels=bool(side.origin and side.origin.pixels))
+            basis = kernel.smooth_basis(code, min(_CENTRES, len(code) // 4), cv.rng(18), width=0.6)
+            missed = np.mean(kernel.Ridge(basis(code)).fit(values).errors ** 2)
+            shares["xy"[place]] = float(min(missed / max(values.var(axis=0).mean(), 1e-300), 1))
+    return shares

@@ -1,1 +1,0 @@
-"""Variational lower bounds on a KL divergence, for the misfit and the baselines."""

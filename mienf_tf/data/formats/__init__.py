@@ -1,0 +1,1 @@
+"""Readers of files: delimited text, spreadsheets, Parquet and NumPy arrays."""

@@ -1,0 +1,123 @@
+"""Opens a data file by what it holds, whatever its name. No file's code is ever run."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from mienf_tf.data import containers
+from mienf_tf.data.formats import delimited, source, workbook
+from mienf_tf.data.formats.header import top_of
+from mienf_tf.data.formats.parquet import ParquetTable
+from mienf_tf.data.formats.text_table import TextTable
+from mienf_tf.data.table import FrameTable, Table
+from mienf_tf.errors import InputError, damage_named
+from mienf_tf.notices import listed
+
+_NPY, _ZIP, _PARQUET, _XLS = b"\x93NUMPY", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+_PICKLE = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+
+Contents = Table | np.ndarray | dict[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    """What the user has said about a file. Whatever is None is detected."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+
+
+def read(path: str, form: Format | None = None) -> Contents:
+    """A table, a memory-mapped array, or an archive's arrays by name. "-" is standard input."""
+    name = "standard input" if path == "-" else path
+    with damage_named(name):
+        try:
+            return _parse(source.opened(path, name), path, name, form or Format())
+        except FileNotFoundError:
+            raise InputError(f"There is no file {path}.") from None
+        except ValueError as error:
+            if not isinstance(error, InputError) and (
+                "pickle" in str(error) or "Python objects" in str(error)
+            ):
+                raise _pickled(name) from None
+            raise
+
+
+def _pickled(name: str) -> InputError:
+    return InputError(
+        f"{name} holds pickled objects, which could run code when loaded. "
+        "Save plain numbers or strings, or a CSV."
+    )
+
+
+def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
+    start = file.read(200)
+    file.seek(0)
+    if start.startswith(_NPY):
+        if file.name == path:
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+        return np.load(file, allow_pickle=False)
+    if start.startswith(_PICKLE):
+        raise _pickled(name)
+    if start.startswith(_XLS):
+        raise InputError(f"{name} is in Excel's old .xls format. Save it as .xlsx or CSV.")
+    if start.startswith(_PARQUET) and b"\x00" in start:
+        return ParquetTable(file, name)
+    if not start.startswith(_ZIP):
+        return _text(file, name, form)
+    members = source.members(file, name)
+    if "xl/workbook.xml" in members:
+        lines, notes = workbook.data_lines(file, name, form.sheet)
+        table = TextTable(top_of(lines, name, form.header), name, decimal=form.decimal, default=".")
+        table.notes += notes
+        return table
+    if not all(member.endswith(".npy") for member in members):
+        raise InputError(f"{name} is a zip archive of {listed(members)}. Unpack it first.")
+    arrays = dict(np.load(file, allow_pickle=False))
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise InputError(f"{name} is damaged: not all of its members are arrays.")
+    return arrays
+
+
+def _text(file: IO[bytes], name: str, form: Format) -> Table:
+    """Its form is sniffed from the first block."""
+    encoding = delimited.encoding_of(file, name, form.encoding)
+    first = [text for _, text in itertools.islice(delimited.blocks(file, name, encoding), 2)]
+    head, separator = delimited.separator_of(
+        delimited.unfenced(first[0] if first else ""), form.separator
+    )
+    lines = delimited.split(head, name, separator)
+    # Semicolons come from places with decimal commas, so there a point proves nothing.
+    has_commas = separator != "," and any("," in cell for _, row in lines[1:200] for cell in row)
+    return TextTable(
+        top_of(lines, name, form.header),
+        name,
+        decimal=form.decimal,
+        default=None if separator == ";" or has_commas else ".",
+        separator=separator,
+        rest=(lambda: itertools.islice(delimited.blocks(file, name, encoding), 1, None))
+        if first[1:]
+        else None,
+    )
+
+
+def as_table(contents: Contents, name: str) -> Table:
+    """A table as it is, a matrix with its positions as names, or arrays of one length."""
+    if isinstance(contents, Table):
+        return contents
+    if isinstance(contents, dict):
+        arrays = {key: values for key, values in contents.items() if values.ndim}
+        if len(set(map(len, arrays.values()))) != 1:
+            raise InputError(f"{name} is no table: its arrays are not of one length.")
+        return FrameTable(containers.frame_of(arrays))
+    if contents.ndim not in (1, 2):
+        raise InputError(f"{name} has shape {contents.shape}, and a table has two axes.")
+    return FrameTable(pd.DataFrame(containers.read(name, contents).values, copy=False))

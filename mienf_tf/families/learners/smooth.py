@@ -1,0 +1,55 @@
+"""Ridge regression on random features, which look along the directions that the target varies in.
+
+Those directions come from the average outer product of the last fit's gradients, as in recursive
+feature machines (Radhakrishnan, Beaglehole, Pandit and Belkin, 2024).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mienf_tf.families.learners.task import Fitted, Task
+from mienf_tf.numerics.ridge import Regression
+from mienf_tf.scorers.regressions import Network, activation
+from mienf_tf.search.folds import Split
+
+_UNITS, _ROUNDS = 256, 3
+# The directions settle on this many rows.
+_ORIENTING_ROWS = 2000
+# A power of ½ would trust the gradients in full. A lower one keeps directions that the fit missed.
+_POWER = 0.35
+
+
+def fit(task: Task) -> Fitted:
+    return task.fitted([_network(task, split) for split in task.splits])
+
+
+def _network(task: Task, split: Split) -> Network:
+    cv, rng = task.cv, task.cv.rng(26)
+    rows = rng.permutation(np.flatnonzero(cv.training(split)))
+    centre = task.inputs.values[rows].mean(axis=0)
+    inputs = (task.inputs.values[rows] - centre).astype(np.float32)
+    size, units = inputs.shape[1], min(_UNITS, len(rows) // 2 * 2)
+    directions, offsets = rng.normal(size=(size, units)), rng.normal(0, 0.8, units)
+    metric = np.eye(size)
+    for is_last in np.arange(_ROUNDS) == _ROUNDS - 1:
+        used = slice(None if is_last else _ORIENTING_ROWS)
+        kernel = metric @ directions
+        kernel /= np.sqrt(np.mean((inputs[:500] @ kernel) ** 2)) + 1e-30
+        drive = inputs[used] @ kernel.astype(np.float32) + offsets.astype(np.float32)
+        hidden, chosen = activation(drive), rows[used]
+        model = Regression(hidden, task.targets[chosen], cv.weights[chosen], cv.design_effect)
+        slopes, bias = (
+            model.logistic(task.prior) if task.is_label and is_last else model.least_squares()
+        )
+        if not is_last:
+            metric = _metric(drive[:500], kernel, slopes)
+    first_bias = offsets - centre @ kernel
+    return Network([kernel, first_bias[None], slopes, bias[None], np.zeros((size, len(bias)))])
+
+
+def _metric(drive: np.ndarray, kernel: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    steepness = (activation(drive + 0.01) - activation(drive - 0.01)) / 0.02
+    outer = kernel @ (steepness.T @ steepness * (slopes @ slopes.T)) @ kernel.T
+    spectrum, axes = np.linalg.eigh(outer)
+    return axes * (np.maximum(spectrum, 0) / (spectrum[-1] + 1e-300) + 1e-4) ** _POWER @ axes.T

@@ -1,0 +1,1 @@
+"""`Result` and its kin: their words, their JSON and the rows that they plot."""

@@ -1,0 +1,273 @@
+"""What an estimate returns, as attributes, text and JSON."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import html
+import math
+import os
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
+from mienf_tf.results.model_words import described
+from mienf_tf.results.plot_data import PlotData
+from mienf_tf.scorers.scorer import Blueprint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mienf_tf.model import MIENF
+
+FORMAT_VERSION = 3
+_OPTIONAL = ("history", "p_value")
+_ROUTINE = {
+    "discrete_column": "labels",
+    "rounded_column": "rounded numbers",
+    "inflated_column": "common values",
+    "tied_columns": "ties",
+    "outliers": "outliers",
+    "sorted_rows": "sorted rows",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Divergence:
+    """Three lower bounds on one KL divergence, in nats. `float()` gives the largest."""
+
+    donsker_varadhan: float
+    nwj: float
+    nishiyama: float
+
+    def __float__(self) -> float:
+        return max(dataclasses.astuple(self))
+
+
+@dataclasses.dataclass(frozen=True)
+class Misfit:
+    """Lower bounds on the divergence of the latent sample from the base: joint, and each side.
+
+    They can expose a bad fit, and cannot certify a good one. `entropy_bound` is the paper's
+    cheap bound on the joint term, or None where it is not positive.
+    """
+
+    joint: Divergence
+    x: Divergence
+    y: Divergence
+    entropy_bound: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """A candidate model and its held-out score in nats a row: higher is better."""
+
+    base: str
+    flow: str
+    score: float
+    chosen: bool
+
+
+class _Model:
+    """A field that turns a blueprint into its `MIENF` when it is first read."""
+
+    def __get__(self, result: Result | None, owner: type) -> MIENF | None:
+        stored = None if result is None else vars(result)["model"]
+        if isinstance(stored, Blueprint):
+            from mienf_tf.model import assembly  # it imports TensorFlow
+
+            stored = vars(result)["model"] = assembly.model_of(stored)
+        return stored
+
+    def __set__(self, result: Result, model: MIENF | Blueprint | None) -> None:
+        vars(result)["model"] = model
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """An estimate in nats, with a 95% `interval`. Read `warnings` before you trust it.
+
+    MI exceeds `lower_bound` with 95% confidence, whatever the model got wrong. It is None with
+    `given`, and in results of format 1. `held_out` is the mean PMI of rows that the model
+    never saw, before any correction or forecast. `history` and `p_value` are a transfer entropy's.
+    """
+
+    mi: float
+    stderr: float
+    interval: tuple[float, float]
+    rows: int
+    conditional: bool
+    base: str
+    flow: str
+    candidates: list[Trial]
+    misfit: Misfit
+    reconstruction_loss: dict[str, float]
+    warnings: list[Notice]
+    notes: list[Notice]
+    lower_bound: float | None = None
+    held_out: float | None = None
+    history: int | None = None
+    p_value: float | None = None
+    pmi: np.ndarray | None = None
+    model: _Model = _Model()
+    _plot_data: PlotData | None = None
+
+    @property
+    def bits(self) -> float:
+        return self.mi / math.log(2)
+
+    @property
+    def correlation(self) -> float:
+        """The correlation that two Gaussians with this MI would have."""
+        return math.sqrt(-math.expm1(-2 * self.mi))
+
+    def __float__(self) -> float:
+        return self.mi
+
+    def _with(self, **changes: Any) -> Result:
+        """As `dataclasses.replace`, but it leaves the model unbuilt."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with None for infinity. `pmi` and `model` are left out."""
+        return {
+            "format_version": FORMAT_VERSION,
+            **{name: finite(getattr(self, name)) for name in ("mi", "bits", "stderr")},
+            "interval": [finite(end) for end in self.interval],
+            "lower_bound": self.lower_bound,
+            "held_out": self.held_out,
+            **{name: getattr(self, name) for name in ("correlation", "rows", "conditional")},
+            "base": self.base,
+            "flow": self.flow,
+            "warnings": [notice.to_dict() for notice in self.warnings],
+            "notes": [notice.to_dict() for notice in self.notes],
+            "misfit": dataclasses.asdict(self.misfit),
+            "reconstruction_loss": dict(self.reconstruction_loss),
+            "candidates": [dataclasses.asdict(trial) for trial in self.candidates],
+            **{name: value for name in _OPTIONAL if (value := getattr(self, name)) is not None},
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Result:
+        """Reads what `to_dict` wrote, in this or any earlier release."""
+        version = stored.get("format_version")
+        if not isinstance(version, int) or version > FORMAT_VERSION:
+            raise InputError(
+                f"Expected a result of format {FORMAT_VERSION} or older, not {version}."
+            )
+        numbers = (stored["mi"], stored["stderr"], *stored["interval"])
+        mi, stderr, low, high = (math.inf if number is None else number for number in numbers)
+        joint, x, y = (Divergence(**stored["misfit"][name]) for name in ("joint", "x", "y"))
+        plain = ("rows", "conditional", "base", "flow", "reconstruction_loss")
+        return cls(
+            mi=mi,
+            stderr=stderr,
+            interval=(low, high),
+            lower_bound=stored.get("lower_bound"),  # format 1 has none
+            held_out=stored.get("held_out"),  # nor has format 2
+            candidates=[Trial(**trial) for trial in stored["candidates"]],
+            misfit=Misfit(joint, x, y, stored["misfit"]["entropy_bound"]),
+            warnings=[Notice(**notice) for notice in stored["warnings"]],
+            notes=[Notice(**notice) for notice in stored["notes"]],
+            **{name: stored[name] for name in plain},
+            **{name: stored[name] for name in _OPTIONAL if name in stored},
+        )
+
+    def _lines(self, extra: Sequence[tuple[str, str]] = ()) -> list[tuple[str, str]]:
+        title = "Conditional MI" if self.conditional else "Mutual information"
+        title = "Transfer entropy" if self.history else title
+        low, high = self.interval
+        if math.isinf(self.mi):
+            lines = [(title, f"unbounded (at least {low:.3f} nats were seen)")]
+        else:
+            digits = 3 if self.correlation < 0.9995 else min(2 + int(self.mi / 1.15), 15)
+            lines = [
+                (title, f"{self.mi:.3f} nats ({self.bits:.3f} bits)"),
+                ("95% interval", f"{low:.3f} to {high:.3f} nats"),
+                ("As strong as", f"two Gaussians with correlation {self.correlation:.{digits}f}"),
+            ]
+            # The difference matters once it is more than noise, and shows in the second decimal.
+            if self.held_out is not None and self.mi - self.held_out > max(self.stderr, 0.01):
+                rest = f"the other {self.mi - self.held_out:.3f} are a forecast of what more rows would add"
+                lines.insert(2, ("On held-out rows", f"{self.held_out:.3f} nats; {rest}"))
+            if self.lower_bound is not None:
+                proved = f"{self.lower_bound:.3f} nats, even if the model is wrong (95% confidence)"
+                lines.insert(2, ("At least", proved))
+        if self.p_value is not None:
+            lines.append(("Independence", f"p = {self.p_value:.3g}"))
+        lines += [*extra, *(("Warning", text) for text in self.warnings)]
+        lines.append(("Model", f"{described(self.base, self.flow)}; {self.rows:,} rows"))
+        if lost := self.reconstruction_loss:
+            shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())
+            lines.append(("Model ignores", f"{shares} variance"))
+        return [*lines, *_remarks([], self.notes)]
+
+    def __repr__(self) -> str:
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return _as_html(self._lines())
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draws the data, the latents, the candidates and the learning curve. Saves to `path`."""
+        from mienf_tf.results import figures
+
+        if self._plot_data is None:
+            raise InputError("A result read from JSON holds no rows to plot.")
+        return figures.saved(figures.result_figure(self.to_dict(), self._plot_data), path)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class IndependenceResult:
+    """`statistic` is the mean held-out PMI. `p_value` is at least 1 / (permutations + 1)."""
+
+    p_value: float
+    statistic: float
+    permutations: int
+    method: str
+    warnings: list[Notice]
+    notes: list[Notice]
+
+    def _line(self) -> tuple[str, str]:
+        return "Independence", f"p = {self.p_value:.3g}, from {self.permutations} {self.method}"
+
+    def __repr__(self) -> str:
+        return as_text([self._line(), *_remarks(self.warnings, self.notes)])
+
+
+def finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _remarks(warnings: Sequence[Notice], notes: Sequence[Notice]) -> list[tuple[str, str]]:
+    """Several notes on how columns were read shrink to one line. What was left out never does."""
+    routine = [note for note in notes if note.code in _ROUTINE]
+    texts: list[str] = list(notes)
+    if len(routine) > 1:
+        kinds = ", ".join(dict.fromkeys(_ROUTINE[note.code] for note in routine))
+        texts = [note for note in notes if note not in routine]
+        texts.append(f"Routine handling of {kinds}: see `result.notes`.")
+    return [*(("Warning", text) for text in warnings), *(("Note", text) for text in texts)]
+
+
+def as_text(lines: Sequence[tuple[str, str]]) -> str:
+    return "\n".join(
+        textwrap.fill(text, 100, initial_indent=f"{title:20}", subsequent_indent=" " * 20)
+        for title, text in lines
+    )
+
+
+def _as_html(lines: Sequence[tuple[str, str]]) -> str:
+    # The classes keep a notebook from typesetting a column name with $ in it.
+    rows = "".join(
+        f'<tr><th style="text-align:left">{title}</th>'
+        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+        for title, text in lines
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'

@@ -1,0 +1,177 @@
+"""Maps that were fitted as regressions: kernels, additive curves, networks and trees."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
+
+from mienf_tf.numerics import pooling
+from mienf_tf.numerics.kernel import Basis
+from mienf_tf.scorers.maps import Encoder, Map, Mapped, OneHot
+
+
+@dataclasses.dataclass(frozen=True)
+class KernelMap(Encoder):
+    """`basis(v) @ weights + bias`, where v is a row with its labels of `levels` one-hot."""
+
+    basis: Basis
+    weights: np.ndarray
+    bias: np.ndarray
+    levels: Sequence[int] = ()
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        return self.basis(OneHot(self.levels)(x)[0]) @ self.weights + self.bias
+
+
+@dataclasses.dataclass(frozen=True)
+class Shear(Map):
+    """An additive coupling: `shift` must not read the columns that it moves."""
+
+    shift: KernelMap
+
+    def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
+        return x - self.shift.encode(x), 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Residual(Map):
+    """Takes out the mean and the spread that `given` predicts."""
+
+    mean: KernelMap
+    log_spread: KernelMap
+
+    def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
+        assert given is not None
+        log_spread = self.log_spread.encode(given)
+        return (x - self.mean.encode(given)) * np.exp(-log_spread), -log_spread.sum(axis=1)
+
+
+def weight_shapes(widths: Sequence[int]) -> list[tuple[int, int]]:
+    """A kernel and a bias for each layer, then a straight line from the input to the output."""
+    layers = [[(a, b), (1, b)] for a, b in itertools.pairwise(widths)]
+    return [*itertools.chain(*layers), (widths[0], widths[-1])]
+
+
+def activation(inputs: np.ndarray) -> np.ndarray:
+    """Half of the units are steps, tanh(v), and half are ramps, v · sigmoid(3v)."""
+    half = inputs.shape[1] // 2
+    ramps = inputs[:, half:] / 2
+    return np.hstack([np.tanh(inputs[:, :half]), ramps + ramps * np.tanh(3 * ramps)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Network(Encoder):
+    """A kernel and a bias for each layer, and then a linear map from the input to the output."""
+
+    weights: Sequence[np.ndarray]
+
+    @classmethod
+    def linear(cls, matrix: np.ndarray, bias: np.ndarray) -> Network:
+        return cls([matrix, bias[None], 0 * matrix])
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        *layers, kernel, bias, linear = self.weights
+        if not layers:
+            return x @ (kernel + linear) + bias
+        hidden = x
+        for inner_kernel, inner_bias in zip(layers[::2], layers[1::2], strict=True):
+            hidden = activation(hidden @ inner_kernel + inner_bias)
+        return hidden @ kernel + bias + x @ linear
+
+
+@dataclasses.dataclass(frozen=True)
+class Additive(Encoder):
+    """A sum of broken lines, one in each of the `columns`, which are flat past their ends.
+
+    `knots` is [columns, knots] and rises strictly. `heights` is [columns, knots, outputs].
+    """
+
+    columns: list[int]
+    knots: np.ndarray
+    heights: np.ndarray
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        total = np.zeros((len(x), self.heights.shape[-1]))
+        for column, knots, heights in zip(self.columns, self.knots, self.heights, strict=True):
+            place = np.interp(x[:, column], knots, np.arange(len(knots)))
+            left = np.minimum(place.astype(int), len(knots) - 2)
+            total += heights[left] + (place - left)[:, None] * np.diff(heights, axis=0)[left]
+        return total
+
+
+@dataclasses.dataclass(frozen=True)
+class Trees(Encoder):
+    """The first `rounds` of a LightGBM booster of this `depth`. Two classes get the logits 0, f."""
+
+    booster: Any
+    rounds: int
+    depth: int
+    outputs: int
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        raw = self.booster.predict(x, raw_score=True, num_iteration=self.rounds, num_threads=1)
+        raw = raw.reshape(len(x), -1)
+        return np.pad(raw, [(0, 0), (self.outputs - raw.shape[1], 0)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Ensemble(Encoder):
+    """The outputs of `maps`, side by side, times `mix`, plus `bias`; or their log-softmax."""
+
+    maps: Sequence[Map]
+    mix: np.ndarray
+    bias: np.ndarray
+    softmax: bool = False
+
+    @classmethod
+    def side_by_side(cls, maps: Sequence[Map], outputs: int, scale: float = 1.0) -> Ensemble:
+        return cls(maps, scale * np.eye(outputs), np.zeros(outputs))
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        code = np.hstack([member(x)[0] for member in self.maps]) @ self.mix + self.bias
+        return special.log_softmax(code, axis=1) if self.softmax else code
+
+
+@dataclasses.dataclass(frozen=True)
+class Patches(Encoder):
+    """Averages `shrink`² pixels, convolves, rectifies, pools over a `grid` and takes the root.
+
+    A row holds the pixels at `places` of an image, to which `offset` is added.
+    """
+
+    offset: np.ndarray
+    places: list[int]
+    shrink: int
+    stride: int
+    kernel: np.ndarray
+    bias: np.ndarray
+    grid: Sequence[int]
+
+    def images(self, x: np.ndarray) -> np.ndarray:
+        """The rows as the convolution sees them."""
+        flat = np.zeros((len(x), self.offset.size))
+        flat[:, self.places] = x
+        images = flat.reshape(-1, *self.offset.shape) + self.offset
+        if self.shrink == 1:
+            return images
+        return pooling.pooled(images, [-(-n // self.shrink) for n in self.offset.shape[:2]])
+
+    def _matches(self, images: np.ndarray) -> np.ndarray:
+        size, stride = len(self.kernel), self.stride
+        spare = [max((n - 1) // stride * stride + size - n, 0) for n in images.shape[1:3]]
+        padded = np.pad(images, [(0, 0), *((n // 2, n - n // 2) for n in spare), (0, 0)])
+        windows = sliding_window_view(padded, (size, size), axis=(1, 2))[:, ::stride, ::stride]
+        kernel = self.kernel.transpose(2, 0, 1, 3).astype(np.float32)
+        return np.maximum(np.tensordot(windows, kernel, 3) + self.bias.astype(np.float32), 0)
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        pieces = np.array_split(x, 1 + len(x) // 100)  # the windows of more would leave the cache
+        images = (self.images(piece).astype(np.float32) for piece in pieces)
+        regions = np.concatenate([pooling.pooled(self._matches(i), self.grid) for i in images])
+        return np.sqrt(regions.reshape(len(x), -1).astype(float) + pooling.ABSENT)

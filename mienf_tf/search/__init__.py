@@ -1,0 +1,1 @@
+"""Folds, held-out scores and the queue of jobs. It knows no family."""

@@ -1,0 +1,249 @@
+"""Compares any two candidates on held-out rows.
+
+For any score T, the mean of T(xᵢ, yᵢ) − log meanⱼ exp T(xⱼ, yᵢ) is a lower bound on MI in
+expectation (InfoNCE), whatever an encoder lost or a base misfitted.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import weakref
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mienf_tf.search.candidate import Candidate
+
+# The bound pairs each row with all others of its block, so a block's cost grows with its square.
+_BLOCK_ROWS, _BLOCKS = 600, 2
+# The bound cannot pass the log of a block's rows. It is saturated once that costs so many nats.
+_SATURATED = 0.7
+# A lead is clear at so many standard errors. Below so many nats it is a tie.
+_CLEAR, _TIE = 3.0, 2e-4
+# More folds are not worth fitting to settle a difference below this, in nats.
+_NEGLIGIBLE = 0.004
+# One row counts for at most this many nats when judging whether a lead is real.
+_ROW_LIMIT = 10.0
+_ENOUGH_ROWS = 300
+_FAILED = -1e30
+
+
+@dataclasses.dataclass(frozen=True)
+class Bound:
+    """For some held-out `rows`: their `pmi`, their `share` of their block, and the log of the mean
+    exp PMI of its `others`, over x's rows and over y's. A model that fits has means near 1.
+    """
+
+    rows: np.ndarray
+    pmi: np.ndarray
+    share: np.ndarray
+    others: np.ndarray
+
+    def _terms(self, pmi: np.ndarray) -> np.ndarray:
+        log_mean = np.logaddexp(self.others + np.log1p(-self.share), pmi + np.log(self.share))
+        return np.nan_to_num(self.pmi - log_mean.mean(axis=0), nan=_FAILED)
+
+    @property
+    def terms(self) -> np.ndarray:
+        return self._terms(self.pmi)
+
+    @property
+    def extended(self) -> np.ndarray:
+        """InfoNCE saturates at log(block size). Above that this uses the PMI, and is no bound."""
+        return self._terms(np.minimum(self.pmi, -np.log(self.share)))
+
+    @property
+    def is_saturated(self) -> bool:
+        return bool(np.mean(self.extended - self.terms) > _SATURATED)
+
+
+_bounds: weakref.WeakKeyDictionary[Candidate, dict[tuple[int, int], Bound]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def bound(candidate: Candidate, fold: int = 0) -> Bound:
+    """On a fold's held-out rows. There is none with `given`."""
+    fit, cv = candidate.fit(fold), candidate.cv
+    known, key = _bounds.setdefault(candidate, {}), (fold, candidate.halvings)
+    if key not in known:
+        rows = cv.rng(15).permutation(np.flatnonzero(fit.held_out))[: _BLOCKS * _BLOCK_ROWS]
+        found = []
+        for block in np.array_split(rows, -(-len(rows) // _BLOCK_ROWS)):
+            with np.errstate(all="ignore"):
+                table = fit.scorer.density.pairings(fit.xi[block], fit.eta[block])
+            found.append(_summed(table, cv.weights[block], cv.independent_share))
+        pmi, share, *others = np.hstack(found)
+        known[key] = Bound(rows, pmi, share, np.array(others))
+    return known[key]
+
+
+def _summed(pmi: np.ndarray, weights: np.ndarray, floor: float) -> np.ndarray:
+    """From the PMI of all pairings: a row's own, its share, and the two log-means of its others."""
+    ratios = np.exp(np.clip(pmi, -50, 300))
+    paired, rest = np.diag(ratios).copy(), np.maximum(weights.sum() - weights, weights)
+    np.fill_diagonal(ratios, 0)
+    logs = np.log(np.nan_to_num([paired, weights @ ratios / rest, ratios @ weights / rest]) + floor)
+    return np.insert(logs, 1, weights / (weights + rest), axis=0)
+
+
+class Lead(NamedTuple):
+    """One candidate's mean lead over another, winsorised, with its standard error, and plain."""
+
+    nats: float
+    error: float
+    plain: float
+    rows: int
+
+
+#: Some held-out rows of a fold, which are the same for all candidates, and a score for each.
+Measure = Callable[[Candidate, int], tuple[np.ndarray, np.ndarray]]
+
+
+def _by_bound(candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    found = bound(candidate, fold)
+    return found.rows, found.terms
+
+
+def _by_extended_bound(candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    found = bound(candidate, fold)
+    return found.rows, found.extended
+
+
+def _by_density(sides: list[int], candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    """The PMI plus some sides' log-densities: the log-density of those sides, given the rest."""
+    fit = candidate.fit(fold)
+    rows = np.flatnonzero(fit.held_out)
+    return rows, fit.pmi[rows] + fit.log_marginals[rows][:, sides].sum(axis=1)
+
+
+_by_pmi = functools.partial(_by_density, [])
+_by_likelihood = functools.partial(_by_density, [0, 1])
+
+
+def _by_prediction(side: int, candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    """Candidates may read a side with or without what `given` predicts of it."""
+    rows, scores = _by_density([side], candidate, fold)
+    origin = candidate.cv.sides[side].origin
+    return rows, scores + np.broadcast_to(origin.log_det if origin else 0, candidate.cv.rows)[rows]
+
+
+def _are_alike(a: Candidate, b: Candidate) -> bool:
+    return a.cv is b.cv and a.is_bijective and b.is_bijective
+
+
+def _measures(a: Candidate, b: Candidate) -> list[Measure]:
+    """The last decides, unless an earlier one is clear."""
+    alike = _are_alike(a, b)
+    if a.cv.given is not None and not alike:
+        kept = [k for k in (1, 0) if all(c.whole().maps[k].is_invertible for c in (a, b))]
+        return [functools.partial(_by_prediction, kept[0]) if kept else _by_pmi]
+    if a.cv.given is not None or not (a.cv.x.width and a.cv.y.width):  # or a product's lone block
+        return [_by_likelihood]
+    if not alike:
+        return [_by_extended_bound]
+    if a.cv.is_classification:
+        return [_by_pmi]
+    if bound(a).is_saturated and bound(b).is_saturated:
+        return [_by_likelihood]
+    return [_by_bound, _by_likelihood] if a.cv.needs_marginals else [_by_bound]
+
+
+def _lead(measure: Measure, a: Candidate, b: Candidate, folds: int) -> Lead:
+    def scores(candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        rows, found = map(
+            np.concatenate, zip(*(measure(candidate, k) for k in range(folds)), strict=True)
+        )
+        return rows, np.nan_to_num(found, nan=_FAILED, posinf=_FAILED, neginf=_FAILED)
+
+    rows, ours = scores(a)
+    leads, shares = ours - scores(b)[1], a.cv.weights[rows] / a.cv.weights[rows].sum()
+    tame = np.clip(leads, np.median(leads) - _ROW_LIMIT, np.median(leads) + _ROW_LIMIT)
+    error = tame.std() * math.sqrt(a.cv.design_effect / len(leads))
+    return Lead(float(shares @ tame), float(error), float(shares @ leads), len(leads))
+
+
+def _cheap_folds(a: Candidate, b: Candidate) -> int:
+    return min(len(a.fitted()), len(b.fitted()), 1 + _BLOCKS * _BLOCK_ROWS * 5 // a.cv.rows)
+
+
+def lead(a: Candidate, b: Candidate) -> float:
+    """In nats of MI where they can be told, on folds that both have fitted."""
+    return 0.0 if a is b else _lead(_measures(a, b)[0], a, b, _cheap_folds(a, b)).nats
+
+
+def potential(pilot: Candidate, leader: Candidate) -> float:
+    """How far above the leader more rows may carry a pilot: half-way to its score on training rows.
+
+    The leader's scores of the same rows take most of the sampling noise out of that gap.
+    """
+    measures, fit = _measures(pilot, leader), pilot.fit()
+    if measures[-1] is _by_likelihood:
+        excess = fit.log_prob - leader.fit().log_prob
+    else:
+        excess = fit.pmi - leader.scores().pmi
+    excess = np.clip(np.nan_to_num(excess - np.nanmedian(excess)), -_ROW_LIMIT, _ROW_LIMIT)
+    gap = max(excess[fit.seen].mean() - excess[fit.held_out].mean(), 0.0)
+    leads = [_lead(measure, pilot, leader, _cheap_folds(pilot, leader)) for measure in measures]
+    gain = max(_expected_gain(found.nats + gap / 2, found.error) for found in leads)
+    # Two learners' curves run about side by side, so a lead at the same size tends to last.
+    if pilot.learns and leader.learns and pilot.has_marginals == leader.has_marginals:
+        return max(gain, pilot.held_out - leader.curve.get(pilot.halvings, math.inf))
+    return gain
+
+
+def _expected_gain(nats: float, error: float) -> float:
+    """The mean of max(0, a Gaussian): the expected improvement of Bayesian optimisation."""
+    z = np.clip(nats / (error + 1e-12), -30, 30)
+    return float(nats * special.ndtr(z) + error * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
+
+
+def beats(challenger: Candidate, leader: Candidate) -> bool:
+    """Compares on one fold after another, until the answer is clear: only close races cost more.
+
+    A challenger must lead by a standard error. But a learner wins a tie with a misfit, because
+    its interval allows for what it has yet to learn.
+    """
+    *first, last = _measures(challenger, leader)
+    wins_ties = challenger.learns and (leader.smooths or not leader.passes_test_of_fit)
+    margin = 0.0 if wins_ties else 1.0
+    # A pilot's close race is settled by more rows, and not by more folds.
+    is_pilot = challenger.halvings > leader.halvings
+    for folds in range(1, 2 if is_pilot else min(challenger.folds, leader.folds) + 1):
+        found = _lead(last, challenger, leader, folds)
+        is_lost = found.nats < -_CLEAR * found.error
+        if not is_lost and found.rows < min(_ENOUGH_ROWS, leader.cv.rows / 2):
+            continue
+        for early in (_lead(measure, challenger, leader, folds) for measure in first):
+            if abs(early.nats) > _CLEAR * early.error + _NEGLIGIBLE:
+                return early.nats > 0
+        is_hopeless = found.nats + 2 * found.error < max(margin * found.error, _NEGLIGIBLE)
+        if found.nats > _CLEAR * found.error or is_hopeless:
+            break
+    return found.plain > 0 and found.nats > margin * found.error + _TIE
+
+
+def has_higher_bound(a: Candidate, b: Candidate) -> bool:
+    """By the bound alone, which takes no PMI on trust, on all folds that are worth it."""
+    return _lead(_by_bound, a, b, min(a.folds, b.folds)).nats > 0
+
+
+def likelihood(candidate: Candidate) -> float:
+    """The first fold's held-out mean log-density."""
+    return _mean(_by_likelihood, candidate)
+
+
+def score(candidate: Candidate) -> float:
+    """One number for display and for ordering: the first fold's bound, or with `given` its PMI."""
+    has_bound = candidate.cv.given is None and candidate.cv.x.width and candidate.cv.y.width
+    return _mean(_by_extended_bound if has_bound else _by_pmi, candidate)
+
+
+def _mean(measure: Measure, candidate: Candidate) -> float:
+    rows, scores = measure(candidate, 0)
+    found = np.average(scores, weights=candidate.cv.weights[rows])
+    return float(found) if np.isfinite(found) else _FAILED

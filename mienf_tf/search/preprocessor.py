@@ -1,0 +1,154 @@
+"""From a sample's raw rows to the features that candidates are fitted on."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mienf_tf.data.kinds import Layout
+from mienf_tf.data.sample import Sample
+from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice, listed
+from mienf_tf.numerics import manifold
+from mienf_tf.preprocessing import conditioning, warps
+from mienf_tf.preprocessing.features import Features, Origin
+from mienf_tf.preprocessing.ties import Reader
+from mienf_tf.search.settings import Settings, is_layer
+
+# With fewer rows than this for each of its columns, a side's covariance is too noisy to invert.
+_ROWS_PER_COLUMN = 6
+
+Sides = dict[str, Features]
+
+
+class Preprocessor:
+    """Reads some `rows` of the sample. `readings` holds the usual way, and maybe a rival one."""
+
+    def __init__(self, sample: Sample, settings: Settings, rows: np.ndarray | None = None) -> None:
+        self.sample, self._settings = sample, settings
+        self.rows = np.arange(sample.rows) if rows is None else rows
+        self._rng = np.random.default_rng([settings.seed, 8])
+        self._choices = dict(zip("xy", settings.flows, strict=True))
+        self.notes: list[Notice] = []
+        #: Sides that lie near a manifold, and that the user's choice of flow leaves unencoded.
+        self.unencoded: list[str] = []
+        #: For a test's rows: how far x and y may correlate through their regressions' errors.
+        self.spurious_correlation = 0.0
+        #: The features before `given` is taken out of them.
+        self.plain = {name: self._side(name, self._layout(name)) for name in sample.sides}
+        self.readings: list[Sides] = [self.plain]
+        if "given" in self.plain:
+            settings.clock.tick("Regressing on given")
+            self.readings = [self._conditioned()]
+        elif settings.all_is_ours and sample.rival_layouts and not self._is_lone_pair:
+            notes = list(self.notes)
+            rivals = {name: self._side(name, own) for name, own in sample.rival_layouts.items()}
+            self.readings, self.notes = [self.plain, self.plain | rivals], notes
+
+    @property
+    def _is_lone_pair(self) -> bool:
+        """Its smoothed table tries both readings by itself."""
+        return all(side.raw_width == 1 for side in self.plain.values())
+
+    def _is_glow(self, name: str) -> bool:
+        choice = self._choices.get(name)
+        return choice == "glow" or is_layer(choice, "Glow")
+
+    def _layout(self, name: str) -> Layout:
+        side = self.sample.sides[name]
+        if not self._is_glow(name):
+            return self.sample.layouts[name]
+        if len(side.shape) not in (2, 3) or "given" in self.sample.sides:
+            raise InputError(
+                f"Glow needs (N, H, W) or (N, H, W, C) images and no `given`, and a row of {name} "
+                f'has shape {side.shape}. For one image side, pass flow=("glow", "auto").'
+            )
+        # Whole-numbered pixels are spread over their cells, or their density would be infinite.
+        pixels = list(range(len(side.columns)))
+        return Layout(pixels, steps={} if np.any(side.values % 1) else dict.fromkeys(pixels, 1.0))
+
+    def _read(self, name: str, layout: Layout) -> Features:
+        side = self.sample.sides[name]
+        reader = Reader(layout, side.values)
+        whole = len(self.rows) == len(side.values)
+        values = reader.read(side.values if whole else side.values[self.rows], self._rng)
+        pixels = len(side.shape) > 1 and layout.is_wide
+        picture = side.values[0].reshape(*side.shape[:2], -1) if pixels else None
+        origin = Origin(reader, picture=picture)
+        return Features(values, layout.levels, side.shape if self._is_glow(name) else None, origin)
+
+    def _side(self, name: str, layout: Layout) -> Features:
+        features = self._fenced(name, self._read(name, layout))
+        if name == "given":
+            return features.through(features.lift(features.marginal_maps(1.0)[0]))
+        choice, side = self._choices[name], self.sample.sides[name]
+        assert features.origin is not None
+        is_thin = (choice != "auto" or not features.origin.pixels) and manifold.is_thin(
+            features.numbers
+        )
+        has_density = not (
+            is_thin
+            or features.origin.pixels
+            or features.size > max(len(self.rows) / _ROWS_PER_COLUMN, 4)
+            or (layout.is_wide and (not self._settings.all_is_ours or "given" in self.sample.sides))
+        )
+        is_wide = features.size > 1 and (layout.is_wide or not has_density)
+        if choice == "injective":
+            is_wide = features.size > 1
+            has_density = not is_wide
+        elif choice != "auto":
+            is_wide, has_density = False, True
+            self.unencoded += [name] * is_thin
+        facts = {"is_wide": is_wide, "has_density": has_density or not is_wide}
+        features = _noted(features, **facts)
+        if layout.labels or layout.steps:
+            exact = self._read(name, layout.exact(side))
+            features = _noted(features, exact=_noted(exact, **facts))
+        return features
+
+    def _fenced(self, name: str, features: Features) -> Features:
+        side = self.sample.sides[name]
+        found = features.size and len(side.shape) == 1 and warps.fences(features.numbers)
+        if not found:
+            return features
+        assert features.origin is not None
+        numbers = features.origin.reader.layout.numbers
+        names = listed([side.columns[numbers[place]] for place in found[1]])
+        text = f"In {name}, far outliers were pulled in, in their order: {names}."
+        self.notes.append(Notice("outliers", text))
+        return features.through(features.lift(found[0]))
+
+    def _conditioned(self) -> Sides:
+        """A wide side is left as it is: its code is conditioned instead."""
+        sides, given = dict(self.plain), self.plain["given"]
+        regressions = conditioning.Regressions(self._of_all_rows("given"), self._settings.seed)
+        for name in "xy":
+            plain = sides[name]
+            if not plain.is_wide:
+                design_effect = self.sample.groups.design_effect
+                residual = regressions.residual_map(self._of_all_rows(name), design_effect)
+                sides[name] = _noted(plain.through(residual, given), plain=plain, exact=None)
+        if len(self.rows) < self.sample.rows:
+            x, y = (regressions.roughness(self._of_all_rows(name)) for name in "xy")
+            self.spurious_correlation = math.sqrt(x * y)
+        return sides
+
+    def _of_all_rows(self, name: str) -> Features:
+        """What a regression on `given` misses passes for dependence, so it gets every row.
+
+        It sees one side at a time, and so learns nothing of how a test's rows are paired.
+        """
+        plain = self.plain[name]
+        if len(self.rows) == self.sample.rows:
+            return plain
+        assert plain.origin is not None
+        values = plain.origin.read(self.sample.sides[name].values, None, self._rng)
+        return Features(values, plain.levels)
+
+
+def _noted(features: Features, **facts: Features | bool | None) -> Features:
+    assert features.origin is not None
+    origin = dataclasses.replace(features.origin, **facts)  # type: ignore[arg-type]
+    return dataclasses.replace(features, origin=origin)

@@ -1,1 +1,0 @@
-"""Folds, the yardstick, and a search loop that knows no family by name."""

@@ -79,7 +79,7 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
 def offer(cv: CrossValidation, under: Callable[[], list[Transform]], strata: np.ndarray) -> Offer:
     """Mixtures that start with a component for each stratum. The first size picks a transform."""
     sides = [side for side in (*cv.sides, cv.given) if side is not None]
-    sizes = sizes_from(cv, max(_PILOT_ROWS, 50 * sum(side.size for side in sides)))
+    sizes = sizes_from(cv, max(_PILOT_ROWS, 25 * sum(side.size for side in sides)))
 
     def candidate(search: Search) -> Candidate:
         climb = functools.cache(functools.partial(_Climb, cv, strata))

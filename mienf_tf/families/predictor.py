@@ -106,7 +106,7 @@ class _Predictor:
         if isinstance(learner, Network):
             return towers.cost(cv, inputs)
         if learner in CLOSED_FORM:
-            return Cost(cv.rows * (inputs + 4 * outputs + 50) / 1e6, 0.05)
+            return Cost(cv.rows * (inputs + 10 * outputs + 50) / 1e6, 0.05)
         return Cost(cv.rows * (self._source.raw_width + 20) * outputs / 1e6, 0.03 * outputs)
 
     def offer(self, learners: Learners, *, headroom: float, known: int = 0) -> Offer:
@@ -135,7 +135,7 @@ class _Predictor:
             options.append((transform, Predictions(Task(cv, inputs, targets, self._is_label))))
 
         def likelihood(option: tuple[Transform, Predictions]) -> float:
-            errors = option[1].means(self.first_learners[:2], task.sizes(cv)[0]).errors
+            errors = option[1].means(self.first_learners[:1], task.sizes(cv)[0]).errors
             spreads = errors[:, : side.size].std(axis=0)
             return option[0].log_dets[:, self._target].mean() - np.log(spreads).sum()
 
@@ -246,7 +246,8 @@ class _Predictor:
         rows = goodness_of_fit.probed_rows(cv, np.arange(cv.rows))
         errors = predictions.means(learners, candidate.halvings).errors[rows]
         inputs = predictions.task.inputs.values[rows, : max(self._source.size, 1)]
-        is_noise = goodness_of_fit.look_independent(inputs, errors)
+        is_seen = inputs.shape[1] + errors.shape[1] <= goodness_of_fit.FEW_DIMENSIONS
+        is_noise = is_seen and goodness_of_fit.look_independent(inputs, errors)
         return 0.0 if is_noise else unknown_shortfall(candidate)
 
     def _follow_ups(self, learners: Learners, rich: bool, candidate: Candidate) -> Iterator[Offer]:
@@ -269,7 +270,7 @@ class _Predictor:
                 headroom += candidate.shortfall(candidate) + _non_gaussianity(
                     predictions.task.targets
                 )
-            cost = Cost(cv.rows * errors.shape[1] / 1e4, 0.3)
+            cost = Cost(cv.rows * errors.shape[1] ** 1.5 / 1e4, errors.shape[1])
             yield Offer(cost, lambda _: self._candidate(learners, True), task.sizes(cv), headroom)
 
 

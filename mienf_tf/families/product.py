@@ -17,7 +17,8 @@ from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.densities import Product
 from mienf_tf.scorers.maps import Blocks, Linear
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate, Encoding, tested_shortfall
+from mienf_tf.search import goodness_of_fit
+from mienf_tf.search.candidate import Candidate, Encoding, unknown_shortfall
 from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import Cost, Family, Offer, Search
 
@@ -131,9 +132,19 @@ def _candidate(
             map_x, map_y, Product([scorer.density for scorer in each], sizes), name, theory
         )
 
+    @functools.cache
+    def shortfall(candidate: Candidate) -> float:
+        """Couplings can do more only for a block of several columns, or for links between blocks."""
+        rows = goodness_of_fit.probed_rows(cv, np.arange(cv.rows))
+        parts = [
+            np.hstack([side.values[rows] for side in search.cv.warped.sides]) for search in searches
+        ]
+        if not goodness_of_fit.look_independent(*parts):
+            return unknown_shortfall(candidate)
+        several = (w for w, size in zip(winners, sizes, strict=True) if min(size) and max(size) > 1)
+        return sum(winner.shortfall(winner) for winner in several)
+
     coarseness = sum(winner.encoding(winner).coarseness for winner in winners)
     encoding = Encoding(coarseness=coarseness)
     flow = f"{transform.name} + blocks"
-    return Candidate(
-        cv, transform, flow, make, shortfall=tested_shortfall, encoding=lambda _: encoding
-    )
+    return Candidate(cv, transform, flow, make, shortfall=shortfall, encoding=lambda _: encoding)

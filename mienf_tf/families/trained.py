@@ -17,4 +17,4 @@ def unless_fast(cv: CrossValidation, offer: Offer) -> Offer:
 
     if cv.settings.effort.trains:
         return offer
-    return dataclasses.replace(offer, cost=Cost(0.0, offer.cost.fixed), make=decline)
+    return dataclasses.replace(offer, cost=Cost(0.0, 1.0), make=decline)

@@ -46,6 +46,15 @@ class Regression:
         slopes = axes @ (loadings / (spectrum + penalty)[:, None])
         return slopes, self._target_mean - self._mean @ slopes
 
+    def block_scales(self, block: np.ndarray) -> np.ndarray:
+        """Reweighting each `block` of columns by its size nears the group lasso (Yuan and Lin, 2006)."""
+        scales, sizes = self._ones, np.maximum(np.bincount(block), 1)
+        for _ in range(2 * (len(sizes) > 1)):
+            squares = np.sum(self.least_squares(scales)[0] ** 2, axis=1)
+            strength = np.sqrt(np.bincount(block, squares) / np.sqrt(sizes))
+            scales = np.sqrt(strength / (strength.max() + 1e-30) + 1e-3)[block]
+        return scales
+
     @property
     def _ones(self) -> np.ndarray:
         return np.ones(len(self._mean))

@@ -52,12 +52,7 @@ def fit(task: Task) -> Fitted:
     maps = []
     for rows in map(cv.training, task.splits):
         model = Regression(features[rows], task.targets[rows], cv.weights[rows], cv.design_effect)
-        scales = np.ones(len(block))
-        # Reweighting by each block's size approaches the group lasso (Yuan and Lin, 2006).
-        for _ in range(2 * (len(sizes) > 1)):
-            squares = np.sum(model.least_squares(scales)[0] ** 2, axis=1)
-            strength = np.sqrt(np.bincount(block, squares) / np.sqrt(sizes))
-            scales = np.sqrt(strength / (strength.max() + 1e-30) + 1e-3)[block]
+        scales = model.block_scales(block)
         found = model.logistic(task.prior, scales) if task.is_label else model.least_squares(scales)
         maps.append(as_map(*found))
     return task.fitted(maps)

@@ -24,32 +24,41 @@ def fit(task: Task) -> Fitted:
     return task.fitted([_network(task, split) for split in task.splits])
 
 
+def rounds(rows: np.ndarray) -> list[np.ndarray]:
+    """The rows of each fit. Only the last needs them all."""
+    return [rows[:_ORIENTING_ROWS]] * (_ROUNDS - 1) + [rows]
+
+
+def unit_kernel(inputs: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Scaled so that a unit's input has a spread of about 1."""
+    return kernel / (np.sqrt(np.mean((inputs[:500] @ kernel) ** 2)) + 1e-30)
+
+
+def metric_of(drive: np.ndarray, kernel: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """From the units' inputs, and their weights in and out."""
+    steepness = (activation(drive[:500] + 0.01) - activation(drive[:500] - 0.01)) / 0.02
+    outer = kernel @ (steepness.T @ steepness * (slopes @ slopes.T)) @ kernel.T
+    spectrum, axes = np.linalg.eigh(outer)
+    return axes * (np.maximum(spectrum, 0) / (spectrum[-1] + 1e-300) + 1e-4) ** _POWER @ axes.T
+
+
 def _network(task: Task, split: Split) -> Network:
     cv, rng = task.cv, task.cv.rng(26)
-    rows = rng.permutation(np.flatnonzero(cv.training(split)))
+    rows = cv.rng(27).permutation(np.flatnonzero(cv.training(split)))
     centre = task.inputs.values[rows].mean(axis=0)
     inputs = (task.inputs.values[rows] - centre).astype(np.float32)
     size, units = inputs.shape[1], min(_UNITS, len(rows) // 2 * 2)
     directions, offsets = rng.normal(size=(size, units)), rng.normal(0, 0.8, units)
     metric = np.eye(size)
-    for is_last in np.arange(_ROUNDS) == _ROUNDS - 1:
-        used = slice(None if is_last else _ORIENTING_ROWS)
-        kernel = metric @ directions
-        kernel /= np.sqrt(np.mean((inputs[:500] @ kernel) ** 2)) + 1e-30
-        drive = inputs[used] @ kernel.astype(np.float32) + offsets.astype(np.float32)
-        hidden, chosen = activation(drive), rows[used]
-        model = Regression(hidden, task.targets[chosen], cv.weights[chosen], cv.design_effect)
-        slopes, bias = (
-            model.logistic(task.prior) if task.is_label and is_last else model.least_squares()
+    for used in rounds(rows):
+        kernel = unit_kernel(inputs, metric @ directions)
+        drive = inputs[: len(used)] @ kernel.astype(np.float32) + offsets.astype(np.float32)
+        model = Regression(
+            activation(drive), task.targets[used], cv.weights[used], cv.design_effect
         )
-        if not is_last:
-            metric = _metric(drive[:500], kernel, slopes)
+        slopes, bias = (
+            model.logistic(task.prior) if task.is_label and used is rows else model.least_squares()
+        )
+        metric = metric if used is rows else metric_of(drive, kernel, slopes)
     first_bias = offsets - centre @ kernel
     return Network([kernel, first_bias[None], slopes, bias[None], np.zeros((size, len(bias)))])
-
-
-def _metric(drive: np.ndarray, kernel: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    steepness = (activation(drive + 0.01) - activation(drive - 0.01)) / 0.02
-    outer = kernel @ (steepness.T @ steepness * (slopes @ slopes.T)) @ kernel.T
-    spectrum, axes = np.linalg.eigh(outer)
-    return axes * (np.maximum(spectrum, 0) / (spectrum[-1] + 1e-300) + 1e-4) ** _POWER @ axes.T

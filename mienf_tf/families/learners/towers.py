@@ -61,7 +61,7 @@ class Trained:
 def cost(cv: CrossValidation, *inputs: int) -> Cost:
     """Of towers with so many inputs. Compiling them is the fixed part."""
     towers = sum(1 + size / _WIDE_INPUTS for size in inputs)
-    return Cost(towers * min(cv.rows, 10_000) ** 0.5 / 20, 1.5 + 2 * len(inputs))
+    return Cost(towers * min(cv.rows, 10_000) ** 0.5 / 20, 4 * len(inputs))
 
 
 def train(
@@ -70,8 +70,8 @@ def train(
     towers: Sequence[Tower],
     targets: np.ndarray,
     penalties: Penalties,
-    *,
     halvings: int,
+    *,
     is_label: bool = False,
     extra: int = 1,
 ) -> Trained:

@@ -8,6 +8,14 @@ class InputError(ValueError):
     """Data, a file or an option that cannot be used. The message names the cause."""
 
 
+class TooFewRowsError(InputError):
+    """Too few usable rows, or groups of them, are left."""
+
+
+class WorkerError(RuntimeError):
+    """A process of `n_jobs` was killed."""
+
+
 @contextlib.contextmanager
 def damage_named(name: str) -> Iterator[None]:
     """Parsers of other people's formats raise errors of any class when the bytes are damaged."""

@@ -20,7 +20,7 @@ BASE_NAMES = (
     "product",
 )
 FLOW_NAMES = ("auto", "linear", "realnvp", "spline", "rotation", "glow", "injective")
-MISSING = ("error", "drop")
+MISSING = ("error", "drop", "keep")
 ORDERS = ("auto", "independent", "series")
 STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")
 

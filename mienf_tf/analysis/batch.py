@@ -15,11 +15,18 @@ from mienf_tf.analysis import jobs
 from mienf_tf.analysis.columns import Column
 from mienf_tf.analysis.pair import Pair, Row
 from mienf_tf.analysis.pipeline import estimate_sample
-from mienf_tf.data.kinds import IdentifierError
-from mienf_tf.data.sample import Sample, TooFewRowsError, prepare
-from mienf_tf.errors import InputError
+from mienf_tf.data import scaled_counts
+from mienf_tf.data.identifiers import IdentifierError
+from mienf_tf.data.sample import Sample, prepare
+from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.notices import listed
 from mienf_tf.search.settings import Settings, checked
+
+_EXPLAINED = {
+    scaled_counts.WARNING.code: scaled_counts.WARNING,
+    "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
+    "is `discrete`.",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Batch:
     seed: int
     verbose: bool | str
     n_jobs: int | None = None
+    weights: Any = None
     #: Runs before TensorFlow trains anything.
     before_training: Callable[[], object] = lambda: None
 
@@ -57,7 +65,7 @@ class Batch:
         )
 
     def sample(self, pairs: Pairs, number: int) -> Sample:
-        x, y = pairs.columns(number)
+        x, y = _measurable(pairs, number)
         return prepare(
             x.rows,
             y.rows,
@@ -65,13 +73,14 @@ class Batch:
             missing=self.missing,
             order=self.order,
             groups=pairs.groups(number) if pairs.groups else self.groups,
+            weights=self.weights,
             seed=self.seed,
         )
 
     def pair(self, pairs: Pairs, number: int) -> Pair | None:
         """None unless both are lone columns."""
-        ungrouped = self.groups is None and pairs.groups is None
-        plain = Pair.if_plain(*pairs.columns(number), self.order) if ungrouped else None
+        is_simple = self.groups is None and pairs.groups is None and self.weights is None
+        plain = Pair.if_plain(*_measurable(pairs, number), self.order) if is_simple else None
         return plain or Pair.of(self.sample(pairs, number))
 
     def _by_table(self, pairs: Pairs, number: int) -> Row | InputError | None:
@@ -83,12 +92,16 @@ class Batch:
         if pair is None:
             return None
         if pair.x is pair.y or np.array_equal(pair.x.values, pair.y.values):
-            return pair.own_row()
-        return pair.row(self.seed, options.EFFORTS[self.effort].leeway)
+            row: Row | None = pair.own_row()
+        else:
+            row = pair.row(self.seed, options.EFFORTS[self.effort].leeway)
+        return row and row._replace(rows=len(pair.x.values))
 
     def _by_search(self, pairs: Pairs, number: int) -> Row:
-        result = estimate_sample(self.sample(pairs, number), self.settings(), brief=True)
-        return Row(result.mi, *result.interval, " ".join(own.code for own in result.warnings))
+        sample = self.sample(pairs, number)
+        result = estimate_sample(sample, self.settings(), brief=True)
+        codes = " ".join(own.code for own in result.warnings)
+        return Row(result.mi, *result.interval, codes, sample.rows)
 
     def run(self, pairs: Pairs) -> pd.DataFrame:
         """A `Row` for each pair. Only those that the table cannot resolve get the whole search."""
@@ -108,10 +121,17 @@ class Batch:
             )
         for number, row in zip(hard, searched, strict=True):
             found[number] = row
-        return pd.DataFrame([_refused(f) if isinstance(f, InputError) else f for f in found])
+        return pd.DataFrame([refused_row(f) if isinstance(f, InputError) else f for f in found])
 
 
-def _refused(error: InputError) -> Row:
+def _measurable(pairs: Pairs, number: int) -> tuple[Column, Column]:
+    columns = pairs.columns(number)
+    for column in columns:
+        column.require_no_identifier()
+    return columns
+
+
+def refused_row(error: InputError) -> Row:
     code = "identifier" if isinstance(error, IdentifierError) else "too_few_rows"
     return Row(np.nan, np.nan, np.nan, code)
 
@@ -121,5 +141,5 @@ def warn_of_doubts(codes: pd.Series, title: Callable[[int], str]) -> None:
     each = codes[codes != ""].str.split().explode()
     for code, own in each.groupby(each, sort=False):
         found = listed([title(number) for number in own.index])
-        text = f"Doubtful estimates ({code}): {found}. Estimate them alone to see why."
-        warnings.warn(text, stacklevel=4)
+        why = _EXPLAINED.get(code, "Estimate them alone to see why.")
+        warnings.warn(f"Doubtful estimates ({code}): {found}. {why}", stacklevel=4)

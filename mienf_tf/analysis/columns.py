@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mienf_tf.data import containers, limits, rows
-from mienf_tf.data.side import Overrule, as_side, verdicts
+from mienf_tf.data import containers, labels, limits, rows, scaled_counts
+from mienf_tf.data.identifiers import IdentifierError, numbers_its_rows
+from mienf_tf.data.side import Overrule, Side, as_side, verdicts
 from mienf_tf.data.table import select, unique_names
 from mienf_tf.errors import InputError
 from mienf_tf.numerics.binning import Tally
@@ -25,6 +27,12 @@ class Column:
 
     def __init__(self, data: Any, verdict: Overrule = None) -> None:
         self._data, self.verdict = data, verdict
+        self._may_be_identifier = False
+
+    def as_feature(self) -> Column:
+        """One of many that came along in a table, unlike a target, which the user chose."""
+        self._may_be_identifier = self.verdict is None
+        return self
 
     @functools.cached_property
     def rows(self) -> containers.Rows:
@@ -34,9 +42,35 @@ class Column:
     def index(self) -> pd.Index | None:
         return self.rows.index
 
+    @functools.cached_property
+    def _side(self) -> Side:
+        side = as_side("y", self.rows, self.verdict)
+        for note in side.notes:
+            warnings.warn(str(note), stacklevel=1)
+        return side
+
+    @property
+    def name(self) -> str:
+        return self._side.columns[0]
+
+    @functools.cached_property
+    def _numbers_its_rows(self) -> bool:
+        if not self._may_be_identifier or (lone := self.lone()) is None or lone[1]:
+            return False
+        present = lone[0][np.isfinite(lone[0])]
+        return len(present) >= limits.MIN_ROWS and numbers_its_rows(self.name, present)
+
+    def require_no_identifier(self) -> None:
+        if self._numbers_its_rows:
+            raise IdentifierError.naming([self.name])
+
+    @functools.cached_property
+    def may_be_scaled(self) -> bool:
+        return self.tally is not None and scaled_counts.may_be_scaled(self.tally.values)
+
     def lone(self) -> tuple[np.ndarray, bool] | None:
         """The values and whether they are labels, unless a row holds several."""
-        side = as_side("y", self.rows, self.verdict)
+        side = self._side
         if side.values.shape[1] > 1:
             return None
         return np.asarray(side.values[:, 0], float), bool(side.vocabulary or side.discrete.get(0))
@@ -81,6 +115,10 @@ class _Numbers(Column):
     def index(self) -> pd.Index | None:
         return self._index
 
+    @property
+    def name(self) -> str:
+        return str(self._name)
+
     def lone(self) -> tuple[np.ndarray, bool]:
         return np.ascontiguousarray(self._data, float), bool(self.verdict)
 
@@ -104,13 +142,17 @@ class Columns:
         )
 
     def __getitem__(self, place: int) -> Column:
+        return self._column(place).as_feature()
+
+    def _column(self, place: int) -> Column:
         table, verdict = self._table, self._verdicts.get(place)
         if sparse.issparse(table):
             own = slice(*table.indptr[place : place + 2])
             values = np.bincount(table.indices[own], table.data[own], self.rows)
             return _Numbers(values, verdict, place, None)
         column = table.iloc[:, place]
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
+        if is_plain and not labels.are_large_codes(column.to_numpy()):
             return _Numbers(column.to_numpy(), verdict, column.name, self.index)
         return Column(containers.Rows(table.iloc[:, [place]], self.index), verdict)
 
@@ -146,4 +188,4 @@ class Columns:
     def split(self, target: Any) -> tuple[list[int], Column]:
         """The places of all other columns, and the target: a column's name, or its values."""
         chosen = self.place_of(target)
-        return self.others(chosen), Column(target) if chosen is None else self[chosen]
+        return self.others(chosen), Column(target) if chosen is None else self._column(chosen)

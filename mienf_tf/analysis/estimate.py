@@ -34,6 +34,7 @@ def estimate_mi(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     time_limit: float | None = None,
     strategy: tf.distribute.Strategy | None = None,
     checkpoint_dir: str | os.PathLike[str] | None = None,
@@ -52,11 +53,14 @@ def estimate_mi(
             `flows.Flow`, or a pair with one for each side.
         effort: "fast", "normal" or "thorough".
         discrete: "auto", the names of the discrete columns, or {"x": [0, 2], "y": True}.
-        missing: "error", or "drop" to leave out rows with NaN or infinity.
+        missing: What to do about NaN and infinity: "error", "keep" to read a gap as a value of
+            its own, or "drop" to leave out its row.
         order: "auto" reads the rows as a population, and says if their order matters.
             "independent" ignores their order, and "series" holds them out in blocks.
         groups: A label for each row, such as a patient or a trial. Groups are held out whole, so
             the question is about new groups. For MI within groups, use `given`.
+        weights: A sampling weight for each row, on any scale. The MI is that of the population
+            which they describe. A dataset carries them as "weight".
         time_limit: Seconds after which the search stops, and gives its best answer so far with the
             warning `cut_short`. The first model and the checks of the last always run.
         strategy: Spreads gradient steps over devices or workers.
@@ -77,7 +81,7 @@ def estimate_mi(
         settings = checked(
             effort, seed, progress, base=base, flow=flow, strategy=strategy, time_limit=time_limit
         )
-        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        sample = _sample(x, y, given, discrete, missing, order, groups, weights, seed)
         return pipeline.estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
 
 
@@ -92,6 +96,7 @@ def independence_test(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> IndependenceResult:
@@ -110,21 +115,37 @@ def independence_test(
         raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")
     with Progress(verbose) as progress:
         settings = checked(effort, seed, progress)
-        sample = _sample(x, y, given, discrete, missing, order, groups, seed)
+        sample = _sample(x, y, given, discrete, missing, order, groups, weights, seed)
         return permutation.test(sample, settings, int(permutations))
 
 
 def _sample(
-    x: Any, y: Any, given: Any, discrete: Discrete, missing: str, order: str, groups: Any, seed: int
+    x: Any,
+    y: Any,
+    given: Any,
+    discrete: Discrete,
+    missing: str,
+    order: str,
+    groups: Any,
+    weights: Any,
+    seed: int,
 ) -> Sample:
     tensorflow = sys.modules.get("tensorflow")
     if not (tensorflow and isinstance(x, tensorflow.data.Dataset)):
         return prepare(
-            x, y, given, discrete=discrete, missing=missing, order=order, groups=groups, seed=seed
+            x,
+            y,
+            given,
+            discrete=discrete,
+            missing=missing,
+            order=order,
+            groups=groups,
+            weights=weights,
+            seed=seed,
         )
-    if y is not None or given is not None or groups is not None:
+    if any(side is not None for side in (y, given, groups, weights)):
         raise InputError(
-            "A dataset carries all sides in its batches: pass no y, given or groups beside it."
+            "A dataset carries all sides in its batches: pass no y, given, groups or weights."
         )
     from mienf_tf.training.stream import prepare_stream
 

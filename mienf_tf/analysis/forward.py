@@ -15,16 +15,18 @@ import pandas as pd
 
 from mienf_tf import options
 from mienf_tf.analysis import jobs
-from mienf_tf.analysis.batch import Batch, Pairs, warn_of_doubts
+from mienf_tf.analysis.batch import Batch, Pairs, refused_row, warn_of_doubts
 from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.pair import Pair
 from mienf_tf.analysis.pipeline import estimate_sample
-from mienf_tf.data import limits
-from mienf_tf.data.kinds import IdentifierError, are_few
+from mienf_tf.data import gaps, limits
+from mienf_tf.data.identifiers import IdentifierError
+from mienf_tf.data.kinds import are_few
 from mienf_tf.data.rows import Groups
-from mienf_tf.data.sample import TooFewRowsError, prepare
+from mienf_tf.data.sample import prepare
 from mienf_tf.data.side import as_groups
-from mienf_tf.errors import InputError
+from mienf_tf.data.weights import as_weights, weighted
+from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference import means
 from mienf_tf.notices import listed
 from mienf_tf.numerics import terms
@@ -52,6 +54,14 @@ class _Total:
     warnings: str = ""
 
 
+def _thinned(rows: np.ndarray, weights: np.ndarray, seed: int) -> np.ndarray:
+    """Rows that resemble the population, which is all that a proposal needs. Some of the heaviest
+    count for too little, so that about as many rows stay as the weights are worth."""
+    rows, weights = rows[weights > 0], weights[weights > 0] / np.nanmax(weights)
+    chances = weights * weights.sum() / (weights @ weights)
+    return rows[np.random.default_rng([seed, 12]).random(len(rows)) < chances]
+
+
 class Selection:
     def __init__(self, columns: Columns, places: list[int], target: Column, batch: Batch) -> None:
         self._columns, self._target, self._batch = columns, target, batch
@@ -61,12 +71,19 @@ class Selection:
         pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
         self._groups = None
         if batch.groups is not None:
-            self._groups = np.nan_to_num(as_groups(batch.groups).values[:, 0]).astype(int)
+            self._groups = np.nan_to_num(
+                as_groups(batch.groups, batch.missing).values[:, 0]
+            ).astype(int)
         self._places = [places[k] for k in self._measurable(pairs)]
-        present = np.flatnonzero(np.isfinite(lone[0]))
+        values = gaps.filled(lone[0]) if batch.missing == "keep" else lone[0]
+        present = np.flatnonzero(np.isfinite(values))
+        self._weights = None
+        if batch.weights is not None:
+            self._weights = np.asarray(as_weights(batch.weights, batch.missing).values[:, 0], float)
+            present = _thinned(present, self._weights[present], batch.seed)
         self._rows = present[:: 1 + len(present) // _SCREENED_ROWS]
-        is_label = lone[1] or are_few(len(np.unique(lone[0][present])), len(present))
-        self._goal: Series = lone[0][self._rows], is_label
+        is_label = lone[1] or are_few(len(np.unique(values[present])), len(present))
+        self._goal: Series = values[self._rows], is_label
         self._total = functools.cache(self._estimate)
         self._promises = functools.cache(self._screen)
 
@@ -93,7 +110,8 @@ class Selection:
     def _series(self, place: int) -> Series:
         lone = self._columns[place].lone()
         assert lone is not None
-        return lone[0][self._rows], lone[1]
+        values = lone[0][self._rows]
+        return gaps.filled(values) if self._batch.missing == "keep" else values, lone[1]
 
     def _regression(self, chosen: Chosen) -> Regression:
         return Regression(self._goal, [self._series(place) for place in chosen])
@@ -148,11 +166,12 @@ class Selection:
                 missing=batch.missing,
                 order=batch.order,
                 groups=batch.groups,
+                weights=batch.weights,
                 seed=batch.seed,
             )
-        except TooFewRowsError:
+        except (IdentifierError, TooFewRowsError) as error:
             nothing = np.full(self._columns.rows, np.nan)
-            return _Total(math.nan, (math.nan, math.nan), nothing, "too_few_rows")
+            return _Total(math.nan, (math.nan, math.nan), nothing, refused_row(error).warnings)
         result = estimate_sample(sample, batch.settings(), brief=True)
         assert result.pmi is not None
         codes = " ".join(warning.code for warning in result.warnings)
@@ -165,7 +184,8 @@ class Selection:
         if len(kept) < limits.MIN_ROWS:
             return math.nan, math.nan
         groups = kept if self._groups is None else self._groups[kept]
-        return means.mean(gains[kept], Groups(groups))[:2]
+        weights = None if self._weights is None else self._weights[kept]
+        return means.mean(gains[kept], weighted(Groups(groups), weights))[:2]
 
     def _is_confirmed(self, before: Chosen, after: Chosen) -> bool:
         """The columns must beat independence clearly, and the new ones must add to that."""

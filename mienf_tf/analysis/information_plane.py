@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import keras
 import numpy as np
 import pandas as pd
+import tensorflow as tf
 from scipy import stats
 
 from mienf_tf.analysis.estimate import estimate_mi
@@ -42,8 +43,8 @@ class InformationPlane(keras.callbacks.Callback):
     again. `table` has a row for each epoch and layer, from epoch 0, before any training.
 
     Args:
-        x, y: Inputs as the model takes them, and their classes, as labels or one-hot. Use rows
-            that the network does not train on. At most 10,000 are read.
+        x, y: Inputs as the model takes them, and their classes, as labels, one-hot or multi-hot.
+            Use rows that the network does not train on. At most 10,000 are read.
         layers: Names of layers. A convolutional layer's output is flattened.
         noise: The standard deviation of the Gaussian noise, or one for each layer by name. It is
             added in the measurement alone.
@@ -76,14 +77,12 @@ class InformationPlane(keras.callbacks.Callback):
                 f"x and y need the same number of rows, and at least {limits.MIN_ROWS}."
             )
         rows = np.sort(np.random.default_rng(0).permutation(len(labels))[:_MAX_ROWS])
-        labels = labels[rows].reshape(len(rows), -1)
-        self._classes = pd.factorize(
-            labels.argmax(axis=1) if labels.shape[1] > 1 else labels[:, 0]
-        )[0]
+        self._classes = _classes(labels[rows].reshape(len(rows), -1))
         if self._classes.min() < 0 or self._classes.max() >= len(rows) / 2:
             raise InputError("y must hold a class for every row. Cut a numeric target into bins.")
         self._x, self._every = keras.tree.map_structure(lambda part: part[rows], x), every
         self._rows: list[dict[str, Any]] = []
+        self._epochs = 0
 
     @property
     def table(self) -> pd.DataFrame:
@@ -98,13 +97,16 @@ class InformationPlane(keras.callbacks.Callback):
             raise InputError("Nothing has been measured yet. Pass the callback to fit first.")
         return figures.saved(figures.plane_figure(self.table), path)
 
-    def on_train_begin(self, logs: Any = None) -> None:
-        if not self._rows and self.model.built:
-            self._measure(0)
+    def on_epoch_begin(self, epoch: int, logs: Any = None) -> None:
+        # A later `fit` may count from 0 again, and a resumed one starts at its `initial_epoch`.
+        self._epochs = max(self._epochs, epoch)
+        if not self._rows:
+            self._measure(self._epochs)
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if (epoch + 1) % self._every == 0:
-            self._measure(epoch + 1)
+        self._epochs += 1
+        if self._epochs % self._every == 0:
+            self._measure(self._epochs)
 
     def _measure(self, epoch: int) -> None:
         for name, activations in self._activations().items():
@@ -122,11 +124,9 @@ class InformationPlane(keras.callbacks.Callback):
 
     def _activations(self) -> dict[str, np.ndarray]:
         """Heard at each layer's `call`, which also serves nested and subclassed models."""
-        known = {layer.name: layer for layer in self.model._flatten_layers(include_self=False)}
-        if unknown := [name for name in self._noise if name not in known]:
-            raise InputError(
-                f"The model has no layer {listed(unknown)}. It has {listed([*known], 12)}."
-            )
+        if not self.model.built:
+            self.model(keras.tree.map_structure(lambda part: part[:2], self._x), training=False)
+        known = {name: _layer_named(self.model, name) for name in self._noise}
         heard: dict[str, list[np.ndarray]] = {name: [] for name in self._noise}
 
         @contextlib.contextmanager
@@ -147,6 +147,8 @@ class InformationPlane(keras.callbacks.Callback):
                 vars(known[name]).update({"call": before} if before else {})
 
         with contextlib.ExitStack() as patches:
+            patches.callback(tf.config.run_functions_eagerly, tf.config.functions_run_eagerly())
+            tf.config.run_functions_eagerly(True)  # a `call` may be a tf.function
             for name in heard:
                 patches.enter_context(listening(name))
             for start in range(0, len(self._classes), _BATCH_ROWS):
@@ -157,6 +159,29 @@ class InformationPlane(keras.callbacks.Callback):
         if odd := [n for n, own in heard.items() if sum(map(len, own)) != len(self._classes)]:
             raise InputError(f"Layer {listed(odd)} does not give one output for each row.")
         return {name: np.concatenate(own) for name, own in heard.items()}
+
+
+def _classes(labels: np.ndarray) -> np.ndarray:
+    """Of labels, of one-hot or smoothed rows, or of multi-label rows, where each set is a class."""
+    if labels.shape[1] == 1:
+        return pd.factorize(labels[:, 0])[0]
+    if labels.dtype.kind == "f" and np.allclose(labels.sum(axis=1), 1, atol=1e-3):
+        return pd.factorize(labels.argmax(axis=1))[0]
+    frame = pd.DataFrame(labels)
+    return frame.groupby(list(frame)).ngroup().fillna(-1).to_numpy(int)
+
+
+def _layer_named(model: keras.Model, name: str) -> keras.Layer:
+    """The one that `get_layer` gives, or else the only one of that name in nested models."""
+    every = list(model._flatten_layers(include_self=False))
+    own = [layer for layer in model.layers if layer.name == name]
+    found = own or [layer for layer in every if layer.name == name]
+    if not found:
+        names = [layer.name for layer in every]
+        raise InputError(f"The model has no layer {name!r}. It has {listed(names, 12)}.")
+    if len(found) > 1:
+        raise InputError(f"{len(found)} layers are named {name!r}. Give each a name of its own.")
+    return found[0]
 
 
 def _figures(activations: np.ndarray, classes: np.ndarray) -> tuple[_Figure, _Figure]:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import itertools
+import multiprocessing
 import numbers
+import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 import threadpoolctl
 
-from mienf_tf.errors import InputError
+from mienf_tf.errors import InputError, WorkerError
 from mienf_tf.options import Progress
 
 _Answer = TypeVar("_Answer")
@@ -38,6 +42,8 @@ def processes(n_jobs: Any) -> int:
         return 1
     if not isinstance(n_jobs, numbers.Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
         raise InputError(f"`n_jobs` must be a whole number other than 0, not {n_jobs!r}.")
+    if multiprocessing.current_process().daemon:  # which may have no children
+        return 1
     if int(n_jobs) > 0:
         return int(n_jobs)
     import loky
@@ -45,9 +51,16 @@ def processes(n_jobs: Any) -> int:
     return max(loky.cpu_count() + 1 + int(n_jobs), 1)
 
 
-def _adopt(task: Callable[[int], Any]) -> None:
+def _adopt(task: Callable[[int], Any], parent: int) -> None:
     global _task
     _task = task
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_SECONDS_BETWEEN_LINES)
+    os._exit(1)
 
 
 def _run_parcel(parcel: Sequence[int]) -> list[Any]:
@@ -64,13 +77,22 @@ def _answers(task: Callable[[int], _Answer], todo: Sequence[int], count: int) ->
     size = -(-len(todo) // _PARCELS)
     parcels = [todo[start : start + size] for start in range(0, len(todo), size)]
     pool = loky.ProcessPoolExecutor(
-        min(count, len(todo)), initializer=_adopt, initargs=(task,), env=_WORKER_ENVIRONMENT
+        min(count, len(todo)),
+        initializer=_adopt,
+        initargs=(task, os.getpid()),
+        env=_WORKER_ENVIRONMENT,
     )
+    waiting = []
     try:
-        waiting = [pool.submit(_run_parcel, parcel) for parcel in parcels]
+        waiting += [pool.submit(_run_parcel, parcel) for parcel in parcels]
         yield from itertools.chain.from_iterable(future.result() for future in waiting)
+    except BrokenExecutor:
+        raise WorkerError(
+            "A worker process was killed, perhaps for lack of memory. Try a smaller `n_jobs`."
+        ) from None
     finally:
-        pool.shutdown(kill_workers=True)
+        # Idle workers end by themselves. Only busy ones need killing, which needs psutil.
+        pool.shutdown(kill_workers=not all(future.done() for future in waiting))
 
 
 def run(

@@ -11,7 +11,7 @@ import numpy as np
 
 from mienf_tf.analysis.columns import Column
 from mienf_tf.checks import grouping, overfitting
-from mienf_tf.data import rows
+from mienf_tf.data import rows, scaled_counts
 from mienf_tf.data.sample import Sample
 from mienf_tf.inference import interval
 from mienf_tf.numerics import relations, scalar_pair
@@ -28,6 +28,7 @@ class Row(NamedTuple):
     low: float
     high: float
     warnings: str = ""
+    rows: int = 0
 
 
 @functools.lru_cache(4)
@@ -70,6 +71,8 @@ class Pair:
             return None
         if order == "auto" and (x.has_repeats or y.has_repeats or (y.has_memory and x.has_memory)):
             return None
+        if x.may_be_scaled and y.may_be_scaled and scaled_counts.share_a_size(a.values, b.values):
+            return None
         return None if _rows_repeat(a, b) else cls.of_plain(a, b)
 
     @classmethod
@@ -78,7 +81,11 @@ class Pair:
         if any(len(side.columns) > 1 for side in sample.sides.values()):
             return None
         x, y = (
-            Tally(side.values[:, 0], is_label=bool(side.vocabulary or side.discrete.get(0)))
+            Tally(
+                side.values[:, 0],
+                is_label=bool(side.vocabulary or side.discrete.get(0)),
+                has_gaps=bool(side.gaps),
+            )
             for side in sample.sides.values()
         )
         codes = tuple(warning.code for warning in sample.warnings)
@@ -101,10 +108,11 @@ class Pair:
         fitted = self.fitted(self.groups, seed)
         estimate = _estimate(fitted, self.draws)
         unseen = max(fitted.coarseness, fitted.hidden)
-        if unseen > leeway and self._is_exact():
-            return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-        if unseen > leeway + estimate.stderr:
-            return None
+        if scaled_counts.WARNING.code not in self.codes:  # a finer fit would only see their total
+            if unseen > leeway and self._is_exact():
+                return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
+            if unseen > leeway + estimate.stderr:
+                return None
         smooths = not (self.x.is_label and self.y.is_label)
         codes = [*self.codes, *(w.code for w in overfitting.of_estimate(estimate, smooths=smooths))]
         low, high = estimate.interval
@@ -134,7 +142,7 @@ class Pair:
     def own_row(self) -> Row:
         """The MI of x with itself: infinite, or else its entropy by Miller and Madow."""
         x, count = self.x, len(self.x.values)
-        surprise = -np.log(x.counts / count)[x.places]
+        surprise = -np.log(np.bincount(x.places, self.groups.weights) / count)[x.places]
         bias = (len(x.counts) - 1) / (2 * count)
         # Values seen once tell how much of the distribution has not been seen at all.
         unseen = -math.log1p(-np.count_nonzero(x.counts == 1) / (count + 1))
@@ -146,7 +154,8 @@ class Pair:
         if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
             return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
         ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unseen)
-        return Row(*ends.tolist())._replace(warnings="coarse_fit" * (unseen > _NOTABLE))
+        mi, low, high = ends.tolist()
+        return Row(mi, low, high, "coarse_fit" * (unseen > _NOTABLE))
 
 
 def _estimate(fitted: scalar_pair.Fitted, groups: rows.Groups) -> interval.Estimate:

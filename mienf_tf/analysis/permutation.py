@@ -44,6 +44,11 @@ def test(
     if sample.groups.declared and sample.groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
         raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
     fitted, tested = _halves(sample.groups, rng, whole_groups="given" not in sample.sides)
+    weights = sample.groups.weights
+    if weights is not None and "given" in sample.sides:
+        tested, weights = tested[shuffles.thinned(weights[tested[:, 0]], rng)], None
+        if len(tested) < limits.MIN_ROWS:
+            raise InputError("The weights are too uneven for a conditional test. Trim them.")
     preprocessor = Preprocessor(sample, settings, fitted)
     winner = searched(preprocessor, settings).best
     cv, scorer = winner.cv, winner.whole()
@@ -53,6 +58,14 @@ def test(
     xi, eta = (
         m.in_pieces(features[name], given)[0] for name, m in zip("xy", scorer.maps, strict=True)
     )
+    if weights is not None:
+        scores = _centred(scorer.density.pairings(xi, eta), weights[tested.ravel()])
+        signs = shuffles.signs(sample.groups.labels[tested.ravel()], rng)
+        null = np.array([scores @ signs() for _ in range(permutations)])
+        total = float(scores.sum())
+        return IndependenceResult(
+            _p_value(total, null), total, permutations, "wild bootstrap", warnings, notes
+        )
     # A table of all pairings costs less than scoring as many pairs in turn.
     table = (
         scorer.density.pairings(xi, eta) if given is None and len(xi) < 10 * permutations else None
@@ -81,10 +94,19 @@ def test(
     # No reordering keeps all that the regressions on `given` missed. A correlation of 1 / √rows
     # moves the statistic by one standard deviation.
     null += preprocessor.spurious_correlation * math.sqrt(tested.size) * null.std()
-    p_value = (1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + permutations)
     return IndependenceResult(
-        float(p_value), float(observed), permutations, method, warnings, notes
+        _p_value(observed, null), float(observed), permutations, method, warnings, notes
     )
+
+
+def _p_value(observed: float, null: np.ndarray) -> float:
+    return float((1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + len(null)))
+
+
+def _centred(table: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each row's share of the weighted mean PMI, less what its x and its y give with any other."""
+    table, shares = np.fmax(table, _PMI_FLOOR), weights / weights.sum()
+    return shares * (np.diag(table) - table @ shares - shares @ table + shares @ table @ shares)
 
 
 def _halves(

@@ -19,7 +19,7 @@ from mienf_tf.checks import (
 )
 from mienf_tf.checks.evidence import Evidence
 from mienf_tf.data.rows import FOLDS, Groups
-from mienf_tf.data.sample import Chunk, Sample, complete
+from mienf_tf.data.sample import Chunk, Sample, usable_rows
 from mienf_tf.errors import InputError
 from mienf_tf.families import named, over_rows
 from mienf_tf.inference import interval
@@ -116,7 +116,7 @@ def _pointwise(sample: Sample, winner: Candidate) -> tuple[np.ndarray, np.ndarra
     cv, scorer, rng = winner.cv, winner.whole(), winner.cv.rng(8)
 
     def pmi_of(chunk: Chunk) -> np.ndarray:
-        good = complete(chunk)
+        good = usable_rows(chunk, sample.missing)
         pmi = np.full(len(good), np.nan)
         if good.any():
             read = cv.features_of({name: rows[good] for name, rows in chunk.items()}, rng)

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _holds_words(array: np.ndarray) -> bool:
+    if array.dtype == object:
+        return any(isinstance(cell, str | bytes | None) for cell in array.flat)
+    return array.dtype.kind in "US"
+
+
 class MISelector(SelectorMixin, BaseEstimator):
     """Adds the column that tells most about the target given those already chosen, step by step.
 
@@ -55,23 +61,35 @@ class MISelector(SelectorMixin, BaseEstimator):
         self.effort, self.discrete, self.missing, self.order = effort, discrete, missing, order
         self.n_jobs, self.seed, self.verbose = n_jobs, seed, verbose
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> MISelector:
-        """`groups` labels each row's patient, trial or batch, which is held out whole."""
+    def fit(self, X: Any, y: Any, *, groups: Any = None, weights: Any = None) -> MISelector:
+        """`groups` labels each row's patient, trial or batch, which is held out whole.
+
+        `weights` are sampling weights, as in `estimate_mi`.
+        """
         batch = Batch(
-            self.effort, self.missing, self.order, groups, self.seed, self.verbose, self.n_jobs
+            self.effort,
+            self.missing,
+            self.order,
+            groups,
+            self.seed,
+            self.verbose,
+            self.n_jobs,
+            weights,
         )
         if hasattr(X, "columns"):  # a frame may hold words
             validate_data(self, X, y, skip_check_array=True)
         else:
-            is_text = isinstance(X, np.ndarray) and X.dtype.kind in "US"
-            X, y = validate_data(
+            holds_words = isinstance(X, np.ndarray) and _holds_words(X)
+            takes_gaps = self.missing != "error"
+            checked = validate_data(
                 self,
                 X,
-                y,
+                np.zeros(len(y)) if takes_gaps and y is not None else y,
                 accept_sparse="csc",
-                dtype=None if is_text else "numeric",
-                ensure_all_finite=self.missing == "error",
+                dtype=None if holds_words else "numeric",
+                ensure_all_finite=not takes_gaps,
             )
+            X, y = checked[0], y if takes_gaps else checked[1]
         columns = Columns(X, self.discrete)
         chosen, self.steps_ = selection_of(
             columns, columns.others(None), Column(y), self.n_features_to_select, batch
@@ -93,6 +111,6 @@ class MISelector(SelectorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "drop"
+        tags.input_tags.allow_nan = self.missing != "error"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

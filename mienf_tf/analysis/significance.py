@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from mienf_tf import options
 from mienf_tf.analysis import jobs, permutation
 from mienf_tf.analysis.batch import Batch, Pairs
 from mienf_tf.analysis.pair import Pair
+from mienf_tf.data.rows import Groups
 from mienf_tf.inference import shuffles
 from mienf_tf.numerics import scalar_pair
+from mienf_tf.numerics.binning import Binned
 from mienf_tf.numerics.smoothed_table import Spectrum
 
 # A pair is decided once so many shuffles have matched it (Besag and Clifford, 1991).
@@ -28,6 +31,9 @@ def _by_table(pair: Pair, most: int, seed: int, number: int) -> tuple[float, boo
     table = scalar_pair.cells_to_test(pair.x, pair.y, groups)
     if min(map(len, table)) < 2:
         return 1.0, True
+    if groups.weights is not None:
+        x_cells, y_cells = (side.weighted(groups.weights) for side in table)
+        return _sequential(*_with_signs(x_cells, y_cells, groups, rng), most)
     rows = np.arange(len(groups.labels))
     grouped = groups.design_effect > 1 or groups.declared
     tested = rows[:, None]
@@ -41,9 +47,30 @@ def _by_table(pair: Pair, most: int, seed: int, number: int) -> tuple[float, boo
         counts = np.bincount(x + cells, minlength=shape[0] * shape[1])
         return float(spectrum.scores(counts.reshape(shape), groups.design_effect).max())
 
-    observed, matches = statistic(y), 0
+    return _sequential(statistic(y), lambda: statistic(y[shuffle()]), most)
+
+
+def _with_signs(
+    x: Binned, y: Binned, groups: Groups, rng: np.random.Generator
+) -> tuple[float, Callable[[], float]]:
+    """The statistic of weighted rows, and a way to draw it under independence."""
+    assert groups.weights is not None
+    weights, spectrum, signs = groups.weights, Spectrum(x, y), shuffles.signs(groups.labels, rng)
+    places, shares = x.cells * len(y) + y.cells, np.outer(x.axis.shares, y.axis.shares)
+
+    def statistic(signed: np.ndarray) -> float:
+        counts = np.bincount(places, signed, shares.size).reshape(shares.shape)
+        # The spectrum centres rows and columns itself, so this only restores the total.
+        counts += (len(signed) - signed.sum()) * shares
+        return float(spectrum.scores(counts, groups.design_effect).max())
+
+    return statistic(weights), lambda: statistic(weights * signs())
+
+
+def _sequential(observed: float, drawn: Callable[[], float], most: int) -> tuple[float, bool]:
+    matches = 0
     for done in range(1, most + 1):
-        matches += statistic(y[shuffle()]) >= observed - 1e-9
+        matches += drawn() >= observed - 1e-9
         if matches == _MATCHES:
             return matches / done, True
     return (matches + 1) / (most + 1), False

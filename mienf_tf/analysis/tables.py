@@ -18,6 +18,16 @@ from mienf_tf.errors import InputError
 _BEYOND_ANY_PAIR = 40.0
 
 
+class _Shared(list[list[Any]]):
+    """pandas deep-copies `attrs` for each row or column that is taken, which would be cubic."""
+
+    def __deepcopy__(self, memo: object) -> _Shared:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
 def pairwise_mi(
     table: Any,
     *,
@@ -26,6 +36,7 @@ def pairwise_mi(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
@@ -34,11 +45,12 @@ def pairwise_mi(
 
     The diagonal is a discrete column's entropy, and infinite for a continuous one. An
     identifier, or a column with too few rows, is NaN. With missing="drop" each pair uses its own
-    complete rows. `attrs` holds "low", "high" and "warnings" (codes) as nested lists of the same
-    shape, and doubts are also raised as Python warnings.
+    complete rows. `attrs` holds "low", "high", "warnings" (codes) and "rows" as nested lists of
+    the same shape, and doubts are also raised as Python warnings.
     """
     return pairs_of(
-        Columns(table, discrete), Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+        Columns(table, discrete),
+        Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights),
     )
 
 
@@ -62,7 +74,7 @@ def pairs_of(columns: Columns, batch: Batch) -> pd.DataFrame:
         return cells
 
     matrix = pd.DataFrame(square(found.mi), columns.names, columns.names)
-    matrix.attrs = {field: square(found[field]).tolist() for field in found.columns[1:]}
+    matrix.attrs = {field: _Shared(square(found[field]).tolist()) for field in found.columns[1:]}
     return matrix
 
 
@@ -77,6 +89,7 @@ def _against(
         found["p_value"], found["q_value"] = p_and_q_values(
             batch, pairs, found.mi.notna().to_numpy()
         )
+    found["rows"] = found.pop("rows")
     return found.set_axis(pd.Index(names, name="column", tupleize_cols=False))
 
 
@@ -90,17 +103,18 @@ def rank_features(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
 ) -> pd.DataFrame:
-    """Each column's `mi` with the target, its interval (`low`, `high`) and its warning codes.
+    """Each column's `mi` with the target, its interval (`low`, `high`), warnings and `rows`.
 
     `target` is a column's name, or the target's values. The strongest column comes first.
     `test` adds a permutation `p_value`, and Benjamini and Hochberg's `q_value`: of the columns
     with q below 0.1, about a tenth at most are independent of the target.
     """
-    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
     return ranking_of(Columns(table, discrete), target, batch, test=test)
 
 
@@ -118,6 +132,7 @@ def feature_scores(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     n_jobs: int | None = None,
     seed: int = 0,
     verbose: bool | str = "auto",
@@ -133,6 +148,6 @@ def feature_scores(
         [False, True, False]
     """
     columns = Columns(X, discrete)
-    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs)
+    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
     found = _against(columns, columns.others(None), Column(y), batch)
     return np.where(np.isinf(found.mi), _BEYOND_ANY_PAIR + found.low, found.mi)

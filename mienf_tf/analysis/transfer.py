@@ -54,7 +54,8 @@ def transfer_entropy(
         groups: A label for each row's trial. No window crosses from one trial to another.
         test: Whether to fill in `result.p_value`, for the hypothesis that there is no flow.
         discrete: As in `estimate_mi`, with "source", "target" and "given" as the sides.
-        missing: "error", or "drop" to leave out every window that has a gap.
+        missing: "error", "keep" to read a gap as a value of its own, or "drop" to leave out
+            every window that has one.
 
     Examples:
         >>> source, noise = np.random.default_rng(0).normal(size=(2, 2000))
@@ -121,12 +122,13 @@ def windows(
             side: {place: own for place, own in enumerate(said) if own is not None}
             for side, said in verdicts.items()
         },
+        missing="keep" if timeline.missing == "keep" else "error",
         order="independent",
         seed=seed,
     )
     # Given enough of the past, each step's surprise is new, so no row counts for less than one.
     blocks = Groups(np.arange(sample.rows) * _BLOCKS // sample.rows, serial=True, declared=True)
-    notes += [note for note in sample.notes if note.code != "repeated_values"]
+    notes += [note for note in sample.notes if note.code not in ("repeated_values", "kept_gaps")]
     warnings += sample.warnings
     return dataclasses.replace(sample, groups=blocks, notes=notes, warnings=warnings), places, steps
 

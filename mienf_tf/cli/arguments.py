@@ -20,7 +20,7 @@ class Command:
 
 _READING = "separator decimal encoding header sheet missing"
 _SERIES = "effort seed discrete continuous groups progress plot"
-_FITTING = f"order {_SERIES}"
+_FITTING = f"order weights {_SERIES}"
 _SIDES = "x y given x_file y_file given_file"
 COMMANDS = {
     "estimate": Command(
@@ -72,6 +72,7 @@ _TEXT_FLAGS = {
     "y_file": "A file of its own for y.",
     "given_file": "A file of its own for what to condition on.",
     "groups": "The column that names each row's patient, trial or batch.",
+    "weights": "The column of sampling weights.",
     "target": "The column to predict.",
     "source": "The columns whose past may tell of the target's present.",
     "history": "How many past steps to read. By default held-out prediction chooses.",
@@ -101,7 +102,7 @@ _CHOICES = {
     "base": (options.BASE_NAMES, "The base distribution"),
     "effort": (tuple(options.EFFORTS), "Trades time for accuracy"),
     "order": (options.ORDERS, "Whether the rows' order means nothing, or is that of a series"),
-    "missing": (options.MISSING, "What to do about rows with missing values"),
+    "missing": (options.MISSING, "Refuse missing values, drop their rows, or keep them as values"),
     "strategy": (options.STRATEGY_NAMES, "How to spread gradient steps over devices"),
     "decimal": ((".", ","), "The decimal mark, detected by default"),
 }

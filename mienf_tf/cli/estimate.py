@@ -27,9 +27,11 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
     options.require_time_limit(flags.time_limit)
     inputs.require_outputs(flags, paths)
     data, discrete, notes = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
-    discrete.pop("groups", None)
+    discrete = {side: discrete[side] for side in inputs.SIDES if side in discrete}
     if flags.compare and "given" in data:
         raise InputError("--compare cannot be used with --given: the rivals do not condition.")
+    if flags.compare and flags.weights:
+        raise InputError("--compare cannot be used with --weights: the rivals take none.")
     missing, order = flags.missing or "error", flags.order or "auto"
     sample = prepare(**data, discrete=discrete, missing=missing, order=order, seed=flags.seed)
     sample.notes[:0] = notes

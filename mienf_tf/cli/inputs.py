@@ -95,14 +95,14 @@ def read_sides(
                 continue
             contents = files.as_table(contents, source)
         chosen[side] = contents, _names(contents, side, wanted, whole=bool(own))
-    if flags.groups:
+    for role in filter(lambda role: flags[role].value, ("groups", "weights")):
         if not (source := path or flags.x_file):
-            raise InputError("--groups names a column of FILE, and there is no FILE.")
+            raise InputError(f"--{role} names a column of FILE, and there is no FILE.")
         contents = read(source)
         contents = (
             files.as_table(contents, source) if isinstance(contents, np.ndarray) else contents
         )
-        chosen["groups"] = contents, _names(contents, "groups", flags.groups, whole=False)
+        chosen[role] = contents, _names(contents, role, flags[role].value, whole=False)
     known = [name for side, (contents, _) in chosen.items() for name in _all_names(contents, side)]
     said = verdicts(flags, list(dict.fromkeys(known)))
     labels = [name for name, verdict in said.items() if verdict]

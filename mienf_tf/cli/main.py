@@ -12,7 +12,7 @@ import warnings
 import mienf_tf
 from mienf_tf.cli import arguments
 from mienf_tf.cli.wording import with_flags
-from mienf_tf.errors import InputError
+from mienf_tf.errors import InputError, WorkerError
 
 _MODULES = {
     "estimate": "estimate",
@@ -63,10 +63,14 @@ def _fail(message: object, status: int) -> None:
 
 def main() -> None:
     _quieten()
+    if sys.stdout is None:
+        _fail("Cannot write the output: standard output is closed.", 1)
     try:
         _run(sys.argv[1:])
     except InputError as error:
         _fail(error, 2)
+    except WorkerError as error:
+        _fail(error, 1)
     except KeyboardInterrupt:
         _fail("Interrupted. With --checkpoint_dir, the same command resumes.", 130)
     except MemoryError:

@@ -13,7 +13,7 @@ from absl.flags import FlagValues
 
 from mienf_tf.cli import inputs
 from mienf_tf.cli.tables import emit
-from mienf_tf.data.sample import complete
+from mienf_tf.data.sample import usable_rows
 from mienf_tf.data.side import coded_like
 from mienf_tf.errors import InputError
 
@@ -52,7 +52,8 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     found = {side: values.shape for side, values in rows.items()}
     if found != {side: (len(rows["x"]), np.prod(shape)) for side, shape in shapes.items()}:
         raise InputError(f"The model takes rows of shapes {shapes}, and the data is {found}.")
-    good = complete(rows)
+    needed = {side: values for side, values in rows.items() if not schema[side].get("takes_gaps")}
+    good = usable_rows(needed, "drop") if needed else np.ones(len(rows["x"]), bool)
     if not good.any() or (flags.missing != "drop" and not good.all()):
         raise InputError(
             f"{np.sum(~good):,} of {len(good):,} rows have missing or infinite values. "
@@ -64,6 +65,7 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     import mienf_tf.model  # noqa: F401  (Keras loads only the classes that are registered)
     from mienf_tf.cli import devices
     from mienf_tf.flows.columns import Columns
+    from mienf_tf.flows.gaps import Gaps
 
     devices.set_up()
     try:
@@ -72,8 +74,11 @@ def score(flags: FlagValues, paths: list[str]) -> None:
         raise InputError(f"Cannot load {paths[0]}: {str(error).splitlines()[-1][:200]}") from None
     for side, values in rows.items():
         flow = getattr(model, f"flow_{side}")
-        for reader in (f for f in getattr(flow, "flows", ()) if isinstance(f, Columns)):
-            if unknown := reader.count_unknown(values[good]):
+        values = values[good]
+        for part in getattr(flow, "flows", ()):
+            if isinstance(part, Gaps):
+                values = np.asarray(part.transform(values)[0])
+            elif isinstance(part, Columns) and (unknown := part.count_unknown(values)):
                 text = f"{unknown:,} rows of {side} have a label that the model never saw."
                 warnings.warn(f"{text} It was treated as not observed.", stacklevel=1)
     pmi = np.full(len(good), np.nan)

@@ -10,6 +10,7 @@ from mienf_tf.analysis.lags import lags_of
 from mienf_tf.analysis.transfer import transfer_of
 from mienf_tf.cli import devices, inputs, tables
 from mienf_tf.cli.estimate import deliver
+from mienf_tf.data import dates
 from mienf_tf.data.formats import files
 from mienf_tf.data.table import select
 from mienf_tf.data.timeline import Timeline
@@ -27,10 +28,12 @@ def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> T
     wanted = {side: flags[side].value for side in (*needed, "given", "groups")}
     names = {side: select(table.names, text) for side, text in wanted.items() if text}
     said = inputs.verdicts(flags, table.names)
-    frame = table.take(
-        list(dict.fromkeys(name for own in names.values() for name in own)),
-        [*names.get("groups", ()), *(name for name in said if said[name])],
-    )
+    labels = [*names.get("groups", ()), *(name for name in said if said[name])]
+    used = [name for side in names.values() for name in side]
+    # A file's first column of dates shows which way its rows run. It is read as text, so that a
+    # fault in it refuses nothing.
+    clock = [name for name in table.date_columns()[:1] if name not in used]
+    frame = table.take(list(dict.fromkeys([*used, *clock])), [*labels, *clock])
     groups = frame[names.pop("groups")] if "groups" in names else None
     timeline = Timeline(
         {side: frame[own] for side, own in names.items()},
@@ -39,6 +42,8 @@ def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> T
         groups,
     )
     timeline.notes[:0] = table.notes
+    if clock and (days := dates.as_days(frame[clock[0]])) is not None:
+        timeline.check_direction(f"Column {clock[0]!r}", days)
     return timeline
 
 
@@ -71,7 +76,7 @@ def lags(flags: FlagValues, paths: list[str]) -> None:
         raise InputError("Say how far to look, as in --lags=10.")
     chosen, timeline = _chosen_lags(flags.lags), _timeline(flags, paths, ("x", "y"))
     inputs.warn_of(timeline.notes)
-    batch = dataclasses.replace(tables.batch_of(flags, None), order="series")
+    batch = dataclasses.replace(tables.batch_of(flags, None, None), order="series")
     found = lags_of(timeline, chosen, batch)
     tables.emit(found, flags.output, index=True)
     if flags.plot:

@@ -32,13 +32,14 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
         )
     )
     groups = named(table.names, flags.groups) if flags.groups else []
-    names = [name for name in names if name not in groups or name in target]
+    weights = named(table.names, flags.weights) if flags.weights else []
+    names = [name for name in names if name not in groups + weights or name in target]
     said = inputs.verdicts(flags, table.names)
     frame = table.take(
-        list(dict.fromkeys(names + groups)), [*groups, *(n for n in said if said[n])]
+        list(dict.fromkeys(names + groups + weights)), [*groups, *(n for n in said if said[n])]
     )
     inputs.warn_of(table.notes)
-    batch = batch_of(flags, frame[groups] if groups else None)
+    batch = batch_of(flags, *(frame[own] if own else None for own in (groups, weights)))
     return (
         Columns(frame[names], {name: said[name] for name in names if name in said}),
         target,
@@ -46,7 +47,7 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
     )
 
 
-def batch_of(flags: FlagValues, groups: Any) -> Batch:
+def batch_of(flags: FlagValues, groups: Any, weights: Any) -> Batch:
     return Batch(
         flags.effort or "fast",
         flags.missing or "error",
@@ -55,6 +56,7 @@ def batch_of(flags: FlagValues, groups: Any) -> Batch:
         flags.seed,
         "auto" if flags.progress is None else flags.progress,
         flags.n_jobs,
+        weights,
         devices.set_up,
     )
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from mienf_tf.data import dates, labels
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
 
 # "None" and "-" can be honest labels, so among labels only the first group means missing.
 _MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "<na>", "?", "\\n"})
@@ -16,13 +19,6 @@ _MISSING_NUMBER = _MISSING | {
     *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
     *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
 }
-_DAY_SECONDS = 86_400
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = re.compile(
-    r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?"
-    rf"|(\d\d?[- ]{_MONTH}[- ,]+|{_MONTH} \d\d?,? )(\d\d|\d{{4}})( .*)?",
-    re.IGNORECASE,
-)
 _DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
 
@@ -54,7 +50,7 @@ def number(cell: str, decimal: str) -> float | None:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, and so no column name."""
     values = (number(cell, decimal) for decimal in ".,")
-    return bool(_DATE.fullmatch(cell)) or any(v is not None and not np.isnan(v) for v in values)
+    return dates.is_date(cell) or any(v is not None and not np.isnan(v) for v in values)
 
 
 def is_missing(cell: str) -> bool:
@@ -75,7 +71,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def _trimmed(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.StringDtype):
         return column.fillna("").str.strip()
-    return column.astype(object).where(column.notna(), "").map(str).astype(str).str.strip()
+    return (
+        column.astype(object)
+        .where(column.notna(), "")
+        .map(labels.normalised)
+        .astype(str)
+        .str.strip()
+    )
 
 
 def as_labels(column: pd.Series) -> pd.Series:
@@ -84,7 +86,9 @@ def as_labels(column: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_MISSING)).astype("category")
 
 
-def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False) -> pd.Series:
+def parse(
+    column: pd.Series, notes: list[Notice], *, decimal: str | None = ".", forced: bool = False
+) -> pd.Series:
     """Numbers if the cells are numbers or dates, and labels if they are words.
 
     `decimal` settles cells such as 1,234 that both marks can read. If `forced` it is the only
@@ -92,13 +96,16 @@ def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False)
     """
     text = _trimmed(column)
     codes, cells = pd.factorize(text)
-    if decimal == ".":
-        try:
-            plain = np.asarray(cells, object).astype(float)
-        except ValueError:
-            pass
-        else:
-            return pd.Series(plain[codes], column.index, name=column.name)
+    cells, name = np.asarray(cells, object), str(column.name)
+
+    def as_numbers(values: np.ndarray) -> pd.Series:
+        if labels.spelling_matters(name, cells, values, len(codes), notes):
+            return as_labels(text.mask(np.isnan(values)[codes], ""))
+        return pd.Series(values[codes], column.index, name=column.name)
+
+    if decimal == "." and "_" not in "".join(cells):  # Python's float skips underscores
+        with contextlib.suppress(ValueError):
+            return as_numbers(cells.astype(float))
     counts = np.bincount(codes)
     marks = [decimal] if forced and decimal else sorted(".,", key=lambda mark: mark != decimal)
     readings = [[number(cell, mark) for cell in cells] for mark in marks]
@@ -107,10 +114,11 @@ def parse(column: pd.Series, *, decimal: str | None = ".", forced: bool = False)
     values, stray = np.array(readings[best], float), strays[best]
     if not stray.any():
         if decimal is None and not strays[1 - best].any():
-            _require_agreement(column, np.asarray(cells), values, np.array(readings[1 - best]))
+            _require_agreement(column, cells, values, np.array(readings[1 - best]))
+        return as_numbers(values)
+    if np.isnan(values).all() and (days := dates.read(list(cells[stray]), name, notes)) is not None:
+        values[stray] = days
         return pd.Series(values[codes], column.index, name=column.name)
-    if all(_DATE.fullmatch(cell) for cell in cells[stray]) and np.isnan(values).all():
-        return _days(text.where(stray[codes]))
     numeric = ~np.isnan(values)
     # Many different numbers give a numeric column away, even where a word fills most rows.
     if counts[numeric].sum() < counts[stray].sum() and numeric.sum() <= 5 * stray.sum() + 10:
@@ -135,33 +143,3 @@ def _require_agreement(
             f"In column {str(column.name)!r} the mark in {example!r} could set off decimals or "
             "thousands. Settle it with --decimal=. or --decimal=,"
         )
-
-
-def _days(text: pd.Series) -> pd.Series:
-    """Dates as days since 1970."""
-    parts = text.str.extract(r"^(\d+)[-/.](\d+)").astype(float).max()
-    self_evident = not parts[0] <= 31  # the year comes first, or the month is a word
-    if not self_evident and (parts[0] > 12) == (parts[1] > 12):
-        raise InputError(
-            f"In column {str(text.name)!r} the date {text.dropna().iloc[0]!r} could have the day "
-            "or the month first. Write dates as 2024-01-31."
-        )
-    day_first = bool(not self_evident and parts[0] > 12)
-    try:
-        dates = pd.to_datetime(text, format="mixed", dayfirst=day_first, utc=True)
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"Column {str(text.name)!r} has a bad date: {error}") from None
-    return days_of(dates)
-
-
-def days_of(times: pd.Series) -> pd.Series:
-    """Dates as days since 1970, and durations as days."""
-    if times.dtype.kind == "m" or pd.api.types.infer_dtype(times) == "timedelta":
-        return pd.to_timedelta(times).dt.total_seconds() / _DAY_SECONDS
-    dates = pd.to_datetime(
-        times.astype(object) if isinstance(times.dtype, pd.ArrowDtype) else times, utc=True
-    )
-    # In NumPy and in the dates' own unit: as nanoseconds, the year 9999 overflows.
-    moments = dates.dt.tz_localize(None).to_numpy()
-    days = (moments - np.datetime64(0, "s")) / np.timedelta64(1, "D")
-    return pd.Series(days, times.index, name=times.name)

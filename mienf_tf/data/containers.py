@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mienf_tf.data.labels import LARGEST_EXACT
 from mienf_tf.errors import InputError
 
 
@@ -65,7 +66,7 @@ def frame_of(arrays: dict[str, np.ndarray]) -> pd.DataFrame:
 
 
 def _without_bytes(array: np.ndarray) -> np.ndarray:
-    return np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array
+    return np.char.decode(array, "utf-8", "backslashreplace") if array.dtype.kind == "S" else array
 
 
 def _from_xarray(name: str, data: Any) -> Rows:
@@ -74,7 +75,8 @@ def _from_xarray(name: str, data: Any) -> Rows:
     if hasattr(data, "data_vars"):
         if len(dimensions) != 1:
             raise InputError(f"{name} has the dimensions {dimensions}. Stack them into one.")
-        values = frame_of({str(key): own.values for key, own in data.data_vars.items()})
+        whole = {key: variable.broadcast_like(data) for key, variable in data.data_vars.items()}
+        values = frame_of({str(key): variable.values for key, variable in whole.items()})
     elif len(dimensions) == 2 and dimensions[1] in data.indexes:
         values = pd.DataFrame(data.values, columns=data.indexes[dimensions[1]])
     elif len(dimensions) == 1 and data.name is not None:
@@ -87,15 +89,28 @@ def _from_xarray(name: str, data: Any) -> Rows:
 def _from_arrow(name: str, data: Any) -> pd.DataFrame:
     import pyarrow as pa
 
+    # Polars hands Arrow the addresses of an Object column's cells, and not their values.
+    if "Object" in map(str, getattr(data, "dtypes", [getattr(data, "dtype", None)])):
+        columns = data.get_columns() if hasattr(data, "columns") else [data]
+        return pd.DataFrame({c.name or name: c.to_list() for c in columns})
     if hasattr(data, "columns"):
         return from_arrow_table(pa.table(data))
     column = pa.chunked_array(data) if hasattr(data, "__arrow_c_stream__") else pa.array(data)
     return from_arrow_table(pa.table({getattr(data, "name", None) or name: column}))
 
 
+def _from_arrow_column(column: Any) -> pd.Series:
+    """Beside a gap, pandas would make floats of whole numbers, and round the large ones."""
+    import pyarrow as pa
+
+    if pa.types.is_integer(column.type) and column.null_count:
+        return pd.Series(pd.arrays.ArrowExtensionArray(column))
+    return column.to_pandas(date_as_object=False)
+
+
 def from_arrow_table(table: Any) -> pd.DataFrame:
     """Column by column, so that what pandas once noted about types and indexes has no say."""
-    columns = [column.to_pandas(date_as_object=False) for column in table.columns]
+    columns = [_from_arrow_column(column) for column in table.columns]
     return pd.DataFrame(dict(enumerate(columns))).set_axis(table.column_names, axis=1)
 
 
@@ -114,8 +129,11 @@ def _as_array(name: str, data: Any) -> np.ndarray:
         array = np.asarray(data)
     except ValueError:
         raise InputError(f"The rows of {name} differ in length. Give each the same.") from None
-    if array.dtype.kind == "U" and isinstance(data, list | tuple):
-        return np.asarray(data, object)  # or None and NaN would become words
+    # In a list, None and NaN would become words beside words, and round large whole numbers.
+    if isinstance(data, list | tuple) and (
+        array.dtype.kind == "U" or (array.dtype == float and np.any(np.abs(array) > LARGEST_EXACT))
+    ):
+        return np.asarray(data, object)
     return (
         array.astype(float)
         if array.dtype.kind == "V" and not array.dtype.names

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -13,8 +12,8 @@ import pandas as pd
 from scipy import linalg
 
 from mienf_tf.data import limits
+from mienf_tf.data.identifiers import IdentifierError, numbers_its_rows
 from mienf_tf.data.side import Side
-from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 
 # Up to this many values, a table of their shares is cheaper than the edges of spread ties.
@@ -23,11 +22,6 @@ _FEW_VALUES = 12
 _ATOM_SHARE, _COMMON_ATOM_SHARE = 0.02, 0.1
 # A column is a linear combination of others if this little of its spread is its own.
 _COLLINEAR = 1e-6
-_IDENTIFIER = re.compile(r"(.*[ _.-])?(id|index|row|key|uuid)|unnamed.*|.*(?-i:[a-z]I[Dd])", re.I)
-
-
-class IdentifierError(InputError):
-    """A side holds nothing but identifiers."""
 
 
 @dataclasses.dataclass
@@ -59,7 +53,11 @@ class Layout:
 
     def exact(self, side: Side) -> Layout:
         """For learners, which need no density: ties stay, and tied numbers keep their order."""
-        ordered = {c for c, values in self.labels.items() if len(values) > 2 and _is_guess(side, c)}
+        ordered = {
+            c
+            for c, values in self.labels.items()
+            if len(values) > 2 + (c in side.gaps) and _is_guess(side, c)
+        }
         numbers = sorted({*self.numbers, *ordered})
         return Layout(numbers, self.labels, unspread=frozenset(numbers), is_wide=self.is_wide)
 
@@ -83,23 +81,26 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
             notes.append(Notice(code, f"In {side.name}, {text}: {names}."))
 
     constant = sorted(set(range(values.shape[1])) - set(varying))
-    note("constant_column", constant, "constant columns carry no information and were left out")
+    blanked = [c for c in constant if side.unused.get(c) == "identifier_column"]
+    text = "constant columns carry no information and were left out"
+    note("constant_column", [c for c in constant if c not in blanked], text)
     wide = (len(side.shape) > 1 and values.shape[1] > 16) or len(varying) > limits.WIDE_COLUMNS
     examined = [c for c in varying if not wide or c in side.vocabulary or side.discrete.get(c)]
-    counted = {c: np.unique(values[:, c], return_counts=True) for c in examined}
-    identifiers = [c for c in examined if _is_identifier(side, c, counted[c][0], len(varying) == 1)]
-    if identifiers and len(identifiers) == len(varying):
-        names = listed([side.columns[column] for column in identifiers])
-        raise IdentifierError(
-            f"Nearly every row of {names} has a value of its own, like an identifier, so no "
-            "dependence can be measured. Choose another column."
-        )
-    note("identifier_column", identifiers, "columns that identify rows were left out")
+    present = {c: values[values[:, c] != side.gaps.get(c, np.nan), c] for c in examined}
+    counted = {c: np.unique(present[c], return_counts=True) for c in examined}
+    # A lone column of numbers is what the user asks about, even if it counts the rows.
+    suspects = [c for c in examined if len(varying) > 1 or _is_declared_label(side, c)]
+    suspects = [c for c in suspects if len(present[c]) >= min(limits.MIN_ROWS, len(values))]
+    identifiers = [c for c in suspects if is_identifier(side, c, present[c])]
+    if (identifiers or blanked) and len(identifiers) == len(varying):
+        raise IdentifierError.naming([side.columns[column] for column in identifiers + blanked])
+    note("identifier_column", identifiers + blanked, "columns that identify rows were left out")
 
     layout = Layout([c for c in varying if c not in counted], is_wide=wide)
     ranks = functools.cache(lambda: _ranks(others))
     for column in (c for c in examined if c not in identifiers):
         _place(layout, side, column, *counted[column], ranks, alone=len(varying) == 1)
+        _add_gap(layout, side, column)
     note(
         "redundant_column",
         _drop_redundant(layout, values, known),
@@ -107,7 +108,8 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
     )
     pure = [c for c in layout.labels if c not in layout.numbers]
     note("discrete_column", pure, "these columns were read as discrete")
-    note("inflated_column", layout.atoms, "these columns mix a common value with continuous ones")
+    inflated = [c for c in layout.atoms if len(layout.labels[c]) > (c in side.gaps)]
+    note("inflated_column", inflated, "these columns mix a common value with continuous ones")
     note("rounded_column", list(layout.steps), "these columns were read as rounded numbers")
     if not layout.numbers and not layout.labels:
         # A constant is a label with one value. A side that `given` determines has none to tell.
@@ -115,15 +117,21 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
     return layout
 
 
-def _is_identifier(side: Side, column: int, distinct: np.ndarray, alone: bool) -> bool:
-    rows = len(side.values)
-    if column in side.vocabulary or side.discrete.get(column):
-        return len(distinct) > rows / 2
-    if alone or column in side.discrete or len(distinct) < rows or np.any(distinct % 1):
-        return False
-    counts_rows = distinct[0] in (0, 1) and distinct[-1] < 1.2 * rows
-    in_order = bool(np.all(np.diff(side.values[:, column]) > 0))
-    return (counts_rows and in_order) or bool(_IDENTIFIER.fullmatch(side.columns[column]))
+def _is_declared_label(side: Side, column: int) -> bool:
+    return column in side.vocabulary or bool(side.discrete.get(column))
+
+
+def is_identifier(side: Side, column: int, present: np.ndarray) -> bool:
+    """Judges a column by the values that are `present` in it."""
+    if _is_declared_label(side, column):
+        return len(np.unique(present)) > len(present) / 2
+    return column not in side.discrete and numbers_its_rows(side.columns[column], present)
+
+
+def _add_gap(layout: Layout, side: Side, column: int) -> None:
+    """A gap is one more label, and the first. Among numbers it is an atom."""
+    if column in side.gaps:
+        layout.labels[column] = np.r_[side.gaps[column], layout.labels.get(column, [])]
 
 
 def _place(
@@ -137,7 +145,7 @@ def _place(
     alone: bool,
 ) -> None:
     rows, verdict = counts.sum(), side.discrete.get(column)
-    step = lattice_step(distinct) if len(distinct) < rows else None
+    step = lattice_step(distinct) if 1 < len(distinct) < rows else None
     if verdict is None:
         verdict = (
             column in side.vocabulary
@@ -146,7 +154,7 @@ def _place(
         )
     if verdict:
         if len(distinct) > limits.MAX_CLASSES:
-            raise InputError(
+            raise IdentifierError(
                 f"Column {side.columns[column]!r} has {len(distinct):,} classes, and the limit "
                 f"is {limits.MAX_CLASSES:,}. Merge the rare ones."
             )
@@ -201,6 +209,8 @@ def rival_layout(side: Side, layout: Layout) -> Layout | None:
     used = {*layout.numbers, *layout.labels}
     rival = copy.deepcopy(layout)
     for column in sorted(c for c in used if _is_guess(side, c) and not layout.is_wide):
+        if column in side.gaps:
+            continue
         distinct, counts = np.unique(side.values[:, column], return_counts=True)
         if column not in layout.numbers and len(distinct) > _FEW_VALUES:
             del rival.labels[column]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mienf_tf.data import limits
 from mienf_tf.data.kinds import is_coarse, lattice_step
-from mienf_tf.errors import InputError
+from mienf_tf.errors import TooFewRowsError
 from mienf_tf.notices import Notice
 
 FOLDS = 5
@@ -52,7 +52,7 @@ def folds_of(groups: np.ndarray, seed: int) -> np.ndarray:
     """When each row is held out."""
     fold = grouped_folds(groups, FOLDS, np.random.default_rng([seed, 9]))
     if len(np.unique(fold)) < FOLDS:
-        raise InputError("Too few independent rows are left to hold some out. Collect more.")
+        raise TooFewRowsError("Too few independent rows are left to hold some out. Collect more.")
     return fold
 
 
@@ -167,7 +167,7 @@ def declared_groups(codes: np.ndarray, x: np.ndarray, y: np.ndarray) -> Groups:
     """The user's groups. They inflate a variance as far as both sides are alike within them."""
     _, labels, sizes = np.unique(codes, return_inverse=True, return_counts=True)
     if len(sizes) < limits.MIN_GROUPS:
-        raise InputError(
+        raise TooFewRowsError(
             f"There are {len(sizes)} groups, and holding some out needs {limits.MIN_GROUPS}. "
             "For MI within a few groups, pass them as `given`."
         )

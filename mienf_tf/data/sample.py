@@ -5,14 +5,15 @@ from __future__ import annotations
 import dataclasses
 import mmap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from mienf_tf import options
-from mienf_tf.data import containers, kinds, limits, rows
+from mienf_tf.data import containers, gaps, kinds, limits, rows, scaled_counts
 from mienf_tf.data.side import Overrule, Side, as_groups, as_side, column_names, is_mask
-from mienf_tf.errors import InputError
+from mienf_tf.data.weights import as_weights, weighted
+from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.notices import Notice, listed
 
 #: Flat float64 rows of each side.
@@ -21,10 +22,6 @@ Chunks = Callable[[], Iterator[Chunk]]
 Discrete = str | bool | Sequence[str] | Mapping[str, Overrule]
 
 _CHUNK_VALUES = 1_000_000
-
-
-class TooFewRowsError(InputError):
-    """Too few usable rows are left."""
 
 
 @dataclasses.dataclass
@@ -43,6 +40,7 @@ class Sample:
     suspicion: rows.Suspicion | None
     source: np.ndarray | None
     chunks: Chunks
+    missing: str
     notes: list[Notice]
     warnings: list[Notice]
 
@@ -64,18 +62,25 @@ def prepare(
     missing: str = "error",
     order: str = "auto",
     groups: Any = None,
+    weights: Any = None,
     seed: int = 0,
 ) -> Sample:
     """Checks arrays or tables, and decides how to read their rows and columns."""
     sides = read_sides({"x": x, "y": y} | ({} if given is None else {"given": given}), discrete)
+    sides = {n: dataclasses.replace(s, unused=gaps.unused(s, missing)) for n, s in sides.items()}
     if groups is not None:
-        sides["groups"] = as_groups(groups)
+        sides["groups"] = as_groups(groups, missing)
+    if weights is not None:
+        sides["weights"] = as_weights(weights, missing)
     count = require_aligned(sides)
     step = max(_CHUNK_VALUES // sum(side.values.shape[1] for side in sides.values()), 1)
 
     def chunks() -> Iterator[Chunk]:
         for start in range(0, count, step):
-            yield {name: _rows(side.values, start, start + step) for name, side in sides.items()}
+            chunk = {name: _rows(side.values, start, start + step) for name, side in sides.items()}
+            for name, side in sides.items():
+                chunk[name][:, list(side.unused)] = 0
+            yield chunk
 
     return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
 
@@ -133,9 +138,19 @@ def read_sides(data: Mapping[str, Any], discrete: Discrete) -> dict[str, Side]:
     return {name: as_side(name, side, discrete.get(name)) for name, side in data.items()}
 
 
-def complete(chunk: Chunk) -> np.ndarray:
-    """Which rows have no missing or infinite value."""
-    return np.logical_and.reduce([np.isfinite(values).all(axis=1) for values in chunk.values()])
+def _counts(chunk: Chunk) -> np.ndarray:
+    """Which rows do not have the weight 0."""
+    return (
+        chunk["weights"][:, 0] != 0
+        if "weights" in chunk
+        else np.ones(len(next(iter(chunk.values()))), bool)
+    )
+
+
+def usable_rows(chunk: Chunk, missing: str) -> np.ndarray:
+    """Which rows count, and have no missing or infinite value unless those are kept."""
+    checked = [] if missing == "keep" else [np.isfinite(v).all(axis=1) for v in chunk.values()]
+    return np.logical_and.reduce([_counts(chunk), *checked])
 
 
 def from_chunks(
@@ -148,12 +163,17 @@ def from_chunks(
         raise InputError('Pass `groups` or order="series", not both: groups are held out whole.')
     columns = sum(len(side.columns) for side in sides.values())
     room = int(np.clip(limits.FIT_VALUES // columns, limits.MIN_FIT_ROWS, limits.FIT_ROWS))
-    kept, places, total, usable, gaps = _draw(chunks, room, np.random.default_rng([seed, 1]))
-    notes: list[Notice] = []
+    drawn = _draw(chunks, room, missing, np.random.default_rng([seed, 1]))
+    kept, places, total, usable = drawn.rows, drawn.places, drawn.total, drawn.usable
+    notes = [note for side in sides.values() for note in side.notes]
     warnings: list[Notice] = []
-    if usable < total:
-        report_gaps(sides, gaps, total, usable, missing, notes)
+    gaps.report(sides, drawn.gaps, drawn.counted, usable, missing, notes)
     _require_rows(usable, "there are" if usable == total else "after dropping, there are")
+    weights = kept.pop("weights")[:, 0] if "weights" in kept else None
+    sides = {name: dataclasses.replace(sides[name], values=values) for name, values in kept.items()}
+    if missing == "keep":
+        sides = {name: gaps.kept(side) for name, side in sides.items()}
+        kept = {name: side.values for name, side in sides.items()}
     originals = rows.originals(list(kept.values()), notes)
     distinct, copy_of = np.unique(originals, return_inverse=True)
     _require_rows(len(distinct), "without repeats there are")
@@ -166,6 +186,7 @@ def from_chunks(
         notes.append(Notice("sampled_rows", text))
     if len(distinct) < len(places):
         kept = {name: values[distinct] for name, values in kept.items()}
+        weights = None if weights is None else weights[distinct]
     sides = {name: dataclasses.replace(side, values=kept[name]) for name, side in sides.items()}
     sides.pop("groups", None)
     known = kept.get("given", kept["x"][:, :0])
@@ -190,8 +211,27 @@ def from_chunks(
         groups, suspicion = rows.declared_groups(kept["groups"][:, 0], x, y), None
     else:
         groups, suspicion = rows.group(x, y, order, notes, warnings)
+    groups = weighted(groups, weights)
+    if suspicion:
+        suspicion = dataclasses.replace(suspicion, groups=weighted(suspicion.groups, weights))
+    if groups.weights is not None:
+        _note_weights(groups.weights, notes, warnings)
+    warnings += [scaled_counts.WARNING] * scaled_counts.are_scaled(x, y)
     rivals = {n: found for n in "xy" if (found := kinds.rival_layout(sides[n], layouts[n]))}
-    return Sample(sides, layouts, rivals, groups, suspicion, source, chunks, notes, warnings)
+    return Sample(
+        sides, layouts, rivals, groups, suspicion, source, chunks, missing, notes, warnings
+    )
+
+
+def _note_weights(weights: np.ndarray, notes: list[Notice], warnings: list[Notice]) -> None:
+    effective = len(weights) / np.mean(weights**2)
+    text = f"The {len(weights):,} weighted rows are worth about {effective:,.0f} equal ones."
+    if effective < limits.MIN_ROWS:
+        warnings.append(
+            Notice("too_few_rows", f"{text} That is too few to trust. Trim the weights.")
+        )
+    else:
+        notes.append(Notice("weighted_rows", text))
 
 
 def _require_rows(count: int, phrase: str) -> None:
@@ -201,18 +241,30 @@ def _require_rows(count: int, phrase: str) -> None:
         )
 
 
-def _draw(
-    chunks: Chunks, room: int, rng: np.random.Generator
-) -> tuple[Chunk, np.ndarray, int, int, Chunk]:
-    """The sample, its row numbers, the counts of all and of complete rows, and gaps by column."""
+class _Drawn(NamedTuple):
+    rows: Chunk
+    #: Their numbers among all rows.
+    places: np.ndarray
+    #: How many rows there are: in all, with a weight other than 0, and fit for use.
+    total: int
+    counted: int
+    usable: int
+    #: The missing values of each column.
+    gaps: Chunk
+
+
+def _draw(chunks: Chunks, room: int, missing: str, rng: np.random.Generator) -> _Drawn:
     pieces: list[Chunk] = []
-    gaps: Chunk = {}
-    total = usable = held = 0
+    absent: Chunk = {}
+    total = counted = usable = held = 0
     cutoff = 1.0
     for chunk in chunks():
+        counts, good = _counts(chunk), usable_rows(chunk, missing)
+        counted += int(counts.sum())
         for name, values in chunk.items():
-            gaps[name] = gaps.get(name, 0) + np.sum(~np.isfinite(values), axis=0)
-        good = complete(chunk)
+            absent[name] = absent.get(name, 0) + np.sum(
+                ~np.isfinite(values), 0, where=counts[:, None]
+            )
         lots = rng.random(len(good))
         chosen = np.flatnonzero(good & (lots < cutoff))
         piece = {name: values[chosen] for name, values in chunk.items()}
@@ -228,7 +280,7 @@ def _draw(
         _require_rows(0, "there are")
     kept = _lowest_lots(pieces, room)
     del kept["lot"]
-    return kept, kept.pop("place"), total, usable, gaps
+    return _Drawn(kept, kept.pop("place"), total, counted, usable, absent)
 
 
 def _lowest_lots(pieces: list[Chunk], room: int) -> Chunk:
@@ -237,26 +289,3 @@ def _lowest_lots(pieces: list[Chunk], room: int) -> Chunk:
         return joined
     chosen = np.sort(np.argpartition(joined["lot"], room)[:room])
     return {name: values[chosen] for name, values in joined.items()}
-
-
-def report_gaps(
-    sides: dict[str, Side], gaps: Chunk, total: int, usable: int, missing: str, notes: list[Notice]
-) -> None:
-    found = [
-        (sides[name].columns[column], int(counts[column]))
-        for name, counts in gaps.items()
-        for column in np.flatnonzero(counts)
-    ]
-    if empty := [column for column, count in found if count == total]:
-        raise TooFewRowsError(
-            f"Every value of {listed(empty)} is missing (NaN). Leave the column out."
-        )
-    where = ", ".join(f"{count:,} in {column!r}" for column, count in found[:6])
-    where += ", …" if len(found) > 6 else ""
-    if missing == "error":
-        raise InputError(
-            f"Found missing (NaN) or infinite values: {where}. Fill them in, or leave out those "
-            'rows with missing="drop".'
-        )
-    text = f"{total - usable:,} of {total:,} rows were dropped for missing or infinite values"
-    notes.append(Notice("dropped_rows", f"{text}: {where}."))

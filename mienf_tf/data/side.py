@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data import cells, containers, limits
+from mienf_tf.data import cells, containers, dates, labels, limits
 from mienf_tf.data.table import unique_names
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
 
 #: For one side: one verdict for all columns, a list of labels, a mask, or a verdict by column.
 Overrule = bool | Sequence[int | str] | Mapping[Any, bool] | np.ndarray | None
@@ -35,11 +36,20 @@ class Side:
     index: pd.Index | None = None
     #: The names of the columns as they came, in which a column of vectors is one.
     sources: list[str] | None = None
+    #: Doubts about how cells were read.
+    notes: Sequence[Notice] = ()
+    #: Whether gaps are kept, and then the value that stands for them in each column that has any.
+    takes_gaps: bool = False
+    gaps: Mapping[int, float] = dataclasses.field(default_factory=dict)
+    #: Columns with gaps that were blanked since they are of no use, each with the code of its note.
+    unused: Mapping[int, str] = dataclasses.field(default_factory=dict)
 
     def schema(self) -> dict[str, Any]:
         """What a stored model needs to read new rows of this side."""
         words = {self.columns[place]: words for place, words in self.vocabulary.items()}
-        return {"columns": self.sources, "vocabulary": words}
+        schema: dict[str, Any] = {"columns": self.sources, "vocabulary": words}
+        schema |= {"takes_gaps": True} if self.takes_gaps else {}
+        return schema | ({"unused": list(self.unused)} if self.unused else {})
 
 
 def as_side(name: str, data: Any, overrule: Overrule = None) -> Side:
@@ -58,8 +68,10 @@ def _from_values(name: str, array: np.ndarray | pd.DataFrame, overrule: Overrule
     size = math.prod(shape)
     columns = column_names(name, containers.Rows(array))
     values = array.reshape(len(array), size)
-    if array.dtype.kind not in "fiu" and (array.dtype.kind != "b" or size <= limits.WIDE_COLUMNS):
-        side = _from_frame(name, pd.DataFrame(values, columns=columns).infer_objects(), overrule)
+    is_narrow = size <= limits.WIDE_COLUMNS
+    has_codes = is_narrow and any(map(labels.are_large_codes, values.T))
+    if has_codes or (array.dtype.kind not in "fiu" and (array.dtype.kind != "b" or is_narrow)):
+        side = _from_frame(name, pd.DataFrame(values, columns=columns), overrule)
         return side if side.vocabulary else dataclasses.replace(side, sources=None)
     return Side(name, values, shape, columns, {}, verdicts(name, columns, overrule))
 
@@ -72,10 +84,12 @@ def column_names(name: str, rows: containers.Rows) -> list[str]:
     return [name] if size == 1 else [f"{name}[{place}]" for place in range(size)]
 
 
-def as_groups(data: Any) -> Side:
+def as_groups(data: Any, missing: str = "error") -> Side:
     """A code for each row's group. Several columns name a group together."""
     side = as_side("groups", data, True)
     values = np.asarray(side.values, float)
+    if missing == "keep":  # the rows of no known group are one more
+        values = np.where(np.isfinite(values), values, np.finfo(float).min)
     # In order of appearance, so that the groups' names have no say in the folds.
     codes = pd.factorize(np.unique(np.nan_to_num(values), axis=0, return_inverse=True)[1].ravel())[
         0
@@ -133,20 +147,24 @@ def verdicts(name: str, columns: list[str], overrule: Any) -> dict[int, bool]:
 def _from_frame(name: str, frame: pd.DataFrame, overrule: Overrule) -> Side:
     said = verdicts(name, list(frame.columns), overrule)
     columns: list[str] = []
-    blocks, vocabulary, discrete = [], {}, dict[int, bool]()
+    blocks, vocabulary, discrete, notes = [], {}, dict[int, bool](), list[Notice]()
     for place, (title, column) in enumerate(frame.items()):
         first, verdict = len(columns), said.get(place)
         if containers.holds_sequences(column):
             blocks.append(containers.stacked(column))
             columns += [f"{title}[{k}]" for k in range(blocks[-1].shape[1])]
+        elif (column := _typed(column, verdict, notes)).dtype.kind == "c":
+            parts = column.to_numpy()
+            blocks.append(np.where(np.isfinite(parts), [parts.real, parts.imag], np.nan).T)
+            columns += [f"{title}.real", f"{title}.imag"]
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            if verdict is False:
+                raise InputError(f"Column {title!r} holds words, so it cannot be continuous.")
+            codes, vocabulary[first] = labels.in_one_form(column)
+            labels.note_lookalikes(title, vocabulary[first], notes)
+            blocks.append(codes[:, None])
+            columns.append(title)
         else:
-            column = _typed(column, verdict)
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                if verdict is False:
-                    raise InputError(f"Column {title!r} holds words, so it cannot be continuous.")
-                column = column.cat.remove_unused_categories()
-                vocabulary[first] = [str(word) for word in column.cat.categories]
-                column = column.cat.codes.where(column.notna())
             blocks.append(column.to_numpy(float, na_value=np.nan)[:, None])
             columns.append(title)
         if verdict is not None:
@@ -154,32 +172,40 @@ def _from_frame(name: str, frame: pd.DataFrame, overrule: Overrule) -> Side:
     _check_size(name, (len(frame), len(columns)))
     values = np.concatenate([block.T for block in blocks]).T
     return Side(
-        name, values, (len(columns),), columns, vocabulary, discrete, sources=list(frame.columns)
+        name,
+        values,
+        (len(columns),),
+        columns,
+        vocabulary,
+        discrete,
+        sources=list(frame.columns),
+        notes=notes,
     )
 
 
-def _typed(column: pd.Series, discrete: bool | None) -> pd.Series:
+def _typed(column: pd.Series, discrete: bool | None, notes: list[Notice]) -> pd.Series:
     """A column as numbers or as a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         numeric = column.cat.categories.dtype.kind in "fiu"
         return column.astype(float) if numeric and discrete is False else column
-    kind = column.dtype.kind
-    if kind == "c":
-        raise InputError(f"Column {column.name!r} is complex. Pass its two parts as two columns.")
-    if kind in "mM":
-        return cells.days_of(column)
-    if kind in "fiub":
-        return column
     held = pd.api.types.infer_dtype(column, skipna=True)
-    if held in ("date", "datetime", "timedelta"):
-        return cells.days_of(column)
+    if column.dtype == object and held in ("floating", "boolean", "complex", "integer"):
+        # Beside a gap, whole numbers stay objects, since floats would round the large ones.
+        column = column if held == "integer" and column.hasnans else column.infer_objects()
+    kind = column.dtype.kind
+    if kind in "mM" or held in ("date", "datetime", "timedelta"):
+        return dates.days_of(column)
+    if kind in "iu" and discrete is not False and labels.are_large_codes(column.dropna()):
+        return column.astype(object).astype("category")
+    if kind in "fiubc":
+        return column
     if held == "bytes":
-        column = column.str.decode("utf-8", "replace")
-    return cells.as_labels(column) if discrete else cells.parse(column)
+        column = column.astype(object).map(labels.decoded, "ignore")
+    return cells.as_labels(column) if discrete else cells.parse(column, notes)
 
 
 def coded_like(name: str, data: Any, schema: dict[str, Any]) -> np.ndarray:
-    """New rows in the codes of a stored side. A word that it never saw gets the code −1."""
+    """New rows in the codes of a stored side. A word that it never saw gets the code −½."""
     stored = {
         schema["columns"].index(title): words for title, words in schema["vocabulary"].items()
     }
@@ -187,8 +213,10 @@ def coded_like(name: str, data: Any, schema: dict[str, Any]) -> np.ndarray:
     values, sources = np.array(side.values, float), side.sources or side.columns
     for source, words in stored.items():
         place = side.columns.index(sources[source])
+        codes = {labels.normalised(word): code for code, word in enumerate(words)}
         present = ~np.isnan(values[:, place])
         found = values[present, place].astype(int)
-        own = np.asarray(side.vocabulary[place])[found] if place in side.vocabulary else found
-        values[present, place] = pd.Index(words).get_indexer(own.astype(str))
+        spelt = np.asarray(side.vocabulary[place])[found] if place in side.vocabulary else found
+        values[present, place] = [codes.get(word, -0.5) for word in spelt.astype(str)]
+    values[:, schema.get("unused", [])] = 0
     return values

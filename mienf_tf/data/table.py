@@ -11,9 +11,11 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from mienf_tf.data import cells, containers
+from mienf_tf.data import cells, containers, dates
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
+
+SAMPLED_ROWS = 200
 
 
 class Table:
@@ -28,6 +30,15 @@ class Table:
         """The named columns as numbers or, where they hold words or are in `labels`, labels."""
         raise NotImplementedError
 
+    def first_rows(self) -> pd.DataFrame:
+        """Enough rows, as they stand, to tell what each column holds."""
+        raise NotImplementedError
+
+    def date_columns(self) -> list[str]:
+        return [
+            str(n) for n, column in self.first_rows().items() if dates.as_days(column) is not None
+        ]
+
 
 class FrameTable(Table):
     """Columns that are in memory already."""
@@ -36,11 +47,18 @@ class FrameTable(Table):
         super().__init__(unique_names(frame.columns))
         self._frame = frame.set_axis(self.names, axis=1)
 
+    def first_rows(self) -> pd.DataFrame:
+        return self._frame.head(SAMPLED_ROWS)
+
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
         def parsed(column: pd.Series) -> pd.Series:
             if pd.api.types.infer_dtype(column) != "string" or containers.holds_sequences(column):
                 return column
-            return cells.as_labels(column) if column.name in labels else cells.parse(column)
+            return (
+                cells.as_labels(column)
+                if column.name in labels
+                else cells.parse(column, self.notes)
+            )
 
         return pd.concat([parsed(self._frame[name]) for name in names], axis=1)
 

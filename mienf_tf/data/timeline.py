@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.data import sample
+from mienf_tf.data import dates, gaps, sample
 from mienf_tf.data.side import Side, as_groups
 from mienf_tf.notices import Notice
 
@@ -25,14 +25,13 @@ class Timeline:
     ) -> None:
         options.require_choice("missing", missing, options.MISSING)
         self.sides = sample.read_sides(data, discrete)
-        every = self.sides | ({} if groups is None else {"groups": as_groups(groups)})
+        every = self.sides | ({} if groups is None else {"groups": as_groups(groups, missing)})
         count = sample.require_aligned(every)
         values = {name: np.asarray(side.values, float) for name, side in every.items()}
-        usable = sample.complete(values)
-        self.notes: list[Notice] = []
-        if not usable.all():
-            gaps = {name: np.sum(~np.isfinite(own), axis=0) for name, own in values.items()}
-            sample.report_gaps(every, gaps, count, int(usable.sum()), missing, self.notes)
+        usable = sample.usable_rows(values, missing)
+        self.missing, self.notes = missing, [n for side in self.sides.values() for n in side.notes]
+        absent = {name: np.sum(~np.isfinite(side), axis=0) for name, side in values.items()}
+        gaps.report(every, absent, count, int(usable.sum()), missing, self.notes)
         trials = np.nan_to_num(values.get("groups", np.zeros((count, 1)))[:, 0], nan=-1)
         # A row of no known trial is a gap in the trial before it.
         trials = pd.Series(trials).mask(trials < 0).ffill().fillna(0).to_numpy(int)
@@ -44,13 +43,27 @@ class Timeline:
         self.past = np.where(usable, places - np.maximum.accumulate(places * starts), -1)
         index = next((side.index for side in every.values() if side.index is not None), None)
         self.warnings = _about_times(index, self.order, self.trials)
+        for level in range(index.nlevels if index is not None and not self.warnings else 0):
+            assert index is not None
+            if (days := dates.as_days(index.get_level_values(level))) is not None:
+                self.check_direction("The index", days)
+
+    def check_direction(self, name: str, days: np.ndarray) -> None:
+        """Warns if these dates of the rows mostly fall within their trials."""
+        steps = np.diff(days[self.order])[np.diff(self.trials) == 0]
+        if np.sum(steps < 0) > np.sum(steps > 0):
+            text = (
+                f"{name} runs from newest to oldest, which reverses every lag. Please sort by it."
+            )
+            self.warnings.append(Notice("unsorted_index", text))
 
     def is_label(self, name: str, column: int) -> bool:
         side = self.sides[name]
         return column in side.vocabulary or bool(side.discrete.get(column))
 
     def values(self, name: str, places: np.ndarray) -> np.ndarray:
-        return np.asarray(self.sides[name].values[self.order[places]], float)
+        values = np.asarray(self.sides[name].values[self.order[places]], float)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def window(self, name: str, places: np.ndarray, lags: range) -> pd.DataFrame:
         """A side's columns at so many steps before each place."""
@@ -67,7 +80,9 @@ class Timeline:
 
 def _as_frame(side: Side, values: np.ndarray) -> pd.DataFrame:
     columns = {
-        place: pd.Categorical.from_codes(own.astype(int), side.vocabulary[place])
+        place: pd.Categorical.from_codes(
+            np.nan_to_num(own, nan=-1).astype(int), side.vocabulary[place]
+        )
         if place in side.vocabulary
         else own
         for place, own in enumerate(values.T)
@@ -83,7 +98,8 @@ def _about_times(index: pd.Index | None, order: np.ndarray, trials: np.ndarray) 
         return []
     steps = np.diff(times.asi8)[np.diff(trials) == 0]
     if np.any(steps < 0):
-        text = "The time index is not sorted, and the rows were taken in their order. Sort by it."
+        fault = "is not sorted" if np.any(steps > 0) else "runs from newest to oldest"
+        text = f"The time index {fault}, and the rows were taken in their order. Sort by it."
         return [Notice("unsorted_index", text)]
     if (
         len(steps) < 3

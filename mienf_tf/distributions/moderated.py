@@ -23,7 +23,7 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(cls, flat: tf.Tensor, triangle: tf.Tensor, *, label: bool) -> Regression:
-        """From `regression_size` values a row, and a matrix whose lower part decorrelates the noise."""
+        """From `regression_size` values a row. The matrix's lower part whitens the noise."""
         outputs = triangle.shape[-1]
         sizes = [EFFECTS * outputs, outputs, outputs, TRAITS]
         slopes, offset, log_spread, affinity = tf.split(flat, sizes, axis=-1)

@@ -101,7 +101,9 @@ class _Coded:
             side = cv.sides[place]
             coded = Features(np.hstack([code.values[:, :length], side.codes]), side.levels)
             if cv.given is not None:
-                regressions = conditioning.Regressions(cv.given, cv.settings.seed)
+                regressions = conditioning.Regressions(
+                    cv.given, cv.settings.seed, cv.groups.weights
+                )
                 self._residuals[place].append(regressions.residual_map(coded, cv.design_effect))
                 coded = coded.through(self._residuals[place][0], cv.given)
             cv = cv.with_side(place, coded)

@@ -135,7 +135,7 @@ class _Predictor:
             options.append((transform, Predictions(Task(cv, inputs, targets, self._is_label))))
 
         def likelihood(option: tuple[Transform, Predictions]) -> float:
-            errors = option[1].means(self.first_learners[:1], task.sizes(cv)[0]).errors
+            errors = option[1].means(self.first_learners[:2], task.sizes(cv)[0]).errors
             spreads = errors[:, : side.size].std(axis=0)
             return option[0].log_dets[:, self._target].mean() - np.log(spreads).sum()
 
@@ -261,6 +261,8 @@ class _Predictor:
         # A new kind of learner may win back half of what is left to learn, and each later one less.
         added = len(learners) - len(self.first_learners)
         headroom = candidate.estimate().forecast / 2 ** (1 + added)
+        if not (added or self._is_label):  # errors that are not noise may hide a better mean
+            headroom += candidate.shortfall(candidate)
         for learner in waiting:
             yield self.offer((*learners, learner), headroom=headroom, known=len(learners))
         if not (rich or self._is_label):

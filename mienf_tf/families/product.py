@@ -134,7 +134,7 @@ def _candidate(
 
     @functools.cache
     def shortfall(candidate: Candidate) -> float:
-        """Couplings can do more only for a block of several columns, or for links between blocks."""
+        """Couplings add only within a block of several columns, or between blocks."""
         rows = goodness_of_fit.probed_rows(cv, np.arange(cv.rows))
         parts = [
             np.hstack([side.values[rows] for side in search.cv.warped.sides]) for search in searches

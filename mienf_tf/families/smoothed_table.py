@@ -33,7 +33,10 @@ def _cells(column: Tally, cut: Binned) -> Cells:
 
 def _candidate(cv: CrossValidation) -> Candidate | None:
     cv = cv.with_side(0, exact(cv.x)).with_side(1, exact(cv.y))
-    x, y = (Tally(side.values[:, 0], is_label=not side.size) for side in cv.sides)
+    x, y = (
+        Tally(side.values[:, 0], is_label=not side.size, has_gaps=bool(side.gaps))
+        for side in cv.sides
+    )
     fitted = scalar_pair.fit(x, y, cv.fold, cv.groups)
     table, choice = fitted.table, fitted.choice
     if choice is None:

@@ -1,1 +1,1 @@
-"""From arrays of scores to estimates, intervals, bounds and null distributions. It knows no model."""
+"""From arrays of scores to estimates, intervals, bounds and null distributions."""

@@ -63,3 +63,18 @@ def _cells(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     own = points[rows]
     halves = np.array_split(rows[np.argsort(own[:, np.argmax(own.var(axis=0))])], 2)
     return [cell for half in halves for cell in _cells(points, half)]
+
+
+def signs(labels: np.ndarray, rng: np.random.Generator) -> Callable[[], np.ndarray]:
+    """A random sign for each group's rows: the wild bootstrap (Wu, 1986; Liu, 1988).
+
+    Rows of unequal weight cannot change places. Without dependence their doubly centred scores
+    have mean 0, which is all that flipping signs needs.
+    """
+    group = np.unique(labels, return_inverse=True)[1]
+    return lambda: rng.choice([-1.0, 1.0], group.max() + 1)[group]
+
+
+def thinned(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Which rows to keep for an unweighted sample of the population, by rejection sampling."""
+    return rng.random(len(weights)) < weights / weights.max()

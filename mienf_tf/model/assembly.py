@@ -17,6 +17,7 @@ from mienf_tf.flows import (
     columns,
     compose,
     ensemble,
+    gaps,
     kernel,
     marginal,
     patches,
@@ -108,6 +109,8 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
             return cells.Cells.at(knots[None], smooth=True)
         case maps.Cells(knots):
             return flows.Chain([columns.Columns([0]), cells.Cells.at(knots[None], smooth=False)])
+        case maps.Gaps(stand_ins):
+            return gaps.Gaps()._started_at(stand_ins=stand_ins)
         case maps.Columns(numbers, labels, fills):
             return columns.Columns(numbers, list(labels.items()), list(fills.items()))
         case maps.OneHot(levels):

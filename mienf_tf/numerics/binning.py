@@ -39,6 +39,9 @@ class Classes:
         #: About how many directions a weak dependence may take.
         self.freedom = len(counts) - 1
 
+    def recounted(self, counts: np.ndarray) -> Classes:
+        return Classes(counts)
+
     def modes(self, table: np.ndarray) -> np.ndarray:
         """Takes shares with a row for each cell."""
         return (table - self.shares[:, None] * table.sum(axis=0)) / np.sqrt(self.shares)[:, None]
@@ -76,6 +79,10 @@ class Ordered:
         self.gains = np.exp(-np.append(times, 0.0)[:, None] * rates)
         self.freedom = min(len(counts) - 1, 2)
         self._kernels: dict[int, np.ndarray] = {}
+        self._cells = positions, isolated
+
+    def recounted(self, counts: np.ndarray) -> Ordered:
+        return Ordered(counts, *self._cells)
 
     def modes(self, table: np.ndarray) -> np.ndarray:
         return self._centred @ table
@@ -110,6 +117,13 @@ class Binned:
     def __len__(self) -> int:
         return len(self.firsts)
 
+    def weighted(self, weights: np.ndarray | None) -> Binned:
+        """The same cells, with their shares of the population."""
+        if weights is None:
+            return self
+        counts = np.maximum(np.bincount(self.cells, weights), 1e-6)
+        return dataclasses.replace(self, axis=self.axis.recounted(counts))
+
 
 class Tally:
     """A column's `distinct` values, their `counts`, and each row's place among them.
@@ -117,11 +131,14 @@ class Tally:
     Whatever concerns this column alone is worked out once, however many pairs it is in.
     """
 
-    def __init__(self, values: np.ndarray, *, is_label: bool) -> None:
+    def __init__(self, values: np.ndarray, *, is_label: bool, has_gaps: bool = False) -> None:
+        """With `has_gaps`, the least value stands for a gap, and keeps a cell of its own."""
         self.values, self.is_label = values, is_label
         self.distinct, self.counts = np.unique(values, return_counts=True)
         self._ends = np.cumsum(self.counts)
-        self.atoms = kinds.atoms(self.distinct, self.counts) & (not is_label)
+        self.has_gaps = has_gaps = has_gaps and len(self.distinct) > 1
+        atoms = kinds.atoms(self.distinct[has_gaps:], self.counts[has_gaps:])
+        self.atoms = np.r_[np.ones(int(has_gaps), bool), atoms] & (not is_label)
         self._binned: dict[tuple[int, bool], Binned] = {}
 
     @functools.cached_property
@@ -149,7 +166,7 @@ class Tally:
 
     def binned(self, cells: int, *, by_value: bool = False) -> Binned:
         """In about so many cells, which are even in normal score or else in value."""
-        if self.is_label or len(self.distinct) <= 2:
+        if self.is_label or len(self.distinct) <= 2 + self.has_gaps:
             return self.as_classes
         if (cells, by_value) not in self._binned:
             self._binned[cells, by_value] = (self._by_value if by_value else self._by_rank)(cells)
@@ -171,7 +188,9 @@ class Tally:
         )
 
     def _by_rank(self, cells: int) -> Binned:
-        firsts = self._firsts(self._ends - self.counts / 2, _rank_edges(len(self.values), cells))
+        absent = self.has_gaps * self.counts[0]
+        edges = absent + _rank_edges(max(len(self.values) - absent, 5), cells)
+        firsts = self._firsts(self._ends - self.counts / 2, edges)
         sizes = np.add.reduceat(self.counts, firsts).astype(np.int64)
         return self._cut_at(firsts, _at_scores(sizes.tobytes(), self.atoms[firsts].tobytes()))
 
@@ -181,7 +200,8 @@ class Tally:
         low, middle, high = others[np.array([1, 10, 19]) * len(others) // 20]
         scale = _TAME * (high - low) / 3.3
         tamed = _TAME * np.arcsinh((self.distinct - middle) / scale)
-        ends = np.searchsorted(self._ends, [_TAIL_ROWS, len(self.values) - _TAIL_ROWS])
+        tails = self.has_gaps * self.counts[0] + _TAIL_ROWS, len(self.values) - _TAIL_ROWS
+        ends = np.searchsorted(self._ends, tails)
         firsts = self._firsts(tamed, np.linspace(tamed[ends[0]], tamed[ends[1]], cells - 1))
         sizes = np.add.reduceat(self.counts, firsts)
         means = np.add.reduceat(tamed * self.counts, firsts) / sizes

@@ -71,18 +71,25 @@ class RidgeFit:
 class Ridge:
     """Regressions on one set of features, with the ridge that predicts left-out rows best."""
 
-    def __init__(self, features: np.ndarray) -> None:
-        self._mean = features.mean(axis=0)
-        centred = features - self._mean
+    def __init__(self, features: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """`weights` have a mean of 1."""
+        self._weights = np.ones(len(features)) if weights is None else weights
+        self._mean, self._roots = (
+            self._weights @ features / len(features),
+            np.sqrt(self._weights)[:, None],
+        )
+        centred = (features - self._mean) * self._roots
         self._variances, self._axes = principal(centred)
         self._unit = centred @ (self._axes / np.sqrt(len(centred) * self._variances))
         largest = self._variances.max(initial=0)
         self._shrinks = self._variances / (self._variances + largest * _RIDGES[:, None])
-        self._kept = np.maximum(1 - self._shrinks @ (self._unit**2).T - 1 / len(centred), 1e-3)
+        self._kept = np.maximum(
+            1 - self._shrinks @ (self._unit**2).T - self._weights / len(centred), 1e-3
+        )
 
     def fit(self, targets: np.ndarray) -> RidgeFit:
-        mean = targets.mean(axis=0)
-        centred = targets - mean
+        mean = self._weights @ targets / len(targets)
+        centred = (targets - mean) * self._roots
         loadings = self._unit.T @ centred
 
         def errors(ridge: int, columns: slice) -> np.ndarray:
@@ -94,4 +101,6 @@ class Ridge:
         gains = self._shrinks[best] / np.sqrt(len(targets) * self._variances)
         weights = self._axes @ (gains[:, None] * loadings)
         leverage = float(1 - self._kept[best].mean())
-        return RidgeFit(weights, mean - self._mean @ weights, errors(best, slice(None)), leverage)
+        return RidgeFit(
+            weights, mean - self._mean @ weights, errors(best, slice(None)) / self._roots, leverage
+        )

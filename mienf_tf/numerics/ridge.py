@@ -1,4 +1,4 @@
-"""Weighted ridge and logistic regression, with the penalty chosen by generalised cross-validation."""
+"""Weighted ridge and logistic regression, penalised by generalised cross-validation."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Regression:
         return slopes, self._target_mean - self._mean @ slopes
 
     def block_scales(self, block: np.ndarray) -> np.ndarray:
-        """Reweighting each `block` of columns by its size nears the group lasso (Yuan and Lin, 2006)."""
+        """Reweighting each `block` by its size nears the group lasso (Yuan and Lin, 2006)."""
         scales, sizes = self._ones, np.maximum(np.bincount(block), 1)
         for _ in range(2 * (len(sizes) > 1)):
             squares = np.sum(self.least_squares(scales)[0] ** 2, axis=1)

@@ -47,7 +47,7 @@ def _cell_count(rows: int) -> int:
 
 def fit(x: Tally, y: Tally, fold: np.ndarray, groups: Groups) -> Fitted:
     def attempt(a: Binned, b: Binned, start: Choice | None = None) -> Fitted:
-        table = Table(a, b, fold, FOLDS)
+        table = Table(a, b, fold, FOLDS, groups.weights)
         choice = table.choose(groups.design_effect, start)
         hidden = max(_hidden(x, a, y, groups), _hidden(y, b, x, groups))
         return Fitted(table, choice, table.coarseness(choice) if choice else 0.0, hidden)

@@ -68,12 +68,15 @@ class Choice(NamedTuple):
 class Table:
     """Two columns, whose rows are dealt into `folds`."""
 
-    def __init__(self, x: Binned, y: Binned, fold: np.ndarray, folds: int) -> None:
+    def __init__(
+        self, x: Binned, y: Binned, fold: np.ndarray, folds: int, weights: np.ndarray | None
+    ) -> None:
+        x, y = x.weighted(weights), y.weighted(weights)
         self.x, self.y, self._fold = x, y, fold
         #: Each row's place in a flattened table.
         self.places = x.cells * len(y) + y.cells
         size = len(x) * len(y)
-        counts = np.bincount(fold * size + self.places, minlength=folds * size)
+        counts = np.bincount(fold * size + self.places, weights, minlength=folds * size)
         self._held_out = counts.reshape(folds, len(x), len(y)).astype(np.float32)
         self._counts, self._rows = self._held_out.sum(axis=0), len(fold)
         self._shares = [side.axis.shares.astype(np.float32) for side in (x, y)]

@@ -21,13 +21,13 @@ _CURVED_GAIN = 0.005
 class Regressions:
     """A straight line on `given`, and kernel regressions on it."""
 
-    def __init__(self, given: Features, seed: int) -> None:
+    def __init__(self, given: Features, seed: int, weights: np.ndarray | None) -> None:
         known, self._levels = given.one_hot(), given.levels
         rng = np.random.default_rng([seed, 2, 6])
         self._bases = [kernel.smooth_basis(known, 0, rng)]
         if given.size or len(given.levels) > 1:
             self._bases += [_basis(known, width, rng) for width in _WIDTHS]
-        self._ridges = [kernel.Ridge(basis(known)) for basis in self._bases]
+        self._ridges = [kernel.Ridge(basis(known), weights) for basis in self._bases]
 
     def residual_map(self, side: Features, design_effect: float) -> Map:
         """The likeliest of a side's marginal maps, followed by the likeliest regression."""

@@ -54,6 +54,17 @@ class Features:
     def is_wide(self) -> bool:
         return bool(self.origin and self.origin.is_wide)
 
+    @property
+    def gaps(self) -> dict[int, int]:
+        """For each number that has gaps, the label whose code 0 marks them."""
+        if self.origin is None:
+            return {}
+        layout, gaps = self.origin.reader.layout, self.origin.reader.gaps
+        labelled = enumerate(layout.labels)
+        return {
+            layout.numbers.index(c): k for k, c in labelled if c in gaps and c in layout.numbers
+        }
+
     def one_hot(self) -> np.ndarray:
         """The numbers, followed by the labels written one-hot."""
         return OneHot(self.levels)(self.values)[0]
@@ -119,7 +130,7 @@ class Origin:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Transform:
-    """Both sides after maps that were fitted beforehand. Each reads one side, so none invents MI."""
+    """Both sides after maps fitted beforehand. Each reads one side, so none invents MI."""
 
     name: str
     maps: tuple[Map, Map]

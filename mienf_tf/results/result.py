@@ -194,7 +194,8 @@ class Result:
             ]
             # The difference matters once it is more than noise, and shows in the second decimal.
             if self.held_out is not None and self.mi - self.held_out > max(self.stderr, 0.01):
-                rest = f"the other {self.mi - self.held_out:.3f} are a forecast of what more rows would add"
+                forecast = self.mi - self.held_out
+                rest = f"the other {forecast:.3f} are a forecast of what more rows would add"
                 lines.insert(2, ("On held-out rows", f"{self.held_out:.3f} nats; {rest}"))
             if self.lower_bound is not None:
                 proved = f"{self.lower_bound:.3f} nats, even if the model is wrong (95% confidence)"

@@ -184,6 +184,16 @@ class Cells(Encoder):
 
 
 @dataclasses.dataclass(frozen=True)
+class Gaps(Map):
+    """Replaces NaN and infinity by each column's entry of `stand_ins`."""
+
+    stand_ins: np.ndarray
+
+    def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
+        return np.where(np.isfinite(x), x, self.stand_ins), 0.0
+
+
+@dataclasses.dataclass(frozen=True)
 class Columns(Map):
     """Raw columns to the `numbers`, followed by a code for each of the `labels`.
 

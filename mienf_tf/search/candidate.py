@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """One split's scorer, applied to its held-out rows and to rows it has `seen`. Others are NaN."""
+    """One split's scorer, on its held-out rows and on rows it has `seen`. Others are NaN."""
 
     scorer: Scorer
     held_out: np.ndarray

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mienf_tf.search.folds import CrossValidation
 
 # The chance of a false alarm from each of the tests below, which only costs time.
-_LEVEL = 0.01
+_LEVEL = 0.002
 _ROWS, _NEIGHBOUR_ROWS = 12_000, 3_000
 # Neighbours and triple products are informative, and affordable, in few dimensions only.
 FEW_DIMENSIONS = 12

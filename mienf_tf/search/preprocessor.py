@@ -71,7 +71,7 @@ class Preprocessor:
 
     def _read(self, name: str, layout: Layout) -> Features:
         side = self.sample.sides[name]
-        reader = Reader(layout, side.values)
+        reader = Reader(layout, side)
         whole = len(self.rows) == len(side.values)
         values = reader.read(side.values if whole else side.values[self.rows], self._rng)
         pixels = len(side.shape) > 1 and layout.is_wide
@@ -123,7 +123,9 @@ class Preprocessor:
     def _conditioned(self) -> Sides:
         """A wide side is left as it is: its code is conditioned instead."""
         sides, given = dict(self.plain), self.plain["given"]
-        regressions = conditioning.Regressions(self._of_all_rows("given"), self._settings.seed)
+        regressions = conditioning.Regressions(
+            self._of_all_rows("given"), self._settings.seed, self.sample.groups.weights
+        )
         for name in "xy":
             plain = sides[name]
             if not plain.is_wide:

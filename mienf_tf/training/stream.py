@@ -8,6 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf.data.sample import Chunk, Discrete, Sample, from_chunks, read_sides
+from mienf_tf.data.side import as_side
+from mienf_tf.data.weights import require_usable
 from mienf_tf.errors import InputError
 from mienf_tf.training import feeding
 
@@ -27,14 +29,17 @@ def prepare_stream(
         raise InputError("The dataset holds strings. Map its labels to whole numbers first.")
     batches = feeding.as_dataset(dataset)
     first = {name: values.numpy() for name, values in feeding.first_rows(batches, 1).items()}
-    if "weight" in first:
-        raise InputError("estimate_mi takes no row weights. Remove `weight` from the dataset.")
     sides = read_sides({name: first[name] for name in feeding.SIDES if name in first}, discrete)
+    if "weight" in first:
+        sides["weights"] = as_side("weights", first["weight"])
 
     def chunks() -> Iterator[Chunk]:
         waiting: list[Chunk] = []
         held = 0
         for batch in batches.as_numpy_iterator():
+            if "weight" in batch:
+                batch["weights"] = batch.pop("weight").reshape(-1, 1)
+                require_usable(batch["weights"], missing)
             found = {name: values.shape for name, values in batch.items()}
             if found != {name: (len(batch["x"]), *side.shape) for name, side in sides.items()}:
                 raise InputError(f"A batch has the shapes {found}, unlike the first or each other.")

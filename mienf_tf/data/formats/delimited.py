@@ -25,6 +25,7 @@ _SNIFFED_LINES = 200
 #: Text is read in pieces of about this many characters.
 BLOCK = 2**21
 _QUOTED_LINES = 1000
+_QUOTED = re.compile(r'"(?:(?<![^\n\t;|,]")|(?<=[\t;|,] "))[^"]*+(?:""[^"]*+)*+("?)')
 _FENCE, _FENCE_REACH = re.compile(r"^ *(?:```|~~~)[\w ]*$", re.MULTILINE), 2000
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,6 +33,20 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+
+def is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "%"))
+
+
+def open_quote(text: str) -> int | None:
+    """Where a quoted cell starts that is still open at the end. An inch mark opens none."""
+    last = collections.deque(_QUOTED.finditer(text), 1) if '"' in text else ()
+    return last[0].start() if last and not last[0][1] else None
+
+
+def too_long(name: str) -> InputError:
+    return InputError(f"{name} has a line of over {limits.MAX_LINE:,} characters, the limit.")
 
 
 def encoding_of(file: IO[bytes], name: str, encoding: str | None) -> str:
@@ -44,7 +59,7 @@ def encoding_of(file: IO[bytes], name: str, encoding: str | None) -> str:
         io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
     except LookupError:
         raise InputError(f"There is no encoding called {encoding!r}.") from None
-    if (piece := _undecodable(file, encoding or "utf-8")) is None:
+    if (piece := _undecodable(file, name, encoding or "utf-8")) is None:
         return encoding or "utf-8"
     if encoding:
         raise InputError(f"{name} is not {encoding} text. Set --encoding.")
@@ -52,16 +67,20 @@ def encoding_of(file: IO[bytes], name: str, encoding: str | None) -> str:
     has_runs = len(re.findall(rb"[\x80-\xff]{3}", piece)) >= 2
     guess = charset_normalizer.from_bytes(piece).best() if has_runs else None
     guesses = [*([guess.encoding] if guess else []), "cp1252", "latin-1"]
-    return next(code for code in guesses if _undecodable(file, code) is None)
+    return next(code for code in guesses if _undecodable(file, name, code) is None)
 
 
-def _undecodable(file: IO[bytes], encoding: str) -> bytes | None:
+def _undecodable(file: IO[bytes], name: str, encoding: str) -> bytes | None:
     """The first piece of the file that is not in this encoding."""
-    decoder, piece = codecs.getincrementaldecoder(encoding)(), b""
+    decoder, piece, line = codecs.getincrementaldecoder(encoding)(), b"", 0
     file.seek(0)
     try:
         while piece := file.read(BLOCK):
-            decoder.decode(piece)
+            text = decoder.decode(piece)
+            last_end = max(map(text.rfind, "\n\r"))
+            line = line + len(text) if last_end < 0 else len(text) - last_end
+            if line > limits.MAX_LINE and "\x00" not in text:
+                raise too_long(name)
         decoder.decode(b"", final=True)
     except UnicodeError:
         return piece
@@ -74,17 +93,18 @@ def blocks(file: IO[bytes], name: str, encoding: str) -> Iterator[tuple[int, str
     stream, before = io.TextIOWrapper(file, encoding, newline=None), 0
     try:
         while text := stream.read(BLOCK):
-            lines = [text, stream.readline(limits.MAX_LINE)]
-            quotes = text.count('"') + lines[1].count('"')
+            text += stream.readline(limits.MAX_LINE)
             # A quoted cell may hold line ends. A quote that stays open for long is a stray one.
-            while quotes % 2 and lines[-1].endswith("\n") and len(lines) < _QUOTED_LINES:
-                lines.append(stream.readline(limits.MAX_LINE))
-                quotes += lines[-1].count('"')
-            if len(lines[-1]) >= limits.MAX_LINE:
-                raise InputError(
-                    f"{name} has a line of over {limits.MAX_LINE:,} characters, the limit."
-                )
-            text = "".join(lines).rstrip("\x00\x1a").replace("\ufeff", "")
+            start = open_quote(text)
+            text, cell = (text, "") if start is None else (text[:start], text[start:])
+            for _ in range(_QUOTED_LINES):
+                if open_quote(cell) is None or not cell.endswith("\n"):
+                    break
+                cell += stream.readline(limits.MAX_LINE)
+            text += cell
+            if len(text) - text.rfind("\n", 0, -1) > limits.MAX_LINE:
+                raise too_long(name)
+            text = text.rstrip("\x00\x1a").replace("\ufeff", "")
             if "\x00" in text:
                 raise InputError(
                     f"{name} is not text. Expected CSV, TSV, .xlsx, Parquet, .npy or .npz."
@@ -105,10 +125,17 @@ def unfenced(head: str) -> str:
     return "\n" * head.count("\n", 0, opening.end()) + inside
 
 
-def separator_of(head: str, separator: str | None) -> tuple[str, str]:
+def separator_of(head: str, name: str, separator: str | None) -> tuple[str, str]:
     """The text without a line that declares its separator, and the separator."""
     if declared := re.match(r'"?sep=(.)"?\n', head):
         separator, head = separator or declared[1], "\n" + head[declared.end() :]
+    for line in head.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES]:
+        if (marks := max(map(line.count, separator or _SEPARATORS[:-1]))) > 3 * limits.MAX_COLUMNS:
+            raise InputError(
+                f"{name} has a line of {marks + 1:,} cells, and a side may have "
+                f"{limits.MAX_COLUMNS:,} "
+                "columns. Each row needs a line of its own."
+            )
     return head, separator or max(_SEPARATORS, key=lambda mark: _fitness(head, mark))
 
 
@@ -145,7 +172,7 @@ def _fitness(text: str, separator: str) -> tuple[bool, float]:
         rows = [row for _, row in _lines(text, separator, _SNIFFED_LINES)]
     except csv.Error:
         return False, 0.0
-    rows = [row for row in rows if not row[0].startswith("#")]
+    rows = [row for row in rows if not is_comment(row)]
     if not rows:
         return False, 0.0
     width, count = collections.Counter(map(len, rows)).most_common(1)[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf.data import containers
-from mienf_tf.data.formats import delimited, source, workbook
+from mienf_tf.data.formats import delimited, source
 from mienf_tf.data.formats.header import top_of
 from mienf_tf.data.formats.parquet import ParquetTable
 from mienf_tf.data.formats.text_table import TextTable
@@ -75,6 +75,8 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
         return _text(file, name, form)
     members = source.members(file, name)
     if "xl/workbook.xml" in members:
+        from mienf_tf.data.formats import workbook  # openpyxl is slow to import
+
         lines, notes = workbook.data_lines(file, name, form.sheet)
         table = TextTable(top_of(lines, name, form.header), name, decimal=form.decimal, default=".")
         table.notes += notes
@@ -92,7 +94,7 @@ def _text(file: IO[bytes], name: str, form: Format) -> Table:
     encoding = delimited.encoding_of(file, name, form.encoding)
     first = [text for _, text in itertools.islice(delimited.blocks(file, name, encoding), 2)]
     head, separator = delimited.separator_of(
-        delimited.unfenced(first[0] if first else ""), form.separator
+        delimited.unfenced(first[0] if first else ""), name, form.separator
     )
     lines = delimited.split(head, name, separator)
     # Semicolons come from places with decimal commas, so there a point proves nothing.

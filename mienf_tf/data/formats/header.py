@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 
 from mienf_tf.data import cells
-from mienf_tf.data.formats.delimited import Lines
+from mienf_tf.data.formats.delimited import Lines, is_comment
 from mienf_tf.errors import InputError
 
 _SAMPLED_ROWS = 200
@@ -73,15 +73,16 @@ def _is_title(first: tuple[int, list[str]], second: tuple[int, list[str]]) -> bo
 
 
 def _without_comments(lines: Lines) -> Lines:
-    """Drops lines that start with #, but for a header that does, as NumPy writes it."""
-    plain = [line for line in lines if not line[1][0].startswith("#")]
+    """Drops lines that start with # or %, but for a header that does, as NumPy writes it."""
+    plain = [line for line in lines if not is_comment(line[1])]
     if not plain or len(plain) < len(lines) / 2:
         return lines
     start, width = lines.index(plain[0]), len(plain[0][1])
-    kept = [line for line in lines[start:] if len(line[1]) >= width > 1 or line[1][0][:1] != "#"]
+    kept = [line for line in lines[start:] if len(line[1]) >= width > 1 or not is_comment(line[1])]
     if start and not _is_header(plain[0][1], [row for _, row in plain[1:_SAMPLED_ROWS]]):
         number, row = lines[start - 1]
-        row = [row[0].lstrip("# "), *row[1:]]
+        # A name may well start with a percent sign.
+        row = [row[0].lstrip("# ") if row[0] != "%" else "", *row[1:]]
         row = row[1:] if not row[0] and len(row) == width + 1 else row
         return [(number, row), *kept] if len(row) == width else kept
     return kept

@@ -9,7 +9,7 @@ from typing import IO
 import pandas as pd
 
 from mienf_tf.data import containers
-from mienf_tf.data.table import FrameTable, Table, unique_names
+from mienf_tf.data.table import SAMPLED_ROWS, FrameTable, Table, unique_names
 from mienf_tf.errors import damage_named
 
 
@@ -27,13 +27,24 @@ class ParquetTable(Table):
             for own in indexes
             if isinstance(own, dict) and own["name"] not in (None, *schema.names)
         ]
+        # A slice of a table, or a file written in chunks, keeps the range of other rows.
+        spans = {
+            index["name"]: range(index["start"], index["stop"], index["step"]) for index in ranges
+        }
         self._ranges = {
-            own["name"]: range(own["start"], own["stop"], own["step"]) for own in ranges
+            n: span for n, span in spans.items() if len(span) == self._file.metadata.num_rows
         }
         stored = [field for field in schema.names if not field.startswith("__index_level_")]
         fields = [*self._ranges, *sorted(stored, key=lambda field: field not in indexes)]
         super().__init__(unique_names(fields))
         self._fields = dict(zip(self.names, fields, strict=True))
+
+    def first_rows(self) -> pd.DataFrame:
+        titles = {field: title for title, field in self._fields.items()}
+        with damage_named(self._name):
+            batch = next(self._file.iter_batches(SAMPLED_ROWS), None)
+            rows = pd.DataFrame() if batch is None else containers.from_arrow_table(batch)
+        return rows[[field for field in rows if field in titles]].rename(columns=titles)
 
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
         fields = [self._fields[name] for name in names]
@@ -44,4 +55,6 @@ class ParquetTable(Table):
             columns = {
                 n: self._ranges.get(f) or frame[f] for n, f in zip(names, fields, strict=True)
             }
-            return FrameTable(pd.DataFrame(columns)).take(names, labels)
+            table = FrameTable(pd.DataFrame(columns))
+            table.notes = self.notes
+            return table.take(names, labels)

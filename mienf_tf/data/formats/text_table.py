@@ -22,6 +22,7 @@ _SAMPLED_ROWS, _SAMPLED_COLUMNS, _SUMMARY_ROWS = 200, 50, 4
 _TAIL_LINES = 16
 # A quote that stays open for more characters than this is a stray one.
 _QUOTED_REACH = 20_000
+_CODE = r"^(0\d|-?\d{16,}$)"
 _PLAINLY_MISSING = ["", "NA", "N/A", "null", "NULL"]
 
 #: The rest of a file after its first block: lines before, and text.
@@ -62,7 +63,7 @@ class TextTable(Table):
         """Rows of one width, without comments and repeats of the header."""
         width, kept = len(self._top.titles), []
         for number, row in lines:
-            if row == self._top.header or (row[0].startswith("#") and len(row) < width):
+            if row == self._top.header or (delimited.is_comment(row) and len(row) < width):
                 continue
             if len(row) > width and filled_width(row) > width:
                 raise InputError(
@@ -73,6 +74,9 @@ class TextTable(Table):
         if not kept and lines is self._top.body:
             raise InputError(f"{self._name} has a header and no rows.")
         return kept
+
+    def first_rows(self) -> pd.DataFrame:
+        return self._frame(self._body[:_SAMPLED_ROWS], self.names[:_SAMPLED_COLUMNS])
 
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
         # Any column of a short table may show that its last row is a sum.
@@ -106,7 +110,11 @@ class TextTable(Table):
                 "total_row", f"Line {number} of {self._name} sums up the others, and was left out."
             )
             self.notes += [note] * (note not in self.notes)
-        columns = [self._joined([p[name] for p in pieces], name in labels) for name in names]
+        doubts: list[Notice] = []
+        columns = [
+            self._joined([p[name] for p in pieces], name in labels, doubts) for name in names
+        ]
+        self.notes += doubts
         return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
 
     def _frame(self, lines: Lines, names: list[str]) -> pd.DataFrame:
@@ -124,8 +132,10 @@ class TextTable(Table):
             cut = len(text)
             for _ in range(_TAIL_LINES):
                 cut = max(text.rfind("\n", 0, max(cut - 1, 0)), -1) + 1
-            while cut and text.count('"', cut) % 2 and len(text) - cut < _QUOTED_REACH:
-                cut = text.rfind("\n", 0, cut - 1) + 1
+            while (start := delimited.open_quote(text[:cut])) is not None:
+                if len(text) - start > _QUOTED_REACH:
+                    break
+                cut = text.rfind("\n", 0, start) + 1
             held, text = (before + text.count("\n", 0, cut), text[cut:]), text[:cut]
             quick = self._quickly(before, text, names, as_text) if text else None
             yield self._lines(before, text) if quick is None else quick
@@ -183,6 +193,12 @@ class TextTable(Table):
             )
             if name in as_text or self._decimal is None or has_points:
                 continue
+            # How codes are spelt may tell them apart, as with 007 and 7, or 3.10 and 3.1.
+            if compute.any(compute.match_substring_regex(column, _CODE)).as_py():
+                raise _NotNumbersError
+            sampled = column.slice(0, _SAMPLED_ROWS).to_pylist()
+            if 2 * len(set(sampled)) <= len(sampled) and "." in "".join(sampled):
+                continue
             if self._decimal == ",":
                 column = compute.replace_substring(column, ",", ".")
             with contextlib.suppress(pa.ArrowInvalid):
@@ -212,22 +228,22 @@ class TextTable(Table):
                 continue
             with contextlib.suppress(InputError, _NotNumbersError):
                 others = self._joined(
-                    [*(p[name] for p in pieces[:-1]), pieces[-1][name].iloc[:-1]], False
+                    [*(p[name] for p in pieces[:-1]), pieces[-1][name].iloc[:-1]], False, []
                 )
                 if others.dtype == float and totals.is_sum(last, others.to_numpy()):
                     return True
         return False
 
-    def _joined(self, pieces: list[pd.Series], is_label: bool) -> pd.Series:
+    def _joined(self, pieces: list[pd.Series], is_label: bool, notes: list[Notice]) -> pd.Series:
         """One column from its pieces, of which some may be numbers already."""
         words = [piece for piece in pieces if piece.dtype != float]
         text = pd.concat(words)
         if is_label:
             return cells.as_labels(text)
         if len(words) == len(pieces):
-            return cells.parse(text, decimal=self._decimal, forced=self._forced)
+            return cells.parse(text, notes, decimal=self._decimal, forced=self._forced)
         try:
-            numbers = cells.parse(text, decimal=self._decimal, forced=True)
+            numbers = cells.parse(text, notes, decimal=self._decimal, forced=True)
         except InputError:
             raise _NotNumbersError from None
         if numbers.dtype != float:

@@ -9,7 +9,7 @@ from mienf_tf.families.learners.task import Fitted, Task
 from mienf_tf.numerics.ridge import Regression
 from mienf_tf.scorers.regressions import Additive, Ensemble, Network
 
-# A curve is a broken line through so many knots: a sum of cosines, which count less as they quicken.
+# A curve is a broken line through so many knots: a sum of cosines, the fast ones shrunk most.
 _KNOTS, _WAVES = 32, 12
 # Many columns share about so many cosines.
 _ALL_WAVES = 600

@@ -15,7 +15,7 @@ from mienf_tf.families.learners import patterns
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features
-from mienf_tf.scorers.maps import Chain, Map, OneHot
+from mienf_tf.scorers.maps import Blocks, Chain, Linear, Map, OneHot
 from mienf_tf.scorers.regressions import Ensemble, Network, Patches
 from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import sizes_from
@@ -57,8 +57,11 @@ class Inputs:
     def of(cls, side: Features, cv: CrossValidation) -> Inputs:
         """Worked out once for a side, however many families ask."""
         if side not in _prepared:
-            first, name = _shortened(side, cv) if side.is_wide else (warps.tamed(side.numbers), "")
-            whole = Chain([side.lift(first), OneHot(side.levels)])
+            if not side.is_wide:
+                whole, name = _tamed(side), ""
+            else:
+                first, name = _shortened(side, cv)
+                whole = Chain([side.lift(first), OneHot(side.levels)])
             values = whole.in_pieces(side.values)[0]
             numbers = 0 if side.is_wide else side.size
             blocks = [values.shape[1] - sum(side.levels)] if side.is_wide else [1] * numbers
@@ -74,6 +77,21 @@ def standardised(values: np.ndarray) -> np.ndarray:
 def width(side: Features) -> int:
     """How many inputs a side makes."""
     return (min(side.size, _COMPONENTS) if side.is_wide else side.size) + sum(side.levels)
+
+
+def _tamed(side: Features) -> Map:
+    """Standardised numbers, and one-hot labels. A gap is a label and a typical number."""
+    hot = OneHot(side.levels)
+    if not side.gaps:
+        return Chain([side.lift(warps.tamed(side.numbers)), hot])
+    filling, starts = np.eye(side.size + sum(side.levels)), side.size + np.cumsum([0, *side.levels])
+    for number, label in side.gaps.items():
+        is_gap, values = side.codes[:, label] == 0, side.numbers[:, number]
+        if 0 < is_gap.sum() < len(is_gap):
+            filling[starts[label], number] = np.median(values[~is_gap]) - np.median(values[is_gap])
+    taming = warps.tamed(side.one_hot() @ filling[:, : side.size])
+    tamed = Blocks([taming, Chain()], [side.size, sum(side.levels)])
+    return Chain([hot, Linear(filling, np.zeros(len(filling))), tamed])
 
 
 def _shortened(side: Features, cv: CrossValidation) -> tuple[Map, str]:

@@ -1,0 +1,38 @@
+"""Tells columns that only name or number their rows."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from mienf_tf.errors import InputError
+from mienf_tf.notices import listed
+
+_NAME = re.compile(
+    r"(.*[ _.-])?(id|index|idx|key|uuid|row[ _.-]?(s|names?|num(ber)?|no)?)|unnamed.*|#"
+    r"|.*(?-i:[a-z]I[Dd])",
+    re.IGNORECASE,
+)
+
+
+class IdentifierError(InputError):
+    """A side holds nothing but identifiers."""
+
+    @classmethod
+    def naming(cls, columns: list[str]) -> IdentifierError:
+        return cls(
+            f"Nearly every row of {listed(columns)} has a value of its own, like an identifier, so "
+            "no dependence can be measured. Choose another column."
+        )
+
+
+def numbers_its_rows(name: str, values: np.ndarray) -> bool:
+    """Whole numbers that count the rows, up or down, or mostly unique ones named like an ID."""
+    if len(values) < 2 or np.any(values[:9] % 1) or np.any(values % 1):
+        return False
+    if _NAME.fullmatch(name):
+        return len(np.unique(values)) > len(values) / 2
+    low, high = sorted(values[[0, -1]])
+    counts_rows = low in (0, 1) and high < 1.2 * len(values)
+    return bool(counts_rows and np.all(np.diff(values) * np.sign(values[-1] - values[0]) > 0))

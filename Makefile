@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-all lint docs pictures
+.PHONY: demo test test-all test-lowest lint docs pictures
 
 demo: $(READY)
 	$(BIN)/mienf demo
@@ -14,6 +14,13 @@ test: $(READY)
 	$(PYTEST)
 
 test-all: test
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/pip install --quiet uv
+	build/lowest/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
+	build/lowest/bin/pip install --quiet --no-compile --editable ".[dev]"
+	$(subst $(BIN),build/lowest/bin,$(PYTEST))
 
 lint: $(READY)
 	$(BIN)/ruff check .

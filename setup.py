@@ -36,7 +36,7 @@ setup(
         "charset-normalizer>=3.3",
         "openpyxl>=3.1.5",
         "pyarrow>=21",
-        "setuptools; python_version >= '3.12'",  # TFP imports distutils
+        "setuptools>=70; python_version >= '3.12'",  # TFP imports distutils
     ],
     extras_require={
         "gpu": [f"tensorflow[and-cuda]{TENSORFLOW}"],

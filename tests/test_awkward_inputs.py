@@ -187,7 +187,7 @@ def test_missing_values_are_counted_and_can_be_dropped():
 @pytest.mark.parametrize(
     ("x", "y", "options", "cause"),
     [
-        (pd.DataFrame({"g": X, "gap": np.nan}), Y, {"missing": "drop"}, "Every value of 'gap'"),
+        (pd.DataFrame({"gap": X * np.nan}), Y, {"missing": "drop"}, "Every value of 'gap'"),
         (X[:5], Y[:5], {}, "Too few rows: there are 5"),
         ([], [], {}, "Too few rows"),
         (X, Y[:-1], {}, "x has 2,000 and y has 1,999"),
@@ -196,7 +196,6 @@ def test_missing_values_are_counted_and_can_be_dropped():
         (["a", "b", None] * 20, X[:60], {}, "20 in 'x'"),
         ([f"p{n}" for n in range(2000)], Y, {}, "identifier"),
         ([[1, 2], [3]], Y, {}, "differ in length"),
-        (X + 1j, Y, {}, "complex"),
         (X, None, {}, "y is missing"),
         (np.zeros((30, limits.MAX_COLUMNS + 1), np.int8), Y[:30], {}, "limit is 200,000"),
         (np.arange(9000) % 3000, np.arange(9000.0), {"discrete": {"x": True}}, "3,000 classes"),

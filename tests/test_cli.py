@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mienf_tf import estimate_mi
-from mienf_tf.cli import arguments, main, tables
+from mienf_tf.cli import arguments, devices, main
 from mienf_tf.cli.wording import with_flags
 from tests.support import correlated, python
 
@@ -148,17 +148,10 @@ def test_interruptions_end_in_one_line(mienf, monkeypatch, capsys, failure, stat
     assert stop.value.code == status and words in printed.err and "nats" in printed.out
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "estimate t.csv --x=a --y=b",
-        "select t.csv --target=b",
-        "transfer t.csv --source=a --target=b",
-    ],
-)
-def test_every_command_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkeypatch, line):
+@pytest.mark.parametrize("flag", ["--save=m.keras", "--flow=realnvp --effort=fast"])
+def test_tensorflow_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkeypatch, flag):
     calls = []
-    tables.set_up_devices.cache_clear()
+    devices.set_up.cache_clear()
     monkeypatch.setattr(
         "tensorflow.config.list_physical_devices", lambda kind="": ["gpu"] * (kind == "GPU")
     )
@@ -166,7 +159,7 @@ def test_every_command_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkey
         monkeypatch.setattr(
             f"tensorflow.config.experimental.{name}", lambda *args: calls.append(args)
         )
-    mienf(line)
+    mienf(f"estimate t.csv --x=a,=noise --y=b {flag}")
     assert calls == [("gpu", True), ()]
 
 

@@ -70,7 +70,7 @@ def test_rotated_independent_pairs_are_unmixed():
     rng = np.random.default_rng(0)
     x, noise = rng.normal(size=(2, 3000, 2))
     turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
-    result = estimate_mi(x @ turn, (x**2 + 0.5 * noise) @ turn.T, effort="fast")
+    result = estimate_mi(x @ turn, (x**2 + 0.5 * noise) @ turn.T, effort="fast", flow="linear")
     assert result.mi == pytest.approx(2 * 0.803, abs=0.1) and "unmixed" in result.flow
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mienf_tf import MIENF, bijectors, flows
 from mienf_tf.bijectors import marginal
 from mienf_tf.families import gaussian
-from mienf_tf.model import FLOWS
+from mienf_tf.model import FLOWS, assembly
 from mienf_tf.numerics import splines
 from mienf_tf.preprocessing import warps
 from tests.support import shake
@@ -133,9 +133,8 @@ def test_warps_are_bijections_inside_and_outside_their_bounds():
 )
 def test_the_likeliest_warp_recovers_a_gaussian(shape):
     gaussian = np.random.default_rng(0).normal(size=(5000, 1))
-    flow = warps.likeliest(shape(gaussian))
-    flow.build((None, 1))
-    assert abs(np.corrcoef(flow.transform(shape(gaussian))[0][:, 0], gaussian[:, 0])[0, 1]) > 0.999
+    warp = warps.likeliest(shape(gaussian))
+    assert abs(np.corrcoef(warp(shape(gaussian))[0][:, 0], gaussian[:, 0])[0, 1]) > 0.999
     assert warps.likeliest(gaussian) is None
 
 
@@ -143,7 +142,7 @@ def test_the_likeliest_warp_recovers_a_gaussian(shape):
 def test_fitted_splines_are_what_the_layer_computes(student):
     values = np.random.default_rng(0).gamma(3, size=(500, 2)) / 2 - 1
     fitted = splines.fit(values, 7, student=student, heavy_tails=student)
-    flow = gaussian.spline_flows(fitted, 2)[0]
+    flow = assembly.flow_of(gaussian.spline_maps(fitted, 2)[0])
     flow.build((None, 2))
     np.testing.assert_allclose(flow.transform(values)[0], fitted.latents, atol=1e-9)
 

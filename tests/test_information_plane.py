@@ -3,6 +3,7 @@ import random
 import keras
 import numpy as np
 import pytest
+import tensorflow as tf
 from scipy import special, stats
 
 from mienf_tf import InformationPlane, InputError
@@ -82,3 +83,55 @@ def test_refusals_name_the_cause():
         with pytest.raises(InputError, match=cause):
             plane = InformationPlane(x, y, **{"layers": ["conv"], "noise": 1.0} | options)
             network().fit(x, y, callbacks=[plane], verbose=0)
+
+
+def measured(model, y=None, fits=({},)):
+    x = np.random.default_rng(0).normal(size=(300, 2)).astype("float32")
+    plane = InformationPlane(x, x[:, 0] > 0 if y is None else y(x), layers=["h"], noise=2.0)
+    model.compile("sgd", "mse", jit_compile=False)
+    for options in fits:
+        model.fit(x, x[:, 0], verbose=0, batch_size=300, callbacks=[plane], **options)
+    return plane.table
+
+
+def scaling(factor):
+    start = keras.initializers.Identity(factor)
+    return keras.layers.Dense(2, name="h", kernel_initializer=start, trainable=False)
+
+
+def test_the_layer_is_the_one_that_get_layer_gives():
+    inner = keras.Sequential([keras.Input((2,)), scaling(0.0), keras.layers.Dense(1)])
+    table = measured(keras.Sequential([keras.Input((2,)), scaling(3.0), inner]))
+    assert table.mi_input[0] == pytest.approx(np.log1p(9 / 4), rel=0.1)
+    twins = [keras.Sequential([keras.Input((2,)), scaling(1.0)]) for _ in range(2)]
+    with pytest.raises(InputError, match="2 layers are named"):
+        measured(keras.Sequential([*twins, keras.layers.Dense(1)]))
+
+
+def test_each_set_of_a_multi_label_target_is_a_class():
+    model = keras.Sequential([scaling(50.0), keras.layers.Dense(1, trainable=False)])
+    table = measured(model, lambda x: np.c_[np.ones(len(x)), x > 0])
+    assert table.mi_label[0] == pytest.approx(np.log(4), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("fits", "epochs"),
+    [([{}], [0, 1]), ([{}, {}], [0, 1, 2]), ([{"epochs": 6, "initial_epoch": 5}], [5, 6])],
+)
+def test_epochs_count_all_training_so_far(fits, epochs):
+    model = keras.Sequential([scaling(1.0), keras.layers.Dense(1)])
+    assert measured(model, fits=fits).epoch.tolist() == epochs
+
+
+def test_a_call_that_is_a_tf_function():
+    class Traced(keras.Model):
+        def __init__(self):
+            super().__init__()
+            self.hidden, self.last = scaling(3.0), keras.layers.Dense(1)
+
+        @tf.function
+        def call(self, x):
+            return self.last(self.hidden(x))
+
+    assert measured(Traced()).mi_input[1] == pytest.approx(np.log1p(9 / 4), rel=0.1)
+    assert not tf.config.functions_run_eagerly()

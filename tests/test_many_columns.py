@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from experiments.mixed_table import mixed_table
 from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, rank_features
-from mienf_tf.analysis import pipeline
+from mienf_tf.families import smoothed_table
 from tests.support import assert_stored_whole, correlated, python
 
 pytestmark = pytest.mark.filterwarnings("ignore:Doubtful")
@@ -36,8 +36,8 @@ def test_scores_match_quadrature(classes):
     ids=["numbers", "ties", "counts", "labels"],
 )
 def test_the_numbers_of_a_table_are_those_of_the_model(x, y, monkeypatch, tmp_path):
-    alone = [family for family in pipeline.FAMILIES if family.name == "smoothed_table"]
-    monkeypatch.setattr(pipeline, "FAMILIES", alone)
+    monkeypatch.setattr("mienf_tf.families.table.FAMILIES", [smoothed_table.offers])
+    monkeypatch.setattr("mienf_tf.families.table.PLAIN", [smoothed_table.offers])
     result = estimate_mi(x, y, effort="fast")
     assert result.base == "smoothed table"
     assert one(x, y).mi == pytest.approx(result.mi, abs=0.003)
@@ -102,7 +102,7 @@ def test_p_values_keep_their_level(rows):
 def test_a_lone_finding_survives_the_correction():
     table = np.random.default_rng(0).normal(size=(300, 500))
     found = rank_features(table, table[:, 7] ** 2 + E[:300], test=True)
-    assert list(found) == ["mi", "low", "high", "warnings", "p_value", "q_value"]
+    assert list(found) == ["mi", "low", "high", "warnings", "p_value", "q_value", "rows"]
     assert found.index[found.q_value < 0.02].tolist() == [7]
     np.testing.assert_allclose(found.q_value, stats.false_discovery_control(found.p_value))
 

@@ -7,6 +7,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import MIENF, InputError, bases, datasets, flows
+from mienf_tf.model import FORMAT_VERSION
 from tests.support import (
     EVERY_BASE,
     correlated,
@@ -146,7 +147,7 @@ def test_a_newer_format_is_refused(tmp_path):
     small_model("linear", "linear", "gaussian").save(tmp_path / "m.keras")
     config = json.loads(zipfile.ZipFile(tmp_path / "m.keras").read("config.json"))["config"]
     config["description"] = config["description"].replace(
-        '"format_version": 2', '"format_version": 99'
+        f'"format_version": {FORMAT_VERSION}', '"format_version": 99'
     )
     with pytest.raises(InputError, match="Upgrade"):
         MIENF.from_config(config)

@@ -15,6 +15,7 @@ from mienf_tf import (
     rank_features,
 )
 from mienf_tf.analysis import pipeline
+from mienf_tf.families import gaussian
 from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()
@@ -122,7 +123,7 @@ def test_a_confounder_that_only_the_tested_rows_reveal_is_no_dependence():
 
 def test_an_intricate_confounder_is_no_dependence(monkeypatch):
     """Each run takes a Gaussian model, for speed. With no allowance, four of the ten reject."""
-    monkeypatch.setattr(pipeline, "FAMILIES", pipeline.FAMILIES[:1])
+    monkeypatch.setattr("mienf_tf.families.table.FAMILIES", [gaussian.offers])
 
     def p_value(seed, effect):
         x, y, *z = np.random.default_rng(seed).normal(size=(5, 400))

@@ -108,7 +108,7 @@ def test_mi_against_lag(tmp_path):
     table = lagged_mi(X, Y, lags=range(-2, 4))
     squares = np.r_[0, 0, 0, 0.25 ** np.arange(3) * 0.75 / 2]
     assert table.mi.to_numpy() == pytest.approx(-np.log1p(-squares) / 2, abs=0.03)
-    assert list(table) == ["mi", "low", "high", "warnings"] and table.index.name == "lag"
+    assert list(table) == ["mi", "low", "high", "warnings", "rows"] and table.index.name == "lag"
     assert len(plots.lags(table, tmp_path / "lags.png").axes[0].lines[0].get_xdata()) == 6
     with pytest.raises(InputError, match="`lags` must"):
         lagged_mi(X, Y, lags=[0.5])

@@ -30,7 +30,7 @@ from mienf_tf.scorers.densities import Elliptical
 from mienf_tf.scorers.maps import Chain, Map, OneHot, Standardize
 from mienf_tf.scorers.over_rows import OverRows
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search import comparison, goodness_of_fit
+from mienf_tf.search import comparison
 from mienf_tf.search.candidate import Candidate, Encoding, unknown_shortfall
 from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import Cost, Family, Offer, Search
@@ -112,10 +112,18 @@ class _Predictor:
     def offer(self, learners: Learners, *, headroom: float, known: int = 0) -> Offer:
         """The first `known` learners have been fitted already."""
         cost = Cost(*np.sum([self._cost(learner) for learner in learners[known:]], axis=0))
-        rich = bool(self._side.levels) and not self._is_label
-        return Offer(
-            cost, lambda _: self._candidate(learners, rich), task.sizes(self._cv), headroom
-        )
+        sizes = task.sizes(self._cv)
+        return Offer(cost, lambda _: self._candidate(learners, self._needs_noise), sizes, headroom)
+
+    @functools.cached_property
+    def _needs_noise(self) -> bool:
+        """Whether Gaussian noise would miss most: a target's labels, or a spread that varies."""
+        if self._side.levels:
+            return not self._is_label
+        predictions = self._reading[1]
+        errors = predictions.means(self.first_learners, task.sizes(self._cv)[0]).errors
+        by_mean = max(-np.log(errors.std(axis=0)).sum(), 0.0)
+        return _varying_spread(errors, predictions.task) > by_mean + 1 / self._cv.draws**0.5
 
     @functools.cached_property
     def _reading(self) -> tuple[Transform, Predictions]:
@@ -167,7 +175,7 @@ class _Predictor:
             name,
             make,
             follow_ups=functools.partial(self._follow_ups, learners, rich),
-            shortfall=functools.cache(functools.partial(self._shortfall, learners)),
+            shortfall=self._shortfall,
             encoding=encoding,
         )
 
@@ -235,20 +243,14 @@ class _Predictor:
 
         return make
 
-    def _shortfall(self, learners: Learners, candidate: Candidate) -> float:
-        """Class chances say all there is to say, and so do means whose errors are pure noise."""
-        cv, predictions = self._cv, self._reading[1]
+    def _shortfall(self, candidate: Candidate) -> float:
+        """Class chances say all there is to say. Errors that look like noise may hide steps."""
         if self._source.is_wide:
             return candidate.estimate().forecast if self._is_label else unknown_shortfall(candidate)
         # Against one column, a joint density can do better only where it has few others to fit.
         if self._is_label or (self._side.raw_width == 1 and self._source.raw_width > _FEW_COLUMNS):
             return 0.0
-        rows = goodness_of_fit.probed_rows(cv, np.arange(cv.rows))
-        errors = predictions.means(learners, candidate.halvings).errors[rows]
-        inputs = predictions.task.inputs.values[rows, : max(self._source.size, 1)]
-        is_seen = inputs.shape[1] + errors.shape[1] <= goodness_of_fit.FEW_DIMENSIONS
-        is_noise = is_seen and goodness_of_fit.look_independent(inputs, errors)
-        return 0.0 if is_noise else unknown_shortfall(candidate)
+        return unknown_shortfall(candidate)
 
     def _follow_ups(self, learners: Learners, rich: bool, candidate: Candidate) -> Iterator[Offer]:
         cv, predictions = self._cv, self._reading[1]
@@ -261,13 +263,13 @@ class _Predictor:
         # A new kind of learner may win back half of what is left to learn, and each later one less.
         added = len(learners) - len(self.first_learners)
         headroom = candidate.estimate().forecast / 2 ** (1 + added)
-        if not (added or self._is_label):  # errors that are not noise may hide a better mean
+        if not (added or self._is_label):  # what it is known to lack may be a better mean
             headroom += candidate.shortfall(candidate)
         for learner in waiting:
             yield self.offer((*learners, learner), headroom=headroom, known=len(learners))
         if not (rich or self._is_label):
             errors = predictions.means(learners, 0).errors
-            headroom = 2 * _non_gaussianity(errors, predictions.task)
+            headroom = 2 * (_non_gaussianity(errors) + _varying_spread(errors, predictions.task))
             if candidate.has_marginals:
                 headroom += candidate.shortfall(candidate) + _non_gaussianity(
                     predictions.task.targets
@@ -276,14 +278,19 @@ class _Predictor:
             yield Offer(cost, lambda _: self._candidate(learners, True), task.sizes(cv), headroom)
 
 
-def _non_gaussianity(errors: np.ndarray, of: Task | None = None) -> float:
-    """Nats that a Gaussian loses: to each column's histogram, and to a spread that varies."""
+def _whitened(errors: np.ndarray) -> np.ndarray:
+    return (errors - errors.mean(axis=0)) @ whitening_of(np.atleast_2d(np.cov(errors.T))).T
+
+
+def _non_gaussianity(errors: np.ndarray) -> float:
+    """Nats that a Gaussian loses to each column's histogram."""
     rows, bins = len(errors), round(len(errors) ** (1 / 3))
-    white = (errors - errors.mean(axis=0)) @ whitening_of(np.atleast_2d(np.cov(errors.T))).T
-    cells = np.minimum(special.ndtr(white) * bins, bins - 1).astype(int)
+    cells = np.minimum(special.ndtr(_whitened(errors)) * bins, bins - 1).astype(int)
     shares = np.array([np.bincount(column, minlength=bins) for column in cells.T]) / rows
-    lost = special.rel_entr(shares, 1 / bins).sum() - len(shares) * (bins - 1) / (2 * rows)
-    if of is None:
-        return float(lost)
-    sizes = dataclasses.replace(of, targets=standardised(np.abs(white)))
-    return float(lost + stacking.stack(sizes, [additive.fit(sizes)]).outputs.var(axis=0).sum() / 2)
+    return float(special.rel_entr(shares, 1 / bins).sum() - len(shares) * (bins - 1) / (2 * rows))
+
+
+def _varying_spread(errors: np.ndarray, of: Task) -> float:
+    """About the nats that an additive model of the errors' size adds."""
+    sizes = dataclasses.replace(of, targets=standardised(np.abs(_whitened(errors))))
+    return float(stacking.stack(sizes, [additive.fit(sizes)]).outputs.var(axis=0).sum() / 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,12 +89,17 @@ def _trees(fitted: regressions.Trees) -> trees.Trees:
     )
 
 
+def _flattened(steps: Sequence[maps.Map]) -> Iterator[maps.Map]:
+    for step in steps:
+        yield from _flattened(step.maps) if isinstance(step, maps.Chain) else [step]
+
+
 def flow_of(fitted: maps.Map) -> flows.Flow:
     match fitted:
         case TrainedMap(layer):
             return layer
         case maps.Chain(steps):
-            return flows.Chain([flow_of(step) for step in steps])
+            return flows.Chain([flow_of(step) for step in _flattened(steps)])
         case maps.Blocks(blocks, sizes, order):
             return compose.Blocks([flow_of(block) for block in blocks], sizes, order)
         case maps.Standardize(loc, scale):

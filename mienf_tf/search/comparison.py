@@ -177,19 +177,25 @@ def lead(a: Candidate, b: Candidate) -> float:
 
 
 def potential(pilot: Candidate, leader: Candidate) -> float:
-    """How far above the leader more rows may carry a pilot: half-way to its score on training rows.
+    """How far above the leader all rows may carry a pilot.
 
-    The leader's scores of the same rows take most of the sampling noise out of that gap.
+    Overfitting costs it half of the gap to its training rows, and that falls as 1 / rows, or
+    faster if more rows also buy more detail. The leader's scores of the same rows take most of the
+    sampling noise out of that gap.
     """
-    measures, fit = _measures(pilot, leader), pilot.fit()
-    if measures[-1] is _by_likelihood:
-        excess = fit.log_prob - leader.fit().log_prob
-    else:
-        excess = fit.pmi - leader.scores().pmi
-    excess = np.clip(np.nan_to_num(excess - np.nanmedian(excess)), -_ROW_LIMIT, _ROW_LIMIT)
-    gap = max(excess[fit.seen].mean() - excess[fit.held_out].mean(), 0.0)
-    leads = [_lead(measure, pilot, leader, _cheap_folds(pilot, leader)) for measure in measures]
-    gain = max(_expected_gain(found.nats + gap / 2, found.error) for found in leads)
+    fit, gain = pilot.fit(), 0.0
+    for measure in _measures(pilot, leader):
+        if measure is _by_likelihood:
+            excess = fit.log_prob - leader.fit().log_prob
+        else:
+            excess = fit.pmi - leader.scores().pmi
+        excess = np.clip(np.nan_to_num(excess - np.nanmedian(excess)), -_ROW_LIMIT, _ROW_LIMIT)
+        gap = max(excess[fit.seen].mean() - excess[fit.held_out].mean(), 0.0)
+        found = _lead(measure, pilot, leader, _cheap_folds(pilot, leader))
+        nats = found.nats + gap / 2 * (1 if pilot.smooths else 1 - 2.0**-pilot.halvings)
+        gain = max(gain, _expected_gain(nats, found.error))
+        if nats < -_CLEAR * found.error:  # as in `beats`, a later measure cannot undo this
+            break
     # Two learners' curves run about side by side, so a lead at the same size tends to last.
     if pilot.learns and leader.learns and pilot.has_marginals == leader.has_marginals:
         return max(gain, pilot.held_out - leader.curve.get(pilot.halvings, math.inf))

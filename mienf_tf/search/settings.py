@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -82,6 +83,8 @@ class Settings:
         shapes = [side.shape for side in sample.sides.values()]
         # By name, so that retuning an effort does not refuse stored checkpoints.
         run = repr((named, self.effort.name, self.seed, kinds, shapes))
+        # The format names the layers' modules with a leading underscore.
+        run = re.sub(r'("module": "mienf_tf\.(?:flows|bases)\.)', r"\1_", run)
         stored = Checkpoints(checkpoint_dir, data, hashlib.sha256(run.encode()).hexdigest())
         return dataclasses.replace(self, checkpoints=stored)
 

@@ -1,0 +1,54 @@
+"""The processes of `n_jobs`, and how they end."""
+
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from mienf_tf.analysis import jobs
+from mienf_tf.errors import WorkerError
+from mienf_tf.options import Progress
+from tests.support import ROOT, python
+
+LAZY = os.environ | {"MIENF_LAZY_IMPORT": "1"}
+START = "from mienf_tf.analysis import jobs; from mienf_tf.options import Progress\n"
+
+
+def test_they_end_without_psutil_and_pgrep(tmp_path):
+    code = f"import sys; sys.modules['psutil'] = None\n{START}"
+    code += "print(jobs.run(abs, [-1, -2], 2, Progress(False), ''))"
+    done = python("-c", code, env=LAZY | {"PATH": str(tmp_path)})
+    assert (done.stdout, done.stderr) == ("[1, 2]\n", "")
+
+
+def test_a_killed_worker_is_one_clear_error():
+    with pytest.raises(WorkerError, match="killed"):
+        jobs.run(os._exit, [1, 1], 2, Progress(False), "")
+
+
+def test_they_end_with_their_parent():
+    code = f"import os, time\n{START}"
+    code += "def task(_): os.write(1, b'%d\\n' % os.getpid()); time.sleep(90)\n"
+    code += "jobs.run(task, [0, 1], 2, Progress(False), '')"
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": LAZY, "cwd": ROOT}
+    with subprocess.Popen([sys.executable, "-c", code], **options) as parent:
+        workers = [psutil.Process(int(parent.stdout.readline())) for _ in range(2)]
+        parent.kill()
+    # Where nothing adopts an orphan, it stays listed as a zombie.
+    for _ in range(300):
+        workers = [w for w in psutil.wait_procs(workers, 0.1)[1] if w.status() != "zombie"]
+    assert not workers
+
+
+def test_a_daemon_process_uses_one_job():
+    code = f"import multiprocessing\n{START}"
+    code += "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+    code += "    print(pool.apply(jobs.processes, [2]))"
+    assert python("-c", code, env=LAZY).stdout == "1\n"
+
+
+def test_a_closed_output_is_one_line():
+    done = python("-m", "mienf_tf", "--version", check=False, preexec_fn=lambda: os.close(1))
+    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "closed" in done.stderr

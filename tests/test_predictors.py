@@ -45,7 +45,7 @@ def test_a_predictor_is_saved_and_exported_with_the_model(tmp_path):
     x, y, _, result = grouped_table()
     batch = {"x": tf.constant(x), "y": tf.constant(y[:, None])}
     pmi = result.model(batch).numpy()
-    assert np.mean(np.abs(pmi - result.pmi) < 1e-9) == pytest.approx(0.2, abs=0.01)  # one fold
+    assert np.mean(np.abs(pmi - result.pmi) < 1e-6) == pytest.approx(0.2, abs=0.01)  # one fold
     assert_stored_whole(result.model, batch, tmp_path)
 
 

@@ -108,6 +108,7 @@ def test_a_density_over_stored_rows_gives_its_scores():
     sample = prepare(lumps[0], lumps[1])
     gaussian = searched(Preprocessor(sample, settings), settings, None, table.PLAIN[:1]).best
     deflated = over_rows.deflated(gaussian)
+    deflated.grow(0)
     assert deflated.held_out == pytest.approx(np.log(2), abs=0.1) and gaussian.held_out > 1.5
     assert comparison.score(deflated) == pytest.approx(comparison.score(gaussian), abs=0.01)
     assert_same_scores(deflated)

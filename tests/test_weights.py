@@ -71,7 +71,7 @@ def test_rows_of_weight_0_count_nowhere():
     x[500:], y[500:550] = 1e6, np.nan
     result = estimate_mi(x, y, weights=weights)
     assert result.mi == estimate_mi(x[:500], y[:500]).mi and np.isnan(result.pmi[500:]).all()
-    assert rank_features(x, y, weights=weights).rows.tolist() == [500]
+    assert rank_features(x[:, None], y, weights=weights).rows.tolist() == [500]
 
 
 @pytest.mark.parametrize(

@@ -84,10 +84,11 @@ def bound(candidate: Candidate, fold: int = 0) -> Bound:
 
 def _summed(pmi: np.ndarray, weights: np.ndarray, floor: float) -> np.ndarray:
     """From the PMI of all pairings: a row's own, its share, and the two log-means of its others."""
-    ratios = np.exp(np.clip(pmi, -50, 300))
-    paired, rest = np.diag(ratios).copy(), np.maximum(weights.sum() - weights, weights)
+    ratios, weights = np.exp(np.clip(pmi, -50, 70).astype(np.float32)), weights.astype(np.float32)
+    paired, rest = np.diag(ratios).copy(), np.maximum(weights.sum() - weights, weights + 1e-30)
     np.fill_diagonal(ratios, 0)
-    logs = np.log(np.nan_to_num([paired, weights @ ratios / rest, ratios @ weights / rest]) + floor)
+    means = np.array([paired, weights @ ratios / rest, ratios @ weights / rest], float)
+    logs = np.log(np.nan_to_num(means) + floor)
     return np.insert(logs, 1, weights / (weights + rest), axis=0)
 
 

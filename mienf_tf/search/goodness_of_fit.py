@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _LEVEL = 0.002
 _ROWS, _NEIGHBOUR_ROWS = 12_000, 3_000
 # Neighbours and triple products are informative, and affordable, in few dimensions only.
-FEW_DIMENSIONS = 12
+_FEW_DIMENSIONS = 12
 _NO_DEPENDENCE = 0.003
 
 
@@ -108,10 +108,10 @@ def _telling(candidate: Candidate) -> np.ndarray:
     fit = candidate.fit()
     density, columns = fit.scorer.density, np.arange(fit.xi.shape[1] + fit.eta.shape[1])
     pair_mi = density.pair_mi if isinstance(density, Tridiagonal) else None
-    if pair_mi is None or len(columns) <= FEW_DIMENSIONS:
+    if pair_mi is None or len(columns) <= _FEW_DIMENSIONS:
         return columns
     pairs = np.flatnonzero(pair_mi > WAKEFUL_MI)
-    return np.r_[pairs, fit.xi.shape[1] + pairs] if len(pairs) else columns[: FEW_DIMENSIONS // 2]
+    return np.r_[pairs, fit.xi.shape[1] + pairs] if len(pairs) else columns[: _FEW_DIMENSIONS // 2]
 
 
 def in_both_axes(
@@ -138,7 +138,7 @@ def in_both_axes(
 def _moments_differ(white: np.ndarray, radii: list[np.ndarray]) -> bool:
     values = np.clip(white, -4, 4).astype(np.float32)
     features = [np.ones(len(values)), values, np.abs(values), *radii]
-    if values.shape[1] <= FEW_DIMENSIONS:
+    if values.shape[1] <= _FEW_DIMENSIONS:
         first, second = np.triu_indices(values.shape[1], 1)
         features.append(np.clip(values[:, first] * values[:, second], -4, 4))
     stacked = np.column_stack(features).astype(np.float32)
@@ -152,7 +152,7 @@ def _moments_differ(white: np.ndarray, radii: list[np.ndarray]) -> bool:
 
 
 def _neighbours_flock(white: np.ndarray, neighbours: int = 8) -> bool:
-    if white.shape[1] > FEW_DIMENSIONS:
+    if white.shape[1] > _FEW_DIMENSIONS:
         return False
     # Other rows from each, since a shuffled sample shares one side with the real one.
     real, drawn = np.split(white, 2)

@@ -211,3 +211,7 @@ def test_the_rows_of_a_pairwise_table_share_its_attrs():
     table = pairwise_mi(np.c_[X, Y, E])
     assert all(row.attrs["low"] is table.attrs["low"] for _, row in table.iterrows())
     assert table.attrs["low"][0][1] < table.iloc[0, 1] < table.attrs["high"][0][1]
+
+
+def test_full_width_digits():
+    assert days("\uff0d\uff11\uff0e\uff15", "2").tolist() == [-1.5, 2]

@@ -21,6 +21,9 @@ _MISSING_NUMBER = _MISSING | {
 }
 _DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
+# The true minus, and the full-width digits and signs of East Asian keyboards.
+_PLAIN_SIGNS = {0x2212: 0x2D} | {wide: wide - 0xFEE0 for wide in range(0xFF04, 0xFF1A)}
+
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:\{thousands}\d{{2,3}})*\{thousands}\d{{3}}"
@@ -35,7 +38,7 @@ def number(cell: str, decimal: str) -> float | None:
     """A cell's value under one decimal mark: NaN if missing, and None if it is no number."""
     if is_missing(cell):
         return np.nan
-    cell, factor = _DECORATION.sub("", cell.replace("−", "-").removeprefix("'")), 1.0
+    cell, factor = _DECORATION.sub("", cell.translate(_PLAIN_SIGNS).removeprefix("'")), 1.0
     if cell.startswith("(") and cell.endswith(")"):
         cell, factor = cell[1:-1], -1.0
     if cell.endswith("%"):

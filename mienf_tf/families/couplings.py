@@ -15,7 +15,7 @@ from mienf_tf.search.queue import Cost, Offer, Search
 
 # Spline couplings need about this many rows for each column before they learn more than noise.
 _ROWS_PER_COUPLED_COLUMN = 250
-# Couplings do not make up a Gaussian's lag of so many nats a column.
+# Couplings do not make up a lag of so many nats: a column in likelihood, or in MI behind a learner.
 _HOPELESS = 1.0
 
 
@@ -43,11 +43,12 @@ def _coupled(kind: str, least_share: float, search: Search) -> Candidate | None:
     }
     gaussians = [c for c in likelihoods if isinstance(c.fit().scorer.density, Tridiagonal)]
     start = max(gaussians, key=lambda gaussian: likelihoods[gaussian], default=None)
-    if (
-        start is None
-        or likelihoods[start] < max(likelihoods.values()) - _HOPELESS * (cv.x.size + cv.y.size)
-        or max(c.held_out for c in gaussians) < least_share * leader.held_out
+    if start is None or likelihoods[start] < max(likelihoods.values()) - _HOPELESS * (
+        cv.x.size + cv.y.size
     ):
+        return None
+    found = max(gaussian.held_out for gaussian in gaussians)
+    if found < max(least_share * leader.held_out, leader.learns * leader.held_out - _HOPELESS):
         return None
     cv.settings.before_training()
     from mienf_tf.families import flow_training

@@ -263,8 +263,10 @@ class _Predictor:
         # A new kind of learner may win back half of what is left to learn, and each later one less.
         added = len(learners) - len(self.first_learners)
         headroom = candidate.estimate().forecast / 2 ** (1 + added)
-        if not (added or self._is_label):  # what it is known to lack may be a better mean
-            headroom += candidate.shortfall(candidate)
+        if not (added or self._is_label):  # where columns interact, a better mean may be what lacks
+            plain, best = (predictions.means(own, 0).errors for own in (learners[:1], learners))
+            interactions = np.log(plain.std(axis=0) / best.std(axis=0)).sum()
+            headroom += float(np.clip(interactions, 0, candidate.shortfall(candidate)))
         for learner in waiting:
             yield self.offer((*learners, learner), headroom=headroom, known=len(learners))
         if not (rich or self._is_label):

@@ -142,7 +142,8 @@ def _candidate(
         if not goodness_of_fit.look_independent(*parts):
             return unknown_shortfall(candidate)
         several = (w for w, size in zip(winners, sizes, strict=True) if min(size) and max(size) > 1)
-        return sum(winner.shortfall(winner) for winner in several)
+        # A block that needs a mixture may be bent by columns outside it, too weakly for that test.
+        return sum(unknown_shortfall(w) if w.smooths else w.shortfall(w) for w in several)
 
     coarseness = sum(winner.encoding(winner).coarseness for winner in winners)
     encoding = Encoding(coarseness=coarseness)

@@ -7,7 +7,7 @@ import numpy as np
 from mienf_tf import datasets, estimate_mi
 from mienf_tf.model import FORMAT_VERSION
 from tests import worker
-from tests.support import ROOT, correlated, shake, strokes
+from tests.support import ROOT, correlated, shake
 
 
 def store(folder, name, model, rows):
@@ -17,30 +17,23 @@ def store(folder, name, model, rows):
 
 
 def store_learners(folder):
-    """Between them these hold every layer that only a search makes."""
+    """With those of earlier formats, these hold every layer that only a search makes."""
     rng = np.random.default_rng(0)
     x, noise = np.split(rng.normal(size=(600, 4)), [3], axis=1)
     curved = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + (x[:, :1] > 1) + noise / 5
-    cells, bent = (
-        np.floor(6 * rng.random((600, 1))),
-        np.c_[x[:, 0], x[:, 1] + 3 * np.sin(2 * x[:, 0])],
-    )
+    cells, wide = np.floor(6 * rng.random((600, 1))), rng.normal(size=(600, 6))
     problems = {
         "predictor": ("prediction", {"x": np.c_[x, np.log1p(rng.poisson(9, 600))], "y": curved}),
         "classifier": ("prediction", {"x": x, "y": 1.0 * (curved > 0)}),
-        "patterns": ("patterns", strokes(200, (9, 9, 1))),
         "cells": ("cells", {side: cells + rng.random((600, 1)) for side in "xy"}),
         "moderated": (
             "moderated",
             {"x": x[:, :1], "y": x[:, :1] * x[:, 1:2] * 2 + noise / 3, "given": x[:, 1:]},
         ),
-        "straightened": (
-            "straightened",
-            {"x": bent, "y": np.sign(x[:, 2:]) * x[:, 1:2] + noise / 9},
-        ),
+        "additive": ("prediction", {"x": wide, "y": np.sin(2 * wide).sum(axis=1)[:, None] + noise}),
     }
     for name, (expected, rows) in problems.items():
-        result = estimate_mi(**rows, base="mixture" if name == "straightened" else "auto")
+        result = estimate_mi(**rows)
         assert expected in result.flow, result.flow
         store(folder, name, result.model, rows)
 
@@ -56,7 +49,8 @@ def main():
 
     x, y, z = correlated(300)
     rows = {"x": np.c_[x > 0, np.exp(x + z) * (z > 0)], "y": y[:, None], "given": np.c_[z]}
-    result = estimate_mi(**rows, effort="fast")
+    rows["x"][3::20, 1] = np.nan
+    result = estimate_mi(**rows, effort="fast", missing="keep")
     store(folder, "table", result.model, rows)
     result.model.export(folder / "table")
     (folder / "result.json").write_text(json.dumps(result.to_dict(), indent=1))

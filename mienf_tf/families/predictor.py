@@ -111,7 +111,10 @@ class _Predictor:
 
     def offer(self, learners: Learners, *, headroom: float, known: int = 0) -> Offer:
         """The first `known` learners have been fitted already."""
-        cost = Cost(*np.sum([self._cost(learner) for learner in learners[known:]], axis=0))
+        costs, side = [self._cost(learner) for learner in learners[known:]], self._side
+        if side.levels and not self._is_label:  # each set of learners needs a mixture of its own
+            costs.append(Cost(self._cv.rows * _hot_width(side) / 1e4, side.width))
+        cost = Cost(*np.sum(costs, axis=0))
         sizes = task.sizes(self._cv)
         return Offer(cost, lambda _: self._candidate(learners, self._needs_noise), sizes, headroom)
 

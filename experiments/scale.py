@@ -9,7 +9,7 @@ import resource
 import sys
 import time
 import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 if not __package__:
@@ -22,9 +22,10 @@ from absl import flags
 import mienf_tf
 from experiments import common
 from experiments.ledger import Row
+from experiments.mixed_table import mixed_table
 from mienf_tf import datasets
 
-_PART = flags.DEFINE_enum("part", "rows", ["rows", "memory", "step"], "What to measure.")
+_PART = flags.DEFINE_enum("part", "rows", ["rows", "table", "memory", "step"], "What to measure.")
 _ESTIMATES = flags.DEFINE_integer("estimates", 50, "For --part=memory.", lower_bound=10)
 _TRUTH, _BATCH_ROWS = 2.0, 10_000
 
@@ -61,9 +62,15 @@ def streamed(rows: int, seed: int) -> Row:
     }
 
 
-def in_a_new_process(rows: int) -> Row:
+def of_table(rows: int, seed: int) -> Row:
+    """Thirty mixed columns against a numeric target."""
+    x, y, *_ = mixed_table(rows, 30, np.random.default_rng(seed), classes=False)
+    return common.timed(mienf_tf.estimate_mi, x, y, seed=seed) | {"peak_mb": _peak_mb()}
+
+
+def in_a_new_process(measure: Callable[[int, int], Row], rows: int) -> Row:
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(streamed, rows, common.SEED.value).result()
+        return pool.submit(measure, rows, common.SEED.value).result()
 
 
 def many_estimates() -> Row:
@@ -104,9 +111,11 @@ def step_costs() -> Row:
 
 def main() -> None:
     results, key = common.ledger(f"scale-{_PART.value}"), {"seed": common.SEED.value}
-    if _PART.value == "rows":
-        for rows in (10**4, 10**5, 10**6, 10**7):
-            results.record(key | {"rows": rows}, functools.partial(in_a_new_process, rows))
+    sized = {"rows": (streamed, [10**4, 10**5, 10**6, 10**7]), "table": (of_table, [5000, 50_000])}
+    if _PART.value in sized:
+        measure, sizes = sized[_PART.value]
+        for rows in sizes:
+            results.record(key | {"rows": rows}, functools.partial(in_a_new_process, measure, rows))
     elif _PART.value == "memory":
         results.record(key | {"estimates": _ESTIMATES.value}, many_estimates)
     else:

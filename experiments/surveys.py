@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 if not __package__:
@@ -66,7 +67,8 @@ def gapped(source: tables.Source, share: float, tied: bool, learner: str) -> Row
     task = constructions.planted(
         shown, y, rng, learner=learner, classes=not source.number, rows=3000
     )
-    rows = task.x[x.columns].mask(task.x.filter(regex=" gap$").to_numpy())
+    drawn = pd.DataFrame(task.x)
+    rows = drawn[x.columns].mask(drawn.filter(regex=" gap$").to_numpy())
     return {"truth": task.truth, **common.ours(rows, task.y, missing="keep")}
 
 
@@ -142,7 +144,7 @@ def main() -> None:
     ledger, seed = common.ledger("surveys"), common.SEED.value
     shares = itertools.cycle((0.1, 0.2, 0.3, 0.4))
     learners = itertools.cycle(("boosted", "network", "forest"))
-    runs = {
+    runs: dict[str, list[tuple[str, int, Callable[[], Row]]]] = {
         "gaps": [
             (
                 f"{source.title}-{share}-{'tied' if tied else 'random'}",

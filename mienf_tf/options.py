@@ -49,7 +49,7 @@ class Effort:
     #: The work, in the queue's units, that a gain of one standard error is worth.
     price: float
     #: Nats that a ranking's table may leave to a correction before the whole search is run.
-    leeway: float
+    tolerance: float
 
 
 _NORMAL = Effort(
@@ -65,7 +65,7 @@ _NORMAL = Effort(
     budget=3e11,
     centres=1200,
     price=0.5,
-    leeway=0.02,
+    tolerance=0.02,
 )
 EFFORTS = {
     "fast": dataclasses.replace(
@@ -82,7 +82,7 @@ EFFORTS = {
         budget=3e10,
         centres=500,
         price=0.25,
-        leeway=0.1,
+        tolerance=0.1,
     ),
     "normal": _NORMAL,
     "thorough": dataclasses.replace(
@@ -97,7 +97,7 @@ EFFORTS = {
         budget=3e12,
         centres=2500,
         price=5.0,
-        leeway=0.0,
+        tolerance=0.0,
     ),
 }
 

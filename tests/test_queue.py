@@ -57,10 +57,10 @@ def toy(name, log, *, nats, cost, sizes=(0,), shortfall=0.2, then=None, seconds=
 
 def test_cheap_jobs_run_first_and_the_best_wins():
     log = []
-    costs = {"dear": 3.0, "cheap": 0.1, "middling": 1.0}
-    nats = {"dear": 0.4, "cheap": 0.2, "middling": 0.5}
+    costs = {"costly": 3.0, "cheap": 0.1, "middling": 1.0}
+    nats = {"costly": 0.4, "cheap": 0.2, "middling": 0.5}
     found = search(*(toy(k, log, nats=[nats[k]], cost=costs[k]) for k in costs)).run()
-    assert [name for name, _ in log] == ["cheap", "middling", "dear"]
+    assert [name for name, _ in log] == ["cheap", "middling", "costly"]
     assert found.best.flow == "middling" and found.cut_short_by is None
 
 

@@ -94,13 +94,13 @@ class Batch:
         if pair.x is pair.y or np.array_equal(pair.x.values, pair.y.values):
             row: Row | None = pair.own_row()
         else:
-            row = pair.row(self.seed, options.EFFORTS[self.effort].leeway)
+            row = pair.row(self.seed, options.EFFORTS[self.effort].tolerance)
         return row and row._replace(rows=len(pair.x.values))
 
     def _by_search(self, pairs: Pairs, number: int) -> Row:
         sample = self.sample(pairs, number)
         result = estimate_sample(sample, self.settings(), brief=True)
-        codes = " ".join(own.code for own in result.warnings)
+        codes = " ".join(warning.code for warning in result.warnings)
         return Row(result.mi, *result.interval, codes, sample.rows)
 
     def run(self, pairs: Pairs) -> pd.DataFrame:
@@ -139,7 +139,7 @@ def refused_row(error: InputError) -> Row:
 def warn_of_doubts(codes: pd.Series, title: Callable[[int], str]) -> None:
     """One Python warning for each code, which names the pairs that have it."""
     each = codes[codes != ""].str.split().explode()
-    for code, own in each.groupby(each, sort=False):
-        found = listed([title(number) for number in own.index])
+    for code, pairs in each.groupby(each, sort=False):
+        found = listed([title(number) for number in pairs.index])
         why = _EXPLAINED.get(code, "Estimate them alone to see why.")
         warnings.warn(f"Doubtful estimates ({code}): {found}. {why}", stacklevel=4)

@@ -147,8 +147,8 @@ class Columns:
     def _column(self, place: int) -> Column:
         table, verdict = self._table, self._verdicts.get(place)
         if sparse.issparse(table):
-            own = slice(*table.indptr[place : place + 2])
-            values = np.bincount(table.indices[own], table.data[own], self.rows)
+            stored = slice(*table.indptr[place : place + 2])
+            values = np.bincount(table.indices[stored], table.data[stored], self.rows)
             return _Numbers(values, verdict, place, None)
         column = table.iloc[:, place]
         is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"

@@ -134,11 +134,13 @@ class Selection:
         with options.Progress(self._batch.verbose) as progress:
             what = f"columns for step {len(chosen) + 1}"
             found = jobs.run(promise, others, self._batch.n_jobs, progress, what)
-        return dict(sorted(zip(others, found, strict=True), key=lambda own: -own[1].nats))
+        return dict(sorted(zip(others, found, strict=True), key=lambda entry: -entry[1].nats))
 
     def _clear(self, chosen: Chosen) -> list[int]:
         promises = self._promises(tuple(sorted(chosen)))
-        return [place for place, own in promises.items() if own.p_value * len(promises) < _LEVEL]
+        return [
+            place for place, promise in promises.items() if promise.p_value * len(promises) < _LEVEL
+        ]
 
     def _proposals(self, chosen: Chosen, room: float) -> Iterator[Chosen]:
         yield from ((place,) for place in self._clear(chosen)[:_PATIENCE])
@@ -154,9 +156,11 @@ class Selection:
     def _estimate(self, chosen: Chosen) -> _Total:
         if not chosen:
             return _Total(0.0, (0.0, 0.0), np.zeros(self._columns.rows))
-        batch, own = self._batch, [self._columns[place] for place in chosen]
+        batch, columns = self._batch, [self._columns[place] for place in chosen]
         verdicts = {
-            k: bool(column.verdict) for k, column in enumerate(own) if column.verdict is not None
+            k: bool(column.verdict)
+            for k, column in enumerate(columns)
+            if column.verdict is not None
         }
         try:
             sample = prepare(
@@ -189,7 +193,9 @@ class Selection:
 
     def _is_confirmed(self, before: Chosen, after: Chosen) -> bool:
         """The columns must beat independence clearly, and the new ones must add to that."""
-        (total, doubt), (gain, error) = (self._held_out_gain(own, after) for own in ((), before))
+        (total, doubt), (gain, error) = (
+            self._held_out_gain(start, after) for start in ((), before)
+        )
         return total > _Z * doubt and gain > error
 
     def _grown(self, chosen: Chosen, count: int | None) -> Chosen | None:

@@ -156,9 +156,11 @@ class InformationPlane(keras.callbacks.Callback):
                 self.model(
                     keras.tree.map_structure(lambda part, r=rows: part[r], self._x), training=False
                 )
-        if odd := [n for n, own in heard.items() if sum(map(len, own)) != len(self._classes)]:
+        if odd := [
+            n for n, batches in heard.items() if sum(map(len, batches)) != len(self._classes)
+        ]:
             raise InputError(f"Layer {listed(odd)} does not give one output for each row.")
-        return {name: np.concatenate(own) for name, own in heard.items()}
+        return {name: np.concatenate(batches) for name, batches in heard.items()}
 
 
 def _classes(labels: np.ndarray) -> np.ndarray:
@@ -174,8 +176,8 @@ def _classes(labels: np.ndarray) -> np.ndarray:
 def _layer_named(model: keras.Model, name: str) -> keras.Layer:
     """The one that `get_layer` gives, or else the only one of that name in nested models."""
     every = list(model._flatten_layers(include_self=False))
-    own = [layer for layer in model.layers if layer.name == name]
-    found = own or [layer for layer in every if layer.name == name]
+    direct = [layer for layer in model.layers if layer.name == name]
+    found = direct or [layer for layer in every if layer.name == name]
     if not found:
         names = [layer.name for layer in every]
         raise InputError(f"The model has no layer {name!r}. It has {listed(names, 12)}.")
@@ -191,9 +193,11 @@ def _figures(activations: np.ndarray, classes: np.ndarray) -> tuple[_Figure, _Fi
     noise = np.random.default_rng(0).normal(size=activations.shape)
     every, alike = channel.others_over_own(activations, noise, classes)
     rows, sizes = len(classes), np.bincount(classes)[classes]
-    of_input = [-np.log((every + own) / (rows - 1 + own)) for own in (1, 0.5, 1e-30)]
+    of_input = [-np.log((every + itself) / (rows - 1 + itself)) for itself in (1, 0.5, 1e-30)]
     about_input = _between(*of_input, limit=channel.gaussian_limit(activations))
-    of_label = [np.log((alike + own) / (every + own) * rows / sizes) for own in (1e-30, 0.5, 1)]
+    of_label = [
+        np.log((alike + itself) / (every + itself) * rows / sizes) for itself in (1e-30, 0.5, 1)
+    ]
     about_label = _between(*of_label, limit=float(stats.entropy(np.bincount(classes))))
     if about_label.is_bound:  # the rows lie too far apart to stand for the classes
         options: dict[str, Any] = {

@@ -103,15 +103,15 @@ class Pair:
         fold = _single_folds(count, seed) if single else rows.folds_of(groups.labels, seed)
         return scalar_pair.fit(self.x, self.y, fold, groups)
 
-    def row(self, seed: int, leeway: float) -> Row | None:
-        """None if a dearer family could add more than `leeway` nats, and more than noise."""
+    def row(self, seed: int, tolerance: float) -> Row | None:
+        """None if a richer family could add more than `tolerance` nats, and more than noise."""
         fitted = self.fitted(self.groups, seed)
         estimate = _estimate(fitted, self.draws)
         unseen = max(fitted.coarseness, fitted.hidden)
         if scaled_counts.WARNING.code not in self.codes:  # a finer fit would only see their total
-            if unseen > leeway and self._is_exact():
+            if unseen > tolerance and self._is_exact():
                 return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-            if unseen > leeway + estimate.stderr:
+            if unseen > tolerance + estimate.stderr:
                 return None
         smooths = not (self.x.is_label and self.y.is_label)
         codes = [*self.codes, *(w.code for w in overfitting.of_estimate(estimate, smooths=smooths))]
@@ -133,10 +133,10 @@ class Pair:
 
     def _is_exact(self) -> bool:
         usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])
-        sides = [own.values[usable] for own in (self.x, self.y) if not own.is_label]
+        sides = [side.values[usable] for side in (self.x, self.y) if not side.is_label]
         if len(sides) < 2 or not all(map(relations.is_continuous, sides)):
             return False
-        x, y = (((own - own.mean()) / own.std())[:, None] for own in sides)
+        x, y = (((side - side.mean()) / side.std())[:, None] for side in sides)
         return relations.obey_a_relation(x, y, x[:, :0])
 
     def own_row(self) -> Row:

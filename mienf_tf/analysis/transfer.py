@@ -112,14 +112,14 @@ def windows(
     verdicts = {
         "x": timeline.verdicts("source", source_steps),
         "y": timeline.verdicts("target", 1),
-        "given": [own for name in known for own in timeline.verdicts(name, steps)],
+        "given": [verdict for name in known for verdict in timeline.verdicts(name, steps)],
     }
     sample = prepare(
         timeline.window("source", places, range(lag, lag + source_steps)),
         timeline.window("target", places, range(1)),
         pd.concat([timeline.window(name, places, range(1, steps + 1)) for name in known], axis=1),
         discrete={
-            side: {place: own for place, own in enumerate(said) if own is not None}
+            side: {place: verdict for place, verdict in enumerate(said) if verdict is not None}
             for side, said in verdicts.items()
         },
         missing="keep" if timeline.missing == "keep" else "error",
@@ -165,15 +165,15 @@ def _chosen_history(
 
     def at(name: str, back: int) -> list[histories.Series]:
         columns = timeline.values(name, places - back).T[: limits.MAX_GIVEN_COLUMNS]
-        return [(own, timeline.is_label(name, place)) for place, own in enumerate(columns)]
+        return [(column, timeline.is_label(name, place)) for place, column in enumerate(columns)]
 
     known = [name for name in timeline.sides if name != "source"]
-    own = [[s for name in known for s in at(name, back)] for back in range(1, longest + 1)]
+    known_past = [[s for name in known for s in at(name, back)] for back in range(1, longest + 1)]
     source, present = [at("source", lag + back) for back in range(longest)], at("target", 0)
     # The target's own past must be long enough both without the source and beside it.
-    both = [a + b for a, b in zip(own, source, strict=True)]
-    steps = max(histories.needed(present, own), histories.needed(present, both), 1)
-    first = [*(series for step in own[:steps] for series in step), *source[0]]
+    both = [a + b for a, b in zip(known_past, source, strict=True)]
+    steps = max(histories.needed(present, known_past), histories.needed(present, both), 1)
+    first = [*(series for step in known_past[:steps] for series in step), *source[0]]
     source_steps = histories.needed(present, [first, *source[1:steps]]) or 1
     text = f"Held-out prediction chose a history of {steps}, and {source_steps} of the source."
     notes.append(Notice("history", text))

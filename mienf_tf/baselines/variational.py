@@ -118,7 +118,9 @@ def _estimator(name: str, summary: str, bound: bounds.Bound) -> Callable[..., fl
         def value(rows: np.ndarray, shifts: int) -> float:
             pieces = np.array_split(rows, max(len(rows) // 500, 1))
             shifts = min(shifts, len(pieces[-1]) - 1)
-            scores = tf.concat([critic.scores(x[own], y[own], shifts) for own in pieces], axis=1)
+            scores = tf.concat(
+                [critic.scores(x[piece], y[piece], shifts) for piece in pieces], axis=1
+            )
             return float(bound(scores[:1], scores[1:]))
 
         rounds = -(-steps // _ROUND_STEPS)

@@ -54,5 +54,5 @@ class Product(Base):
         return [base._statistics(block, weight) for base, block in self._by_block(latents)]
 
     def _absorb(self, statistics: list[Any]) -> None:
-        for base, own in zip(self.bases, statistics, strict=True):
-            base._absorb(own)
+        for base, statistic in zip(self.bases, statistics, strict=True):
+            base._absorb(statistic)

@@ -19,7 +19,7 @@ from mienf_tf.search import goodness_of_fit
 from mienf_tf.search.candidate import Candidate
 
 # Each score over stored rows takes a pass over them, so such a model is read on fewer rows.
-_MAX_ROWS, _DEAR_ROWS = 15_000, 1000
+_MAX_ROWS, _EXPENSIVE_ROWS = 15_000, 1000
 # The critic reads this many latent coordinates of a side, besides their densities.
 _MAX_COORDINATES = 64
 _MAX_CLASSES = 32
@@ -46,7 +46,9 @@ class Measured:
 def measure(candidate: Candidate, *, suspect: bool) -> Measured:
     """Trees judge a `suspect` fit, and a linear critic any other."""
     cv, fit = candidate.cv, candidate.fit()
-    rows = cv.thinned(fit.rows, cv.rng(9))[: _MAX_ROWS if candidate.has_marginals else _DEAR_ROWS]
+    rows = cv.thinned(fit.rows, cv.rng(9))[
+        : _MAX_ROWS if candidate.has_marginals else _EXPENSIVE_ROWS
+    ]
     held, size_x = fit.held_out[rows], fit.xi.shape[1]
     if min(held.sum(), (~held).sum()) < 2:
         held = np.arange(len(rows)) % 2 == 0

@@ -36,8 +36,11 @@ def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> T
     frame = table.take(list(dict.fromkeys([*used, *clock])), [*labels, *clock])
     groups = frame[names.pop("groups")] if "groups" in names else None
     timeline = Timeline(
-        {side: frame[own] for side, own in names.items()},
-        {side: {name: said[name] for name in own if name in said} for side, own in names.items()},
+        {side: frame[chosen] for side, chosen in names.items()},
+        {
+            side: {name: said[name] for name in chosen if name in said}
+            for side, chosen in names.items()
+        },
         flags.missing or "error",
         groups,
     )
@@ -63,12 +66,12 @@ def transfer(flags: FlagValues, paths: list[str]) -> None:
 
 def _chosen_lags(text: str) -> int | list[int]:
     ends = [[inputs.whole_number(end) for end in piece.split(":")] for piece in text.split(",")]
-    spans = [[end for end in own if isinstance(end, int)] for own in ends]
-    if spans != ends or any(len(own) > 2 or own[-1] - own[0] > _MOST_LAGS for own in spans):
+    spans = [[end for end in span if isinstance(end, int)] for span in ends]
+    if spans != ends or any(len(span) > 2 or span[-1] - span[0] > _MOST_LAGS for span in spans):
         raise InputError(f"--lags takes forms such as 10, -5:20 or 1,2,24, not {text!r}.")
     if len(spans) == len(spans[0]) == 1:
         return spans[0][0]
-    return [lag for own in spans for lag in range(own[0], own[-1] + 1)]
+    return [lag for span in spans for lag in range(span[0], span[-1] + 1)]
 
 
 def lags(flags: FlagValues, paths: list[str]) -> None:

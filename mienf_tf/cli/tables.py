@@ -39,7 +39,7 @@ def _read(flags: FlagValues, paths: list[str]) -> tuple[Columns, list[str], Batc
         list(dict.fromkeys(names + groups + weights)), [*groups, *(n for n in said if said[n])]
     )
     inputs.warn_of(table.notes)
-    batch = batch_of(flags, *(frame[own] if own else None for own in (groups, weights)))
+    batch = batch_of(flags, *(frame[chosen] if chosen else None for chosen in (groups, weights)))
     return (
         Columns(frame[names], {name: said[name] for name in names if name in said}),
         target,

@@ -81,11 +81,11 @@ class Timeline:
 def _as_frame(side: Side, values: np.ndarray) -> pd.DataFrame:
     columns = {
         place: pd.Categorical.from_codes(
-            np.nan_to_num(own, nan=-1).astype(int), side.vocabulary[place]
+            np.nan_to_num(column, nan=-1).astype(int), side.vocabulary[place]
         )
         if place in side.vocabulary
-        else own
-        for place, own in enumerate(values.T)
+        else column
+        for place, column in enumerate(values.T)
     }
     return pd.DataFrame(columns).set_axis(side.columns, axis=1)
 

@@ -59,8 +59,10 @@ class Elliptical(PairedDistribution):
                 (xi, eta), self.split(self.loc), self.split(self.whitening), strict=True
             )
         )
-        own = [tf.reduce_sum(tf.square(white), axis=-1) for white in (a, b)]
-        distance = tf.nn.relu(tf.matmul(2 * a, b, transpose_b=True) + own[0][:, None] + own[1])
+        squares = [tf.reduce_sum(tf.square(white), axis=-1) for white in (a, b)]
+        distance = tf.nn.relu(
+            tf.matmul(2 * a, b, transpose_b=True) + squares[0][:, None] + squares[1]
+        )
         log_marginals = self.marginal_x().log_prob(xi)[:, None] + self.marginal_y().log_prob(eta)
         return self._log_prob_at(distance) - log_marginals
 

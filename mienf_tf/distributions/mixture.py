@@ -92,8 +92,8 @@ class GaussianMixture(PairedDistribution):
         a = self.log_parts(tf.pad(xi, [[0, 0], [0, self.size_y]])) - at_zero
         b = self.log_parts(tf.pad(eta, [[0, 0], [self.size_x, 0]]))
         a, b = (
-            own - tf.reduce_logsumexp(logs, axis=-1, keepdims=True)
-            for own, logs in zip((a, b), alone, strict=True)
+            side - tf.reduce_logsumexp(logs, axis=-1, keepdims=True)
+            for side, logs in zip((a, b), alone, strict=True)
         )
         of_x, of_y = tf.split(self.whitening, [self._numbers_x, self._numbers_y], axis=-1)
         pulls = -tf.matmul(of_x, of_y, transpose_a=True)
@@ -101,7 +101,7 @@ class GaussianMixture(PairedDistribution):
         a, b = tf.transpose(a)[..., None], tf.transpose(b)[..., None]
         lefts = tf.concat([x, a, tf.ones_like(a)], axis=-1)
         rights = tf.concat([y + tf.zeros_like(b), tf.ones_like(b), b], axis=-1)
-        total, most = (tf.constant(own, self.dtype) for own in (_TINY, -math.log(_TINY)))
+        total, most = (tf.constant(number, self.dtype) for number in (_TINY, -math.log(_TINY)))
         for left, right in zip(tf.unstack(lefts), tf.unstack(rights), strict=True):
             total += tf.exp(tf.minimum(tf.matmul(left, right, transpose_b=True), most))
         return tf.math.log(total)

@@ -77,8 +77,10 @@ class OverRows(PairedDistribution):
     def pmi(self, z: tf.Tensor) -> tf.Tensor:
         flat = tf.reshape(tf.convert_to_tensor(z, self.dtype), [-1, self._size])
         xi, eta = self.split(flat)
-        own = tf.reduce_sum(xi * eta, axis=-1) if self._critic is None else self._critic.pmi(flat)
-        pmi = over_rows(own, tf.reshape(self._log_means(xi, eta), [-1]), self._rows_x.shape[0])
+        paired = (
+            tf.reduce_sum(xi * eta, axis=-1) if self._critic is None else self._critic.pmi(flat)
+        )
+        pmi = over_rows(paired, tf.reshape(self._log_means(xi, eta), [-1]), self._rows_x.shape[0])
         return tf.reshape(pmi, tf.shape(z)[:-1])
 
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:

@@ -80,4 +80,4 @@ class _SideBySide(VectorDistribution):
 
 def _sample_each(parts: Sequence[tfd.Distribution], n: tf.Tensor, seed: Any) -> list[tf.Tensor]:
     seeds = tfp.random.split_seed(seed, n=len(parts))
-    return [part.sample(n, seed=own) for part, own in zip(parts, seeds, strict=True)]
+    return [part.sample(n, seed=part_seed) for part, part_seed in zip(parts, seeds, strict=True)]

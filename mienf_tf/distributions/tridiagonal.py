@@ -71,8 +71,8 @@ class TridiagonalGaussian(PairedDistribution):
         xi, eta = xi[:, : self._pairs], eta[:, : self._pairs]
         mi, rho = tf.exp(self.log_mi), self.correlation()
         pull = rho * tf.exp(2 * mi)
-        own = [tf.reduce_sum(mi - rho * pull * tf.square(z), axis=-1) / 2 for z in (xi, eta)]
-        return tf.matmul(xi * pull, eta, transpose_b=True) + own[0][:, None] + own[1]
+        of_sides = [tf.reduce_sum(mi - rho * pull * tf.square(z), axis=-1) / 2 for z in (xi, eta)]
+        return tf.matmul(xi * pull, eta, transpose_b=True) + of_sides[0][:, None] + of_sides[1]
 
     def _marginal(self, size: int) -> tfd.Distribution:
         loc = tf.zeros(tf.concat([self._batch, [size]], axis=0), self.dtype)

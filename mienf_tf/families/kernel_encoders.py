@@ -44,8 +44,8 @@ class Code:
     @classmethod
     def of(cls, space: Space, weights: list[np.ndarray], held_out: list[np.ndarray]) -> Code:
         values = np.empty((len(space.centred), weights[0].shape[1]))
-        for own, rows in zip(weights, held_out, strict=True):
-            values[rows] = space.centred[rows] @ own
+        for of_fold, rows in zip(weights, held_out, strict=True):
+            values[rows] = space.centred[rows] @ of_fold
         return cls(space.basis, space.mean, weights, values)
 
     def encoder(self, fold: int, length: int) -> KernelMap:
@@ -64,8 +64,8 @@ class Encoders:
         self.training = cv.encoder_rows(self.rng)
         values = [side.numbers if side.is_wide else side.one_hot() for side in cv.sides]
         shapes = [
-            Manifold(own[self.training], pixels=bool(side.origin and side.origin.pixels))
-            for side, own in zip(cv.sides, values, strict=True)
+            Manifold(of_side[self.training], pixels=bool(side.origin and side.origin.pixels))
+            for side, of_side in zip(cv.sides, values, strict=True)
         ]
         most = min(cv.settings.effort.centres, int(self.training.sum()) // 3)
         pairs = self._best_pairs(values, shapes, min(centres, most))
@@ -92,7 +92,7 @@ class Encoders:
                 for refit, rows in zip(refits, held_out, strict=False)
             ] or [first] * FOLDS
             self.functions[place] = Code.of(space, each, held_out)
-            charts = [np.hstack([own[:, kept], restoring]) for own in each]
+            charts = [np.hstack([of_fold[:, kept], restoring]) for of_fold in each]
             self.chart[place] = Code.of(space, charts, held_out)
             self.novel = max(self.novel, len(kept))
         self.length = max(code.values.shape[1] for code in self.chart.values())
@@ -108,7 +108,10 @@ class Encoders:
         wanted, draws = int(np.clip(min(sizes), 1, MAX_CODE)), np.sum(~training) / cv.design_effect
 
         def pairs_of(bases: Iterable[kernel.Basis]) -> Pairs:
-            x, y = (Space(basis, own, training) for basis, own in zip(bases, values, strict=True))
+            x, y = (
+                Space(basis, of_side, training)
+                for basis, of_side in zip(bases, values, strict=True)
+            )
             return kernel_cca.best_pairs(x, y, training, draws, wanted)
 
         cv.settings.clock.tick("Fitting encoders: linear")
@@ -118,8 +121,8 @@ class Encoders:
         for index, form in enumerate(_KERNELS):
             cv.settings.clock.tick(f"Fitting encoders: kernel {index + 1} of {len(_KERNELS)}")
             pairs = pairs_of(
-                _with_kernel(own[training], shape, count, centres, form, self.rng)
-                for own, shape, count in zip(values, shapes, used, strict=True)
+                _with_kernel(of_side[training], shape, count, centres, form, self.rng)
+                for of_side, shape, count in zip(values, shapes, used, strict=True)
             )
             if pairs.worth(wanted) > best.worth(wanted) + _WORTHWHILE:
                 best = pairs

@@ -267,7 +267,9 @@ class _Predictor:
         added = len(learners) - len(self.first_learners)
         headroom = candidate.estimate().forecast / 2 ** (1 + added)
         if not (added or self._is_label):  # where columns interact, a better mean may be what lacks
-            plain, best = (predictions.means(own, 0).errors for own in (learners[:1], learners))
+            plain, best = (
+                predictions.means(subset, 0).errors for subset in (learners[:1], learners)
+            )
             interactions = np.log(plain.std(axis=0) / best.std(axis=0)).sum()
             headroom += float(np.clip(interactions, 0, candidate.shortfall(candidate)))
         for learner in waiting:

@@ -44,8 +44,8 @@ class Part(keras.layers.Layer):
 
     def get_config(self) -> dict[str, Any]:
         config = {"name": self.name, "dtype": self.variable_dtype, "trainable": self.trainable}
-        own = {option: getattr(self, option) for option in self.options}
-        return config | keras.saving.serialize_keras_object(own)
+        chosen = {option: getattr(self, option) for option in self.options}
+        return config | keras.saving.serialize_keras_object(chosen)
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:

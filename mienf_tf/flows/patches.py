@@ -36,7 +36,7 @@ class Patches(Flow):
     ) -> None:
         super().__init__(**kwargs)
         self.picture, self.places, self.kernel_shape, self.grid = (
-            tuple(int(n) for n in own) for own in (picture, places, kernel_shape, grid)
+            tuple(int(n) for n in item) for item in (picture, places, kernel_shape, grid)
         )
         self.shrink, self.stride = int(shrink), int(stride)
 
@@ -69,7 +69,8 @@ class Patches(Flow):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         # Much faster than float64, and far finer than any pattern.
         images, kernel, bias = (
-            tf.cast(own, tf.float32) for own in (self.images(x), read(self.kernel), read(self.bias))
+            tf.cast(item, tf.float32)
+            for item in (self.images(x), read(self.kernel), read(self.bias))
         )
         matches = tf.nn.relu(
             tf.nn.bias_add(tf.nn.conv2d(images, kernel, self.stride, "SAME"), bias)

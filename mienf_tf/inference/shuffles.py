@@ -50,8 +50,8 @@ def shuffler(
         else np.zeros(rows)
     )
     members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
-    for index, own in enumerate(c for m in members for c in _cells(given.numbers, m)):
-        cell[own] = index
+    for index, cell_rows in enumerate(c for m in members for c in _cells(given.numbers, m)):
+        cell[cell_rows] = index
     place = np.argsort(np.argsort(cell, kind="stable"))
     return "local permutations", lambda: np.lexsort((rng.random(rows), cell))[place]
 
@@ -60,8 +60,8 @@ def _cells(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     """Halves the rows along their widest axis until few are left."""
     if len(rows) <= _CELL_ROWS or not points.shape[1]:
         return [rows]
-    own = points[rows]
-    halves = np.array_split(rows[np.argsort(own[:, np.argmax(own.var(axis=0))])], 2)
+    inside = points[rows]
+    halves = np.array_split(rows[np.argsort(inside[:, np.argmax(inside.var(axis=0))])], 2)
     return [cell for half in halves for cell in _cells(points, half)]
 
 

@@ -125,9 +125,9 @@ class MIENF(LikelihoodModel):
         self.started = add_weight(self, "started", np.zeros(()), trainable=False)
 
     def _flows_of(self, side: str) -> list[flows.Flow]:
-        place, own = SIDES.index(side), getattr(self, f"flow_{side}")
+        place, flow = SIDES.index(side), getattr(self, f"flow_{side}")
         before, after = (layers[place : place + 1] for layers in (self.scalers, self.aligners))
-        return [*before, *([] if own is None else [own]), *after]
+        return [*before, *([] if flow is None else [flow]), *after]
 
     def __call__(self, inputs: Any, **kwargs: Any) -> tf.Tensor:
         """Keras would round arrays to float32 on their way in."""

@@ -20,9 +20,9 @@ def others_over_own(
     for start in range(0, len(centres), step):
         rows = np.arange(start, min(start + step, len(centres)))
         logs = (centres[rows] + noise[rows]) @ centres.T - halves
-        own = np.arange(len(rows)), rows
-        ratios = np.exp(np.maximum(logs - logs[own][:, None], -80), dtype=np.float32)
-        ratios[own] = 0
+        diagonal = np.arange(len(rows)), rows
+        ratios = np.exp(np.maximum(logs - logs[diagonal][:, None], -80), dtype=np.float32)
+        ratios[diagonal] = 0
         alike = ratios.sum(axis=1, where=classes[rows, None] == classes)
         sums.append([ratios.sum(axis=1), alike])
     every, alike = np.hstack(sums).astype(float)

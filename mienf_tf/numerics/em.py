@@ -184,8 +184,8 @@ def _from_sums(rows: Rows, sums: list[Any], pooling: float, priors: Sequence[flo
     pooled = scatter.sum(axis=0) / rows.count + 1e-10 * np.eye(rows.size)
     if pooling <= LIGHT_POOLING and rows.size:
         # Wide components must not fatten a thin one: lean on its own shape, a little rounded.
-        own = (scatter + 1e-2 * pooled) / (counts + 1e-2)[:, None, None]
-        volume = np.exp((np.linalg.slogdet(own)[1] - np.linalg.slogdet(pooled)[1]) / rows.size)
+        unpooled = (scatter + 1e-2 * pooled) / (counts + 1e-2)[:, None, None]
+        volume = np.exp((np.linalg.slogdet(unpooled)[1] - np.linalg.slogdet(pooled)[1]) / rows.size)
         prior = np.clip(volume, 0.02, 1)[:, None, None] * pooled
     else:
         prior = pooled

@@ -23,7 +23,9 @@ def needed(target: Sequence[Series], steps: Sequence[Sequence[Series]]) -> int:
     target, steps = _with_classes(target), [_with_classes(step) for step in steps]
     goals = [terms.lines(*series)[:, :_TARGET_CLASSES] for series in target]
     # Sizes are predicted too, for a series whose memory is in its volatility.
-    goals += [np.abs(own) for own, (_, is_label) in zip(goals, target, strict=True) if not is_label]
+    goals += [
+        np.abs(column) for column, (_, is_label) in zip(goals, target, strict=True) if not is_label
+    ]
     wanted = terms.beyond(terms.constant(len(goals[0])), np.hstack(goals))
     losses = np.full(len(steps) + 1, np.inf)
     for expand in (_straight, _curved, _crossed):
@@ -34,7 +36,9 @@ def needed(target: Sequence[Series], steps: Sequence[Sequence[Series]]) -> int:
 
 def _with_classes(columns: Sequence[Series]) -> list[Series]:
     """A few values may be codes in no order."""
-    return [(own, is_label or 2 < len(np.unique(own)) <= _KNOTS) for own, is_label in columns]
+    return [
+        (column, is_label or 2 < len(np.unique(column)) <= _KNOTS) for column, is_label in columns
+    ]
 
 
 def _straight(steps: Sequence[Sequence[Series]]) -> Iterator[list[np.ndarray]]:

@@ -31,7 +31,7 @@ def novel(
     while waiting and len(kept) < MAX_CODE:
         left = unexplained(functions[:, kept], functions[:, waiting], rng)
         share = np.mean(left**2, axis=0) / functions[:, waiting].var(axis=0)
-        waiting = [column for column, own in zip(waiting, share, strict=True) if own > _NOVELTY]
+        waiting = [column for column, left in zip(waiting, share, strict=True) if left > _NOVELTY]
         charted = dimension is not None and len(kept) >= dimension - 0.5
         if waiting and kept and charted and pair_mi[waiting[0]] < _FADED * pair_mi[kept[-1]]:
             break

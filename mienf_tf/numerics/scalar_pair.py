@@ -55,20 +55,20 @@ def fit(x: Tally, y: Tally, fold: np.ndarray, groups: Groups) -> Fitted:
     best, rivals = attempt(_first_cells(x), _first_cells(y)), []
     cut, choice = [best.table.x, best.table.y], best.choice
     doubt = best.hidden + (choice.gap / 2 + best.coarseness if choice else 0.0)
-    if any(own.merged.any() for own in cut) and doubt > _NOISE / math.sqrt(len(fold)):
+    if any(side.merged.any() for side in cut) and doubt > _NOISE / math.sqrt(len(fold)):
         finer = round(_FINER * _cell_count(len(fold)))
         a, b = (column.binned(finer, by_value=True) for column in (x, y))
         rivals.append(attempt(a, b, choice))
     if best.hidden:  # numbers such as postcodes are labels
         classes = [kinds.may_be_classes(column.counts) for column in (x, y)]
-        for chosen in itertools.product(*({False, own} for own in classes)):
+        for chosen in itertools.product(*({False, may_be_label} for may_be_label in classes)):
             if any(chosen):
                 a, b = (
                     c.as_classes if k else _first_cells(c)
                     for c, k in zip((x, y), chosen, strict=True)
                 )
                 rivals.append(attempt(a, b))
-    return max([best, *rivals], key=lambda own: own.choice.score if own.choice else 0.0)
+    return max([best, *rivals], key=lambda fitted: fitted.choice.score if fitted.choice else 0.0)
 
 
 def _hidden(column: Tally, cut: Binned, other: Tally, groups: Groups) -> float:

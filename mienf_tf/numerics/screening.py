@@ -31,11 +31,11 @@ class Regression:
     def __init__(self, target: Series, chosen: Sequence[Series]) -> None:
         values, is_label = target
         self._basis = terms.constant(len(values))
-        self._lines = [terms.lines(*own)[:, :_CROSSED_CLASSES] for own in chosen]
+        self._lines = [terms.lines(*series)[:, :_CROSSED_CLASSES] for series in chosen]
         knots = int(
             np.clip(len(values) / _ROWS_PER_TERM / 4 / max(len(chosen), 1), 2, _CHOSEN_KNOTS)
         )
-        curves = [terms.curves(*own, knots) for own in chosen]
+        curves = [terms.curves(*series, knots) for series in chosen]
         crossed = itertools.starmap(terms.products, itertools.combinations(self._lines, 2))
         for added in (*curves, *crossed):
             if (self._basis.shape[1] + added.shape[1]) * _ROWS_PER_TERM <= max(len(values), 50):
@@ -61,9 +61,10 @@ class Regression:
         if self._lines:
             crossed = terms.products(line[:, :_CROSSED_CLASSES], np.hstack(self._lines))
             options.append(np.hstack([options[-1], crossed]))
-        found = [self._of(terms.beyond(self._basis, own)) for own in options]
+        found = [self._of(terms.beyond(self._basis, option)) for option in options]
         return Promise(
-            max(own.nats for own in found), len(found) * min(own.p_value for own in found)
+            max(promise.nats for promise in found),
+            len(found) * min(promise.p_value for promise in found),
         )
 
     def _of(self, added: np.ndarray) -> Promise:
@@ -80,8 +81,8 @@ class Regression:
         """The two columns of `scores` whose product tells most, though neither may by itself."""
         strength = np.zeros((scores.shape[1],) * 2, np.float32)
         errors = self.errors[:, :_CROSSED_CLASSES].astype(np.float32)
-        for own in errors.T:
-            weighted = scores * own[:, None]
+        for column in errors.T:
+            weighted = scores * column[:, None]
             variances = np.maximum(weighted.T**2 @ scores**2, 1.0)
             strength = np.maximum(strength, np.triu(weighted.T @ scores, 1) ** 2 / variances)
         first, second = np.unravel_index(np.argmax(strength), strength.shape)

@@ -158,12 +158,12 @@ class Table:
         """The nats lost within cells: half the variance of the PMI there, from its slopes."""
         roots, lost = np.exp(choice.pmi / 2), 0.0
         sides = ((self.x, self.y, roots), (self.y, self.x, roots.mT))
-        for own, other, values in sides:
+        for axis_cells, other, values in sides:
             steps = np.diff(values, axis=1)
             # The product of two folds' slopes holds less of their noise than one's square.
             squares = np.mean(steps * np.roll(steps, 1, axis=0), axis=0) @ other.axis.shares
-            open_shares = own.axis.shares * own.merged
-            both = own.merged[1:] & own.merged[:-1]
+            open_shares = axis_cells.axis.shares * axis_cells.merged
+            both = axis_cells.merged[1:] & axis_cells.merged[:-1]
             # A root's slope is half the PMI's, and a cell's own variance a twelfth of its width.
             lost += float(squares @ (both * (open_shares[1:] + open_shares[:-1]) / 2)) * 4 / 24
         return max(lost, 0.0)

@@ -142,7 +142,7 @@ class _Likelihood:
         jacobian *= (cosh * np.sqrt(self.weight))[:, None]
         jacobian = jacobian.reshape(-1, self.rows)
         hessian = jacobian @ jacobian.T * np.kron(whitening.T @ whitening, np.ones((width, width)))
-        own = self.slopes @ self.slopes.transpose(0, 2, 1) + self.rows * self.penalty
-        hessian += linalg.block_diag(*np.pad(own, [(0, 0), (1, 0), (1, 0)]))
+        curvature = self.slopes @ self.slopes.transpose(0, 2, 1) + self.rows * self.penalty
+        hessian += linalg.block_diag(*np.pad(curvature, [(0, 0), (1, 0), (1, 0)]))
         hessian += np.diag(1 + 1e-10 * np.diag(hessian))
         return linalg.block_diag(hessian / self.rows, 0.5)

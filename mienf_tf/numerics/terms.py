@@ -17,8 +17,8 @@ def scores(values: np.ndarray) -> np.ndarray:
     """Standardised normal scores, which are 0 where a value is missing."""
     found, present = np.zeros(len(values)), np.isfinite(values)
     if present.any():
-        own = special.ndtri(ranks(values[present])[:, 0] / (present.sum() + 1))
-        found[present] = (own - own.mean()) / max(own.std(), 1e-9)
+        normal = special.ndtri(ranks(values[present])[:, 0] / (present.sum() + 1))
+        found[present] = (normal - normal.mean()) / max(normal.std(), 1e-9)
     return found
 
 

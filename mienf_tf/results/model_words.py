@@ -12,11 +12,11 @@ _BASES = {
     r"^classes": "the chances of each class",
     r"^smoothed table": "a smoothed table of counts",
     r"^table": "a table of counts",
-    r"^smoothed_uniform": "an even band with sharp edges",
-    r"^student": "a bell shape with heavy tails (Student)",
-    r"^mixture of 1\b": "one cluster",
-    r"^mixture(?: of)?( \d+)?": r"a blend of\1 clusters",
-    r"^(tridiagonal|gaussian)": "a bell shape (Gaussian)",
+    r"^smoothed_uniform": "a smoothed uniform distribution",
+    r"^student": "a Student-t distribution",
+    r"^mixture of 1\b": "a mixture of one component",
+    r"^mixture(?: of)?( \d+)?": r"a mixture of\1 components",
+    r"^(tridiagonal|gaussian)": "a Gaussian distribution",
 }
 # Each that matches describes a step before it.
 _FLOWS = {

@@ -104,7 +104,7 @@ class Candidate:
         cv, transform = self.cv, self.transform
         held_out, seen = cv.held_out(split.fold), cv.training(split)
         if not scorer.density.has_marginals or scorer.overfitting is None:
-            # Such scores are dear. Over all folds each row is still seen once, so noise cancels.
+            # These scores are slow. Over all folds each row is still seen once, so noise cancels.
             seen &= cv.held_out(split.fold + 1)
         if not (seen.any() and held_out.any()):
             raise np.linalg.LinAlgError("A split has no rows.")

@@ -48,9 +48,14 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     """Both samples, stacked, with each column less what the ones before it predict in `drawn`."""
     low, centre, high = np.percentile(drawn, [5, 50, 95], axis=0)
     both = (np.vstack([real, drawn]) - centre) / np.where(high > low, (high - low) / 3.3, 1.0)
-    own = both[len(real) :]
-    own = own / np.sqrt(1 + np.mean(own**2, axis=1, keepdims=True))  # heavy tails must not rule
-    white = both @ whitening_of(own.T @ own / len(own) + 1e-13 * np.eye(own.shape[1])).T
+    of_draws = both[len(real) :]
+    of_draws = of_draws / np.sqrt(
+        1 + np.mean(of_draws**2, axis=1, keepdims=True)
+    )  # heavy tails must not rule
+    white = (
+        both
+        @ whitening_of(of_draws.T @ of_draws / len(of_draws) + 1e-13 * np.eye(of_draws.shape[1])).T
+    )
     return white / np.maximum(np.percentile(np.abs(white[len(real) :]), 90, axis=0) / 1.645, 1e-6)
 
 

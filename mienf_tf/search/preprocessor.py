@@ -44,7 +44,9 @@ class Preprocessor:
             self.readings = [self._conditioned()]
         elif settings.all_is_ours and sample.rival_layouts and not self._is_lone_pair:
             notes = list(self.notes)
-            rivals = {name: self._side(name, own) for name, own in sample.rival_layouts.items()}
+            rivals = {
+                name: self._side(name, layout) for name, layout in sample.rival_layouts.items()
+            }
             self.readings, self.notes = [self.plain, self.plain | rivals], notes
 
     @property

@@ -49,8 +49,8 @@ def from_chief(strategy: tf.distribute.Strategy | None, values: npt.ArrayLike) -
             values if context.replica_id_in_sync_group == 0 else np.zeros_like(values)
         )
 
-    own = strategy.experimental_distribute_values_from_function(chiefs)
-    return strategy.reduce(_SUM, own, axis=None).numpy()
+    per_replica = strategy.experimental_distribute_values_from_function(chiefs)
+    return strategy.reduce(_SUM, per_replica, axis=None).numpy()
 
 
 def all_agree(strategy: tf.distribute.Strategy | None, number: int) -> bool:
@@ -58,8 +58,8 @@ def all_agree(strategy: tf.distribute.Strategy | None, number: int) -> bool:
     if strategy is None or not has_workers(strategy):
         return True
     differs = tf.constant(float(from_chief(strategy, number) != number))
-    own = strategy.experimental_distribute_values_from_function(lambda context: differs)
-    return not strategy.reduce(_SUM, own, axis=None).numpy()
+    per_replica = strategy.experimental_distribute_values_from_function(lambda context: differs)
+    return not strategy.reduce(_SUM, per_replica, axis=None).numpy()
 
 
 def _broadcast(strategy: tf.distribute.Strategy | None, message: Message | None) -> Message:

@@ -23,9 +23,9 @@ class ParquetTable(Table):
         schema = self._file.schema_arrow
         indexes = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
         ranges = [
-            own
-            for own in indexes
-            if isinstance(own, dict) and own["name"] not in (None, *schema.names)
+            stored_index
+            for stored_index in indexes
+            if isinstance(stored_index, dict) and stored_index["name"] not in (None, *schema.names)
         ]
         # A slice of a table, or a file written in chunks, keeps the range of other rows.
         spans = {

@@ -197,6 +197,10 @@ def potential(pilot: Candidate, leader: Candidate) -> float:
         gain = max(gain, _expected_gain(nats, found.error))
         if nats < -_CLEAR * found.error:  # as in `beats`, a later measure cannot undo this
             break
+    # On wide rows a learner stops early, so its gap understates what more rows would teach it.
+    # Four times the rows may double what it has found.
+    if pilot.learns and any(side.is_wide for side in pilot.cv.sides):
+        gain = max(gain, 2 * pilot.held_out - leader.held_out)
     # Two learners' curves run about side by side, so a lead at the same size tends to last.
     if pilot.learns and leader.learns and pilot.has_marginals == leader.has_marginals:
         return max(gain, pilot.held_out - leader.curve.get(pilot.halvings, math.inf))
@@ -209,6 +213,13 @@ def _expected_gain(nats: float, error: float) -> float:
     return float(nats * special.ndtr(z) + error * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
 
 
+def _credit(learner: Candidate, code: Candidate) -> float:
+    """A fixed code of a wide side cannot tell what it lost, and a learner's rising curve can. So
+    against one, half of the learner's forecast counts as found."""
+    is_code = not (code.learns or code.is_bijective) and any(s.is_wide for s in learner.cv.sides)
+    return learner.estimate().forecast / 2 if is_code and not learner.halvings else 0.0
+
+
 def beats(challenger: Candidate, leader: Candidate) -> bool:
     """Compares on one fold after another, until the answer is clear: only close races cost more.
 
@@ -218,10 +229,12 @@ def beats(challenger: Candidate, leader: Candidate) -> bool:
     *first, last = _measures(challenger, leader)
     wins_ties = challenger.learns and (leader.smooths or not leader.passes_test_of_fit)
     margin = 0.0 if wins_ties else 1.0
+    credit = _credit(challenger, leader) - _credit(leader, challenger)
     # A pilot's close race is settled by more rows, and not by more folds.
     is_pilot = challenger.halvings > leader.halvings
     for folds in range(1, 2 if is_pilot else min(challenger.folds, leader.folds) + 1):
         found = _lead(last, challenger, leader, folds)
+        found = found._replace(nats=found.nats + credit, plain=found.plain + credit)
         is_lost = found.nats < -_CLEAR * found.error
         if not is_lost and found.rows < min(_ENOUGH_ROWS, leader.cv.rows / 2):
             continue

@@ -39,7 +39,7 @@ _PUBLIC = {
     "carData/SLID": "wages",
     "carData/UN": "infantMortality",
     "modeldata/credit_data": "Status",
-    "survival/lung": "status",
+    "survival/cancer": "status",
     "survival/pbc": "stage",
     "survival/colon": "status",
     "survival/flchain": "death",

@@ -85,6 +85,7 @@ def test_unicode_forms_are_one_label_and_cases_are_noted():
         ("Unnamed: 0", np.arange(600)),
         ("n", np.arange(600, 0, -1)),
         ("patient_id", 1000 + 7 * np.arange(600)),
+        ("id", np.arange(600) // 2),
     ],
 )
 def test_row_numbers_of_a_sorted_file_are_neither_ranked_nor_chosen(name, values):

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from mienf_tf.data import containers, labels, limits, rows, scaled_counts
-from mienf_tf.data.identifiers import IdentifierError, numbers_its_rows
+from mienf_tf.data.identifiers import IdentifierError, numbers_its_rows, numbers_its_subjects
 from mienf_tf.data.side import Overrule, Side, as_side, verdicts
 from mienf_tf.data.table import select, unique_names
 from mienf_tf.errors import InputError
@@ -54,14 +54,15 @@ class Column:
         return self._side.columns[0]
 
     @functools.cached_property
-    def _numbers_its_rows(self) -> bool:
+    def _is_identifier(self) -> bool:
         if not self._may_be_identifier or (lone := self.lone()) is None or lone[1]:
             return False
         present = lone[0][np.isfinite(lone[0])]
-        return len(present) >= limits.MIN_ROWS and numbers_its_rows(self.name, present)
+        tests = numbers_its_rows, numbers_its_subjects
+        return len(present) >= limits.MIN_ROWS and any(test(self.name, present) for test in tests)
 
     def require_no_identifier(self) -> None:
-        if self._numbers_its_rows:
+        if self._is_identifier:
             raise IdentifierError.naming([self.name])
 
     @functools.cached_property

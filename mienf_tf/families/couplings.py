@@ -35,8 +35,7 @@ def _coupled(kind: str, least_share: float, search: Search) -> Candidate | None:
     Gradients can strengthen the pairs that a Gaussian has found, and seldom find new ones.
     """
     cv, leader = search.cv, search.leader
-    # A learner that leads against one lone column already follows any function of the others.
-    if leader is None or (leader.learns and min(cv.x.size, cv.y.size) == 1):
+    if leader is None or trained.is_needless(search):
         return None
     likelihoods = {
         c: comparison.likelihood(c) for c in search.tried if c.cv is cv and c.is_bijective

@@ -26,7 +26,7 @@ setup(
         "numpy>=2.0",
         "scipy>=1.13",
         "absl-py>=2.1",
-        "pandas>=2.3",
+        "pandas>=3.0",
         "scikit-learn>=1.7",
         "lightgbm>=4.5",
         "loky>=3.4",
@@ -35,7 +35,7 @@ setup(
         "matplotlib>=3.9",
         "charset-normalizer>=3.3",
         "openpyxl>=3.1.5",
-        "pyarrow>=21",
+        "pyarrow>=23",
         "setuptools>=70; python_version >= '3.12'",  # TFP imports distutils
     ],
     extras_require={

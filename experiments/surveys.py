@@ -50,8 +50,8 @@ _PUBLIC = {
     "openintro/ncbirths": "weight",
     "mosaicData/Gestation": "wt",
     "mosaicData/HELPrct": "substance",
-    "ggplot2/txhousing": "median",
     "ggplot2/msleep": "sleep_total",
+    "ggplot2/txhousing": "median",
 }
 
 

@@ -52,8 +52,10 @@ def _columns(sample: Sample, name: str, rows: np.ndarray) -> list[Axis]:
     used = sorted({*layout.numbers, *layout.labels})
     used = used[:: 1 + len(used) // (_COLUMNS + 1)]
     values = side.values[rows][:, used].T
+    titles = [side.columns[c] + " (its gaps are drawn lowest)" * (c in side.gaps) for c in used]
     return [
-        Axis(side.columns[c], v, side.vocabulary.get(c)) for c, v in zip(used, values, strict=True)
+        Axis(title, v, side.vocabulary.get(c))
+        for title, c, v in zip(titles, used, values, strict=True)
     ]
 
 

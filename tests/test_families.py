@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from experiments import families
+from experiments import families, suites
 from mienf_tf import datasets, estimate_mi
 from tests.support import correlated
 
@@ -59,3 +59,10 @@ def test_the_lower_bound_is_near_the_truth_and_below_it():
 def test_the_lower_bound_is_zero_without_dependence():
     draws = stats.t(3).rvs((5, 2, 200), random_state=0)
     assert [estimate_mi(*pair, effort="fast").lower_bound for pair in draws] == [0] * 5
+
+
+def test_a_winner_that_diverges_on_a_later_fold_gives_way():
+    """A Student fits this cross on the first fold, and overflows on others."""
+    case = dict(suites.coverage())["cross-1400"](0)
+    result = estimate_mi(case.x, case.y)
+    assert result.interval[0] < case.mi < result.interval[1] < case.mi + 0.2

@@ -41,6 +41,8 @@ CHECKS = (training.check, overfitting.check, learning.check, thin_data.check, mi
 def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
     """`groups` are the independent draws. A `brief` result has no model and no plot."""
     sample, winner = preprocessor.sample, _finished(search, preprocessor.sample)
+    while _broke_down(winner) and len(search.tried) > 1:
+        winner = _finished(search.without_leader(), sample)
     if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted()):
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
     estimate = winner.estimate(groups)
@@ -83,6 +85,14 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         model=None if brief else _blueprint(sample, winner),
         _plot_data=None if brief else plot_rows.pick(sample, winner, of_sample),
     )
+
+
+def _broke_down(winner: Candidate) -> bool:
+    """It may have won on one fold, and then have overflowed or diverged on another."""
+    if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted()):
+        return True
+    means = [fit.pmi[fit.held_out].mean() for fit in winner.fitted()]
+    return bool(means[0] > 0 and min(means) < np.log(winner.cv.independent_share) / 2)
 
 
 def _finished(search: Search, sample: Sample) -> Candidate:

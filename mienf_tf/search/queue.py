@@ -116,6 +116,14 @@ class Search:
         if candidate is self.leader:
             self.leader = None
 
+    def without_leader(self) -> Search:
+        """Goes on from the best of the others."""
+        self.withdraw(self.best)
+        self.leader = max(self.tried, key=comparison.score)
+        for job in self._jobs:
+            job.gain = None
+        return self.run()
+
     @property
     def tolerance(self) -> float:
         """The leader's standard error, which near independence is that of a weak dependence."""

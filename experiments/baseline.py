@@ -11,9 +11,10 @@ if not __package__:
 
 from absl import flags
 
-from experiments import common, suites
+from experiments import common
 from experiments.ledger import Row
 from experiments.real import catalogue
+from experiments.tasks import suites
 
 _ONLY = flags.DEFINE_string("only", "", "Run only the tasks whose suite or name contains this.")
 

@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 from absl import flags
 
-from experiments import common, suites
+from experiments import common
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import InputError, options
 
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "A folder of .npz tasks.")

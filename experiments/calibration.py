@@ -15,8 +15,9 @@ from absl import flags
 from scipy.signal import lfilter
 
 import mienf_tf
-from experiments import common, suites
+from experiments import common
 from experiments.ledger import Row
+from experiments.tasks import suites
 
 _ROWS = 500
 _REPEATS = flags.DEFINE_integer("repeats", 25, "Runs of each null. Alternatives get a fifth.")
@@ -52,7 +53,7 @@ ALTERNATIVES: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {
 
 
 def measure(name: str, seed: int) -> Row:
-    noise = np.random.default_rng(suites.own_seed(name, seed)).normal(size=(6, _ROWS))
+    noise = np.random.default_rng(suites.task_seed(name, seed)).normal(size=(6, _ROWS))
     x, y, *given = (NULLS | ALTERNATIVES)[name](noise)
     found = mienf_tf.independence_test(
         x, y, given=given[0] if given else None, seed=seed, verbose=False

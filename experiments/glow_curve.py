@@ -12,7 +12,8 @@ if not __package__:
 
 import numpy as np
 
-from experiments import common, presets, recipe, suites
+from experiments import common, presets, recipe
+from experiments.tasks import suites
 from mienf_tf.results import figures
 
 _TRUTH = 7
@@ -27,7 +28,7 @@ def main() -> None:
     (rows, size, training), results = PRESETS[presets.PRESET.value], presets.ledger("glow_curve")
     seed = common.SEED.value
     x, y, _ = suites.IMAGES["blobs"](
-        rows, size=size, mi=_TRUTH, seed=suites.own_seed(f"blobs-{size}-{_TRUTH}", seed)
+        rows, size=size, mi=_TRUTH, seed=suites.task_seed(f"blobs-{size}-{_TRUTH}", seed)
     )
 
     @functools.cache

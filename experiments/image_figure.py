@@ -17,8 +17,9 @@ import pandas as pd
 from absl import flags
 from matplotlib.figure import Figure
 
-from experiments import common, presets, recipe, suites
+from experiments import common, presets, recipe
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import baselines
 from mienf_tf.baselines.autoencoder import codes
 from mienf_tf.results import figures
@@ -70,7 +71,7 @@ PRESETS = {
 
 @functools.lru_cache(maxsize=1)
 def _images(rows: int, kind: str, size: int, truth: int) -> tuple[np.ndarray, np.ndarray]:
-    seed = suites.own_seed(f"{kind}-{size}-{truth}", common.SEED.value)
+    seed = suites.task_seed(f"{kind}-{size}-{truth}", common.SEED.value)
     return suites.IMAGES[kind](rows, size=size, mi=truth, seed=seed)[:2]
 
 

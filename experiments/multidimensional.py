@@ -15,8 +15,9 @@ import pandas as pd
 from absl import flags
 from matplotlib.figure import Figure
 
-from experiments import common, presets, recipe, suites
+from experiments import common, presets, recipe
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf.results import figures
 
 _TRUTH = 10.0
@@ -46,7 +47,7 @@ PRESETS = {
 def measure(preset: Preset, estimator: str, dim: int, family: str, seed: int) -> Row:
     sampler = suites.PAPER_FAMILIES[family]
     x, y, _ = sampler(
-        preset.rows, dim=dim, mi=_TRUTH, seed=suites.own_seed(f"{family}-{dim}", seed)
+        preset.rows, dim=dim, mi=_TRUTH, seed=suites.task_seed(f"{family}-{dim}", seed)
     )
     if estimator == presets.OURS:
         return presets.ours(x, y, seed=seed)

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import importlib
 import json
+import signal
 import sys
 import time
 from typing import Any
@@ -103,6 +104,71 @@ def _mrmr(x: np.ndarray, y: np.ndarray, count: int, classes: bool) -> dict[str, 
     return {"chosen": [int(place) for place in chosen]}
 
 
+def _causal_learn(test: str, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
+    """x holds the two tested columns, and y what is given."""
+    from causallearn.utils.cit import CIT
+
+    np.random.seed(0)
+    return {"p_value": float(CIT(np.c_[x, y], test)(0, 1, list(range(2, 2 + y.shape[1]))))}
+
+
+def _pcmci(test: str, x: np.ndarray, y: np.ndarray, lags: int) -> dict[str, Any]:
+    """The links at a false discovery rate of 5%, as [source, target, lag]."""
+    from tigramite import data_processing, pcmci
+
+    module = importlib.import_module(f"tigramite.independence_tests.{test.lower()}")
+    options = {"workers": 1} if test == "CMIknn" else {}
+    search = pcmci.PCMCI(data_processing.DataFrame(x), getattr(module, test)(**options))
+    found = search.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05, fdr_method="fdr_bh")
+    return {"links": np.argwhere(found["p_matrix"] <= 0.05).tolist()}
+
+
+def _genie3(x: np.ndarray, y: np.ndarray, lags: int) -> dict[str, Any]:
+    """GENIE3 (Huynh-Thu and others, 2010) as arboreto sets it, with 100 trees for its 1,000.
+
+    It gives each link's importance as [target, lag or 0, source].
+    """
+    from sklearn.ensemble import RandomForestRegressor
+
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    inputs = np.hstack([x[lags - k : len(x) - k] for k in range(min(lags, 1), lags + 1)])
+    scores = []
+    for target, values in enumerate(x[lags:].T):
+        others = inputs * (np.arange(inputs.shape[1]) != target) if not lags else inputs
+        forest = RandomForestRegressor(100, max_features="sqrt", random_state=0).fit(others, values)
+        scores.append(forest.feature_importances_.reshape(-1, x.shape[1]).tolist())
+    return {"scores": scores}
+
+
+def _sage(x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    """Shares of a boosted model's fall in squared error, scaled to that model's Gaussian MI."""
+    import sage
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    cut = len(x) * 4 // 5
+    model = HistGradientBoostingRegressor(random_state=0).fit(x[:cut], y[:cut])
+    estimator = sage.PermutationEstimator(
+        sage.MarginalImputer(model, x[:32]), "mse", random_state=0
+    )
+    shares = estimator(x[cut:], y[cut:], batch_size=128, thresh=0.05, bar=False).values
+    mi = -np.log1p(-model.score(x[cut:], y[cut:])) / 2
+    return {"shares": (shares * mi / shares.sum()).tolist()}
+
+
+def _entropies(x: np.ndarray, y: np.ndarray, discrete: bool) -> dict[str, float]:
+    import infomeasure
+
+    def entropy(values: np.ndarray) -> float:
+        if discrete:
+            codes = np.unique(values, axis=0, return_inverse=True)[1].ravel()
+            return float(infomeasure.entropy(codes, approach="miller_madow", base="e"))
+        return float(infomeasure.entropy(values, approach="metric", base="e"))
+
+    joint = entropy(x)
+    singles = sum(entropy(column[:, None]) for column in x.T)
+    return {"entropy": joint, "total_correlation": singles - joint}
+
+
 #: For each rival, the module to import before the clock starts, and the function.
 _RIVALS: dict[str, tuple[str, Any]] = {
     "MINE": ("bmi", functools.partial(_of_bmi, "MINEEstimator", {"verbose": False})),
@@ -113,16 +179,34 @@ _RIVALS: dict[str, tuple[str, Any]] = {
     "latentmi": ("latentmi.lmi", _latentmi),
     "infomeasure": ("infomeasure", _transfer),
     "mrmr": ("mrmr", _mrmr),
+    "KCI": ("causallearn.utils.cit", functools.partial(_causal_learn, "kci")),
+    "RCIT": ("causallearn.utils.cit", functools.partial(_causal_learn, "rcit")),
+    "ParCorr": ("tigramite.pcmci", functools.partial(_pcmci, "ParCorr")),
+    "CMIknn": ("tigramite.pcmci", functools.partial(_pcmci, "CMIknn")),
+    "GENIE3": ("sklearn.ensemble", _genie3),
+    "SAGE": ("sage", _sage),
+    "infomeasure-entropy": ("infomeasure", _entropies),
 }
 
 
-def answer(rival: str, path: str, **options: int) -> dict[str, Any]:
+def _give_up(*details: object) -> None:
+    raise TimeoutError
+
+
+def answer(rival: str, path: str, time_limit: int = 0, **options: int) -> dict[str, Any]:
     with np.load(path) as arrays:
         x, y = arrays["x"], arrays["y"]
     module, function = _RIVALS[rival]
     importlib.import_module(module)
     start = time.perf_counter()
-    return function(x, y, **options) | {"seconds": time.perf_counter() - start}
+    signal.signal(signal.SIGALRM, _give_up)
+    signal.alarm(time_limit)
+    try:
+        found = function(x, y, **options)
+    except TimeoutError:
+        found = {"ran_out": 1}
+    signal.alarm(0)
+    return found | {"seconds": time.perf_counter() - start}
 
 
 if __name__ == "__main__":

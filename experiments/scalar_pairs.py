@@ -16,8 +16,9 @@ from scipy import special, stats
 from sklearn import feature_selection
 
 import mienf_tf
-from experiments import common, families, suites
+from experiments import common
 from experiments.ledger import Row
+from experiments.tasks import families, suites
 
 _REPEATS = flags.DEFINE_integer("repeats", 4, "Runs of each pair at each size.")
 _CONTINUOUS = ("weak-line", "line", "skewed", "parabola", "funnel")
@@ -61,7 +62,7 @@ def pair(name: str, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np
 
 
 def measure(rows: int, name: str, seed: int) -> Row:
-    x, y, truth = pair(name, rows, np.random.default_rng(suites.own_seed(f"{name} {rows}", seed)))
+    x, y, truth = pair(name, rows, np.random.default_rng(suites.task_seed(f"{name} {rows}", seed)))
     # scikit-learn is told what is discrete. We are not.
     labelled = _KINDS[name] == "labelled" or name == "rounded"
     rival = (

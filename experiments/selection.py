@@ -16,9 +16,10 @@ from absl import flags
 from scipy import stats
 from sklearn import feature_selection
 
-from experiments import common, rival_process, suites
+from experiments import common, rival_process
 from experiments.ledger import Row
 from experiments.real import tables
+from experiments.tasks import suites
 from mienf_tf import MISelector
 
 _PARTS = flags.DEFINE_list("parts", ["synthetic", "real", "noise"], "What to measure.")
@@ -93,7 +94,7 @@ def main() -> None:
     for part in _PARTS.value:
         for run in range(counts[part]):
             task = sources[run].title if part == "real" else f"run {run}"
-            rng = np.random.default_rng(suites.own_seed(f"{part} {task}", common.SEED.value))
+            rng = np.random.default_rng(suites.task_seed(f"{part} {task}", common.SEED.value))
             key = {"part": part, "task": task, "seed": common.SEED.value}
             columns = (
                 _real_columns(sources[run], rng) if part == "real" else rng.normal(size=(_ROWS, 15))

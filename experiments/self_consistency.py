@@ -12,8 +12,9 @@ if not __package__:
 
 import numpy as np
 
-from experiments import common, presets, recipe, suites
+from experiments import common, presets, recipe
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import baselines, datasets
 from mienf_tf.results import figures
 
@@ -37,7 +38,7 @@ PRESETS = {
 
 def data(check: str, rows: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     (x, y, _), (x2, y2, _) = (
-        datasets.student(rows, dim=2, mi=_NATS, seed=suites.own_seed(part, seed)) for part in "ab"
+        datasets.student(rows, dim=2, mi=_NATS, seed=suites.task_seed(part, seed)) for part in "ab"
     )
     noise = np.random.default_rng(seed).normal(size=(2, rows, 2))
     return {

@@ -22,8 +22,9 @@ from absl import flags
 from matplotlib.figure import Figure
 
 import mienf_tf
-from experiments import common, recipe, rival_process, suites
+from experiments import common, recipe, rival_process
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import InputError, datasets
 from mienf_tf.results import figures
 
@@ -45,8 +46,8 @@ def _run(estimator: str, make: Callable[[int], suites.Case], **options: int) -> 
 
 
 def _uniform(dim: int, seed: int) -> suites.Case:
-    own_seed = suites.own_seed(f"uniform-{dim}", seed)
-    return suites.Case(*datasets.uniform(10_000, dim=dim, mi=10.0, seed=own_seed))
+    task_seed = suites.task_seed(f"uniform-{dim}", seed)
+    return suites.Case(*datasets.uniform(10_000, dim=dim, mi=10.0, seed=task_seed))
 
 
 def outside(record: Record) -> None:

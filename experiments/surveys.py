@@ -21,9 +21,10 @@ from absl import flags
 from scipy import special, stats
 
 import mienf_tf
-from experiments import common, families, suites
+from experiments import common
 from experiments.ledger import Ledger, Row
 from experiments.real import constructions, tables
+from experiments.tasks import families, suites
 
 _PARTS = flags.DEFINE_list("parts", ["gaps", "weights", "public"], "The parts to run.")
 _SEEDS = flags.DEFINE_integer("seeds", 20, "For each family of biased samples.")
@@ -57,7 +58,9 @@ _PUBLIC = {
 
 def gapped(source: tables.Source, share: float, tied: bool, learner: str) -> Row:
     """The plant sees the gaps and not what was in them, so its truth is the gapped table's."""
-    rng = np.random.default_rng(suites.own_seed(f"{source.name} {share} {tied}", common.SEED.value))
+    rng = np.random.default_rng(
+        suites.task_seed(f"{source.name} {share} {tied}", common.SEED.value)
+    )
     x, y = source.against(source.number or source.label)
     level = stats.rankdata(y if source.number else pd.factorize(y)[0]) / len(y)
     chances = share * (2 * level if tied else np.ones(len(y)))
@@ -80,7 +83,7 @@ class Biased:
     seed: int
 
     def draw(self, *, independent: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rng = np.random.default_rng(suites.own_seed(f"biased {self.family}", self.seed))
+        rng = np.random.default_rng(suites.task_seed(f"biased {self.family}", self.seed))
         x, y, _ = families.COVERAGE[self.family](5 * _BIASED_ROWS, rng)
         y = rng.permutation(y) if independent else y
         a, b = (stats.zscore(side.reshape(len(side), -1)[:, 0]) for side in (x, y))

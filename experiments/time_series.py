@@ -15,9 +15,10 @@ if not __package__:
 import numpy as np
 from absl import flags
 
-from experiments import common, rival_process, suites
+from experiments import common, rival_process
 from experiments.ledger import Row
-from experiments.systems import SYSTEMS, without_flow
+from experiments.tasks import suites
+from experiments.tasks.systems import SYSTEMS, without_flow
 from mienf_tf import transfer_entropy
 
 _PARTS = flags.DEFINE_list("parts", ["flow", "rival", "none", "level"], "What to measure.")
@@ -26,7 +27,7 @@ _LEVEL_RUNS, _LEVEL_STEPS = 200, 1000
 
 
 def _rng(name: str, number: int) -> np.random.Generator:
-    return np.random.default_rng(suites.own_seed(f"{name} {number}", common.SEED.value))
+    return np.random.default_rng(suites.task_seed(f"{name} {number}", common.SEED.value))
 
 
 def _ours(**arguments: Any) -> Row:

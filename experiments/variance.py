@@ -12,8 +12,9 @@ if not __package__:
 
 import numpy as np
 
-from experiments import common, presets, suites
+from experiments import common, presets
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import baselines, datasets
 from mienf_tf.results import figures
 
@@ -28,7 +29,7 @@ PRESETS = {
 
 def measure(estimator: str, dim: int, rows: int, seed: int) -> Row:
     x, y, _ = datasets.gaussian(
-        rows, dim=dim, mi=_PAIR_NATS * dim, seed=suites.own_seed(f"{dim} {rows}", seed)
+        rows, dim=dim, mi=_PAIR_NATS * dim, seed=suites.task_seed(f"{dim} {rows}", seed)
     )
     # N-MIENF with its flows fixed at the identity is the Gaussian formula.
     return (

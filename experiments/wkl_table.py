@@ -10,8 +10,9 @@ from pathlib import Path
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from experiments import common, presets, suites
+from experiments import common, presets
 from experiments.ledger import Row
+from experiments.tasks import suites
 from mienf_tf import baselines, datasets
 from mienf_tf.results import figures
 
@@ -26,7 +27,7 @@ PRESETS = {
 
 def measure(rows: int, estimator: str, dim: int, truth: int) -> Row:
     x, y, _ = datasets.uniform(
-        rows, dim=dim, mi=truth, seed=suites.own_seed(f"{dim} {truth}", common.SEED.value)
+        rows, dim=dim, mi=truth, seed=suites.task_seed(f"{dim} {truth}", common.SEED.value)
     )
     return presets.ours(x, y) if estimator == presets.OURS else common.timed(baselines.wkl, x, y)
 

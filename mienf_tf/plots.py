@@ -1,5 +1,5 @@
 """Pictures of tables of estimates. They need no display, and users' names are drawn as text."""
 
-from mienf_tf.results.figures import lags, pairwise, ranking
+from mienf_tf.results.table_figures import comparison, explanation, lags, network, pairwise, ranking
 
-__all__ = ["lags", "pairwise", "ranking"]
+__all__ = ["comparison", "explanation", "lags", "network", "pairwise", "ranking"]

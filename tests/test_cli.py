@@ -208,3 +208,36 @@ def test_messages_name_the_flag_and_in_python_the_option(mienf, capsys):
     with pytest.raises(ValueError, match=r'with missing="drop"\.$'):
         estimate_mi(pd.read_csv("gaps.csv").a, Y)
     assert with_flags("""Check 'order="x"' or `given`.""") == """Check 'order="x"' or --given."""
+
+
+def as_table(text):
+    return pd.read_csv(io.StringIO(text), index_col=0)
+
+
+def test_rank_and_pairwise_take_given_and_keep_small_p_values(mienf):
+    ranking = as_table(mienf("rank t.csv --target=a --given=b --test"))
+    assert list(ranking.index) == ["group", "'=noise"] and 0 < ranking.p_value.iloc[0] < 1e-9
+    pairs = pd.read_csv(io.StringIO(mienf("pairwise t.csv --columns=b,=noise --given=a --test")))
+    assert len(pairs) == 1 and pairs.q_value[0] > 0.05
+
+
+def test_explain_select_and_network(mienf, folder):
+    shares = as_table(mienf("explain t.csv --target=b --blocks=rest==noise,group --plot=e.png"))
+    assert list(shares.index) == ["a", "rest"] and (folder / "e.png").exists()
+    assert list(as_table(mienf("select t.csv --target=b --keep=group")).index) == ["group", "a"]
+    FRAME.assign(b=np.roll(Y, 2)).to_csv("series.csv", index=False)
+    links = pd.read_csv(
+        io.StringIO(mienf("network series.csv --columns=a,b --lags=3 --plot=n.png"))
+    )
+    assert links[["source", "target", "lag"]].values.tolist() == [["a", "b", 2]]
+    assert (
+        json.loads(mienf("transfer series.csv --source=a --target=b --lag=auto --json"))["lag"] == 2
+    )
+
+
+def test_compare_takes_sets_of_columns_or_files(mienf):
+    by_sets = as_table(mienf("compare t.csv --target=b --sets=coarse=group;a --plot=c.png"))
+    assert list(by_sets.index) == ["coarse", "a"] and by_sets.difference_low["a"] > 0.2
+    np.save("noise.npy", np.c_[E, E[::-1]])
+    by_files = as_table(mienf("compare x.npy noise.npy --y_file=y.npy"))
+    assert by_files.mi["x.npy"] == by_sets.mi["a"] and by_files.difference_high["noise.npy"] < -0.3

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import families
 from experiments.ledger import Ledger
+from experiments.tasks import families
 from mienf_tf import datasets
 from tests.support import ROOT, python
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from experiments import families, suites
+from experiments.tasks import families, suites
 from mienf_tf import datasets, estimate_mi
 from tests.support import correlated
 

@@ -7,8 +7,8 @@ from tests.support import ROOT
 ORDER = [
     "__init__ __main__",
     "cli",
-    "analysis baselines datasets plots",
-    "checks",
+    "adapters analysis baselines datasets plots",
+    "checks prediction",
     "families",
     "search",
     "results",

@@ -102,7 +102,16 @@ def test_p_values_keep_their_level(rows):
 def test_a_lone_finding_survives_the_correction():
     table = np.random.default_rng(0).normal(size=(300, 500))
     found = rank_features(table, table[:, 7] ** 2 + E[:300], test=True)
-    assert list(found) == ["mi", "low", "high", "warnings", "p_value", "q_value", "rows"]
+    assert list(found) == [
+        "mi",
+        "low",
+        "high",
+        "warnings",
+        "p_value",
+        "q_value",
+        "rows",
+        "uncertainty_coefficient",
+    ]
     assert found.index[found.q_value < 0.02].tolist() == [7]
     np.testing.assert_allclose(found.q_value, stats.false_discovery_control(found.p_value))
 

@@ -54,7 +54,8 @@ def visits(link):
 def test_groups_ask_about_new_subjects():
     x, y, subject = visits(0.0)
     result = estimate_mi(x, y, groups=np.char.add("s", subject.astype(str)))
-    assert result.mi < 0.05 and result.interval[0] == 0 and estimate_mi(x, y).interval[0] > 0.02
+    assert result.mi < 0.05 and result.interval[0] == 0
+    assert estimate_mi(x, y, order="independent").interval[0] > 0.02
     assert independence_test(x, y, groups=subject).p_value > 0.05
     assert rank_features(x[:, None], y, groups=subject).low.iloc[0] == 0
     x, y, subject = visits(1.0)

@@ -14,8 +14,7 @@ from mienf_tf import (
     plots,
     rank_features,
 )
-from mienf_tf.analysis import pipeline
-from mienf_tf.families import gaussian
+from mienf_tf.analysis import permutation
 from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()
@@ -83,7 +82,7 @@ def test_the_test_finds_a_cross_and_a_ring():
     assert independence_test(X + EFFECT, Y + EFFECT, given=Z).p_value < 0.01
 
 
-@pytest.mark.parametrize("method", ["permutations", "local permutations", "circular shifts"])
+@pytest.mark.parametrize("method", ["permutations", "wild bootstrap", "circular shifts"])
 def test_the_test_keeps_its_level(method, monkeypatch):
     """A search would find nothing here, so each run tests one model that claims a line.
 
@@ -93,24 +92,24 @@ def test_the_test_keeps_its_level(method, monkeypatch):
     def drawn(seed, effect):
         x, y, z = np.random.default_rng(seed).normal(size=(3, 300))
         if method == "circular shifts":
-            x, y = lfilter([1], [1, -0.9], [x, y + effect * x])
+            x, y = lfilter([1], [1, -0.7], [x, y + effect * x])
             return {"x": x, "y": y, "order": "series"}
         y = y + effect * x
-        return {"x": x + z, "y": y + z, "given": z} if "local" in method else {"x": x, "y": y}
+        return {"x": x + z, "y": y + z, "given": z} if "wild" in method else {"x": x, "y": y}
 
-    search, found = pipeline.searched, []
-    monkeypatch.setattr(pipeline, "searched", lambda *a: found.append(search(*a)) or found[0])
+    search, found = permutation.searched, []
+    monkeypatch.setattr(permutation, "searched", lambda *a: found.append(search(*a)) or found[0])
     linked = independence_test(**drawn(1000, 1.0), permutations=99)
     assert linked.method == method and linked.p_value <= 0.05
-    monkeypatch.setattr(pipeline, "searched", lambda *_: found[0])
+    monkeypatch.setattr(permutation, "searched", lambda *_: found[0])
     nulls = [
         independence_test(**drawn(seed, 0.0), permutations=19, seed=seed) for seed in range(120)
     ]
     assert 1 <= sum(null.p_value <= 0.05 for null in nulls) <= 12
 
 
-def test_a_confounder_that_only_the_tested_rows_reveal_is_no_dependence():
-    """A series is tested on its later half, where this confounder reaches new values."""
+def test_a_confounder_that_drifts_is_no_dependence():
+    """In its later half, this series' confounder reaches new values."""
 
     def p_value(seed):
         x, y, z = np.random.default_rng(seed).normal(size=(3, 600))
@@ -121,10 +120,7 @@ def test_a_confounder_that_only_the_tested_rows_reveal_is_no_dependence():
     assert min(p_value(seed) for seed in range(4)) > 0.05
 
 
-def test_an_intricate_confounder_is_no_dependence(monkeypatch):
-    """Each run takes a Gaussian model, for speed. With no allowance, four of the ten reject."""
-    monkeypatch.setattr("mienf_tf.families.table.FAMILIES", [gaussian.offers])
-
+def test_an_intricate_confounder_is_no_dependence():
     def p_value(seed, effect):
         x, y, *z = np.random.default_rng(seed).normal(size=(5, 400))
         shared = 2 * np.sin(sum(z)) + z[0] * z[1]

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,7 +71,9 @@ def test_a_grid_search_finds_the_count():
 
 def test_scikit_learns_own_checks():
     outcomes = check_estimator(MISelector(), on_fail=None)
-    failed = {own["check_name"]: own["exception"] for own in outcomes if own["status"] == "failed"}
+    failed = {
+        each["check_name"]: each["exception"] for each in outcomes if each["status"] == "failed"
+    }
     assert len(outcomes) > 40 and failed == {}
 
 
@@ -81,7 +85,31 @@ def test_class_numbers_in_no_order_and_a_target_that_names_rows():
 
 
 def test_a_doubt_about_row_order_warns_and_does_not_veto():
-    label = np.arange(300) % 2
-    size = np.repeat([0, 3, 1], 100) + 2 * label + E[0, :300]
+    label = np.repeat([0, 1, 0, 1, 1, 0], 50)
+    size = np.repeat([0, 3, 1], 100) + 4 * label + E[0, :300]
     with pytest.warns(UserWarning, match="serial_dependence"):
         assert chosen(np.c_[X[:300, 0], size], label) == [1]
+
+
+def test_columns_that_matter_only_all_together_are_found():
+    """The rule of the second MONK's problem: exactly two of six columns have their first value."""
+    table = np.array(list(itertools.product(*map(range, (3, 3, 2, 3, 4, 2)))))
+    selector = MISelector().fit(table, (table == 0).sum(axis=1) == 2)
+    assert selector.support_.all() and selector.steps_.mi.iloc[-1] == pytest.approx(0.633, abs=0.03)
+
+
+def test_kept_columns_come_first_and_stay():
+    table = pd.DataFrame(X[:, :5], columns=list("abcde")).assign(copy=X[:, 0] + 0.01 * E[1])
+    steps = MISelector(keep=["e", "copy"]).fit(table, X[:, 0] + X[:, 1] + E[0]).steps_
+    assert list(steps.index) == ["e", "copy", "b"] and steps.gain["e"] < 0.01
+    with pytest.raises(InputError, match="only 1"):
+        MISelector(1, keep=["a", "b"]).fit(table, E[0])
+
+
+def test_several_targets():
+    assert chosen(X[:, :8], np.c_[X[:, 1] + E[0], X[:, 6] + E[1] > 0]) == [1, 6]
+
+
+def test_an_exact_relation_ends_the_selection():
+    steps = MISelector().fit(X[:, :5], X[:, 1] - 2 * X[:, 3]).steps_
+    assert list(steps.index) == [3, 1] and np.isinf(steps.mi).tolist() == [False, True]

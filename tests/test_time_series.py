@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from experiments.systems import SYSTEMS, without_flow
+from experiments.tasks.systems import SYSTEMS, without_flow
 from mienf_tf import InputError, Result, lagged_mi, plots, transfer_entropy
-from mienf_tf.analysis.transfer import windows
+from mienf_tf.analysis.history import windows
+from mienf_tf.analysis.transfer import sample_of
 from mienf_tf.data.timeline import Timeline
+from mienf_tf.prediction.past import Past
+from mienf_tf.search.settings import checked
 from tests.support import codes, correlated
 
 X, _, E = correlated()
@@ -22,7 +25,7 @@ def fast(*sides, **options):
 def test_a_linear_flow_has_its_closed_form_and_no_reverse():
     forward, backward = fast(X, Y, test=True), fast(Y, X, test=True)
     assert forward.interval[0] < np.log(2) / 2 < forward.interval[1] < forward.mi + 0.05
-    assert backward.mi < 0.01 and forward.p_value == 0.002 and backward.p_value > 0.05
+    assert backward.mi < 0.01 and forward.p_value < 1e-9 and backward.p_value > 0.05
     assert np.isnan(forward.pmi[0]) and np.isfinite(forward.pmi[1:]).all()
     stored = Result.from_dict(json.loads(json.dumps(forward.to_dict())))
     assert stored.history == 1 and str(stored).startswith("Transfer entropy")
@@ -64,7 +67,8 @@ def test_no_window_crosses_a_trial_or_a_gap():
     trial, time = np.arange(600) % 3, np.arange(600) // 3
     stamp = np.where(np.arange(600) == 300, np.nan, 1000.0 * trial + time + 0.5)
     timeline = Timeline({"source": stamp, "target": stamp}, "auto", "drop", trial)
-    sides = windows(timeline, 2, 3, 0)[0].sides
+    past = Past(timeline, checked("fast", 0, print), 1)
+    sides = sample_of(past, windows(past, 2, 3))[0].sides
     present = sides["y"].values
     assert len(present) == 600 - 3 * 4 - 5
     assert np.all(present - sides["x"].values == [3, 4])
@@ -119,3 +123,35 @@ def test_no_lag_spans_two_trials():
     across = np.where(np.arange(2000) % 2, E, np.roll(X, 1) + 0.1 * E)
     assert lagged_mi(X, across, lags=[1], groups=trials).mi[1] < 0.01
     assert lagged_mi(X, across, lags=[1]).mi[1] > 0.3
+
+
+def test_a_parity_of_three_past_values():
+    source, target = np.random.default_rng(0).integers(2, size=1000), np.zeros(1000, int)
+    for t in range(2, 1000):
+        target[t] = source[t - 1] ^ target[t - 1] ^ target[t - 2]
+    result = transfer_entropy(source, target)
+    assert result.mi == pytest.approx(np.log(2), abs=0.02) and result.history == 2
+
+
+def test_a_long_delay_is_found():
+    late = np.roll(X, 40) + E
+    plain, found = fast(X, late), fast(X, late, lag="auto")
+    assert [plain.mi, found.mi] == pytest.approx([np.log(2) / 2] * 2, abs=0.04)
+    assert (plain.lag, plain.history, found.lag, found.history) == (1, 40, 40, 1)
+    assert fast(X, late, lag="auto", history=1).lag == 40
+    assert fast(X, E, lag="auto", test=True).p_value > 0.05
+
+
+@pytest.mark.parametrize(
+    "season",
+    [2 * np.sin(2 * np.pi * np.arange(2000) / 365), 4.0 * (np.arange(2000) % 48 == 0)],
+    ids=["year", "spike"],
+)
+def test_a_shared_season_is_no_flow(season):
+    result = fast(np.roll(season, -1) + X, season + E, test=True)
+    assert result.p_value > 0.05 and result.interval[0] == 0 and "season" in str(result)
+
+
+def test_a_slow_drift_under_noise_gets_a_warning():
+    drift = lfilter([1], [1, -0.998], np.random.default_rng(1).normal(size=2000)) / 15
+    assert "short_history" in codes(fast(drift + X, drift + E).warnings)

@@ -17,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from experiments.real.items import Items
 from experiments.real.task import Side, Task
 
-_PLANTING_ROWS, _RAREST_CLASS = 20_000, 10
+PLANTING_ROWS, _RAREST_CLASS = 20_000, 10
 
 
 def design_of(x: Side) -> np.ndarray:
@@ -54,6 +54,35 @@ def _plant(learner: str, rows: int, *, classes: bool) -> Any:
     )
 
 
+class Plant:
+    """A model fitted to the real target of the rows `seen`. It draws y for any of the real rows."""
+
+    def __init__(
+        self, x: pd.DataFrame, y: pd.Series, seen: np.ndarray, *, learner: str, classes: bool
+    ) -> None:
+        self._x, self._noise, design = x, 0.0, design_of(x)
+        model = _plant(learner, len(seen), classes=classes)
+        if classes:
+            chances = _fitted(model, design[seen], pd.factorize(y)[0][seen]).predict_proba(design)
+            self._predicted = chances
+            self.truth = stats.entropy(chances.mean(axis=0)) - stats.entropy(chances, axis=1).mean()
+            return
+        target = stats.norm.ppf(stats.rankdata(y) / (len(y) + 1))
+        self._predicted = mean = _fitted(model, design[seen], target[seen]).predict(design)
+        self._noise = noise = max(np.std(target - mean), 0.25)
+        grid, step = np.linspace(mean.min() - 7 * noise, mean.max() + 7 * noise, 500, retstep=True)
+        density = np.array([stats.norm.pdf(point, mean, noise).mean() for point in grid])
+        self.truth = step * special.entr(density).sum() - stats.norm(0, noise).entropy()
+
+    def draw(self, chosen: np.ndarray, rng: np.random.Generator) -> Task:
+        if self._noise:
+            drawn = self._predicted[chosen] + self._noise * rng.normal(size=len(chosen))
+        else:
+            below = self._predicted[chosen].cumsum(axis=1)[:, :-1] < rng.random((len(chosen), 1))
+            drawn = np.char.add("class ", below.sum(axis=1).astype(str))
+        return Task(self._x.iloc[chosen].reset_index(drop=True), drawn, float(self.truth))
+
+
 def planted(
     x: pd.DataFrame,
     y: pd.Series,
@@ -64,23 +93,9 @@ def planted(
     rows: int,
 ) -> Task:
     """Fits a model to the real target, and draws y from it for a sample of the real rows."""
-    design, order = design_of(x), rng.permutation(len(x))
-    seen, chosen = order[:_PLANTING_ROWS], order[:rows]
-    model = _plant(learner, len(seen), classes=classes)
-    if classes:
-        chances = _fitted(model, design[seen], pd.factorize(y)[0][seen]).predict_proba(design)
-        truth = stats.entropy(chances.mean(axis=0)) - stats.entropy(chances, axis=1).mean()
-        below = chances[chosen].cumsum(axis=1)[:, :-1] < rng.random((len(chosen), 1))
-        drawn = np.char.add("class ", below.sum(axis=1).astype(str))
-    else:
-        target = stats.norm.ppf(stats.rankdata(y) / (len(y) + 1))
-        mean = _fitted(model, design[seen], target[seen]).predict(design)
-        noise = max(np.std(target - mean), 0.25)
-        grid, step = np.linspace(mean.min() - 7 * noise, mean.max() + 7 * noise, 500, retstep=True)
-        density = np.array([stats.norm.pdf(point, mean, noise).mean() for point in grid])
-        truth = step * special.entr(density).sum() - stats.norm(0, noise).entropy()
-        drawn = mean[chosen] + noise * rng.normal(size=len(chosen))
-    return Task(x.iloc[chosen].reset_index(drop=True), drawn, float(truth))
+    order = rng.permutation(len(x))
+    plant = Plant(x, y, order[:PLANTING_ROWS], learner=learner, classes=classes)
+    return plant.draw(order[:rows], rng)
 
 
 def floor(x: Side, y: Any, rng: np.random.Generator, *, rows: int) -> Task:
@@ -154,7 +169,7 @@ def noisy_layer(
     """A trained classifier's last hidden layer plus noise, whose density is a sum over items."""
     design = design_of(items.values)
     network = neural_network.MLPClassifier((64, units), "tanh", max_iter=15, random_state=0)
-    _fitted(network, design[:_PLANTING_ROWS], items.labels[:_PLANTING_ROWS])
+    _fitted(network, design[:PLANTING_ROWS], items.labels[:PLANTING_ROWS])
     for kernel, bias in zip(network.coefs_[:2], network.intercepts_, strict=False):
         design = np.tanh(design @ kernel + bias)
     chosen = rng.permutation(len(design))[:rows]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,21 @@ import pandas as pd
 
 from mienf_tf import options
 from mienf_tf.analysis import jobs
-from mienf_tf.analysis.columns import Column
+from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.pair import Pair, Row
 from mienf_tf.analysis.pipeline import estimate_sample
-from mienf_tf.data import scaled_counts
+from mienf_tf.data import limits, rows, scaled_counts
 from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.sample import Sample, prepare
+from mienf_tf.data.weights import as_weights
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.notices import listed
+from mienf_tf.prediction.conditional_test import POOR_REGRESSIONS
 from mienf_tf.search.settings import Settings, checked
 
 _EXPLAINED = {
     scaled_counts.WARNING.code: scaled_counts.WARNING,
+    POOR_REGRESSIONS.code: POOR_REGRESSIONS,
     "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
     "is `discrete`.",
 }
@@ -64,6 +68,33 @@ class Batch:
             self.effort, self.seed, lambda text: None, before_training=self.before_training
         )
 
+    def _without(self, dropped: np.ndarray) -> Batch:
+        if not dropped.any():
+            return self
+        weights = np.ones(len(dropped))
+        if self.weights is not None:
+            weights = np.array(as_weights(self.weights, self.missing).values[:, 0], float)
+        if len(weights) != len(dropped):  # the first estimate says so
+            return self
+        return dataclasses.replace(self, weights=np.where(dropped, 0.0, weights))
+
+    def on_complete_rows(self, columns: Sequence[Column]) -> Batch:
+        """With missing="drop", leaves out every row that has a gap in any of the columns."""
+        if self.missing != "drop" or len({len(column.matrix) for column in columns}) > 1:
+            return self
+        complete = np.all([np.isfinite(column.matrix).all(axis=1) for column in columns], axis=0)
+        if complete.sum() < limits.MIN_ROWS:
+            raise TooFewRowsError(
+                f'Too few rows: {complete.sum()} have no gap in any column. Try missing="keep".'
+            )
+        return self._without(~complete)
+
+    def without_repeats(self, columns: Columns, *others: Column) -> Batch:
+        """Counts a repeated row once. Two rounded columns may tie by chance, where all do not."""
+        each = itertools.chain(others, (columns[place] for place in range(len(columns.names))))
+        matrices = (column.matrix for column in each if len(column.matrix) == columns.rows)
+        return self._without(rows.repeats_of_table(matrices, columns.rows))
+
     def sample(self, pairs: Pairs, number: int) -> Sample:
         x, y = _measurable(pairs, number)
         return prepare(
@@ -92,7 +123,7 @@ class Batch:
         if pair is None:
             return None
         if pair.x is pair.y or np.array_equal(pair.x.values, pair.y.values):
-            row: Row | None = pair.own_row()
+            row: Row | None = pair.with_itself()
         else:
             row = pair.row(self.seed, options.EFFORTS[self.effort].tolerance)
         return row and row._replace(rows=len(pair.x.values))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mienf_tf.data import containers, labels, limits, rows, scaled_counts
+from mienf_tf.data import containers, labels, limits, memory, rows, scaled_counts
 from mienf_tf.data.identifiers import IdentifierError, numbers_its_rows, numbers_its_subjects
 from mienf_tf.data.side import Overrule, Side, as_side, verdicts
 from mienf_tf.data.table import select, unique_names
@@ -69,6 +69,27 @@ class Column:
     def may_be_scaled(self) -> bool:
         return self.tally is not None and scaled_counts.may_be_scaled(self.tally.values)
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """[rows, values of a row], with labels as codes and NaN for a gap."""
+        return self._side.values
+
+    @property
+    def verdicts(self) -> dict[int, bool]:
+        return self._side.discrete
+
+    @property
+    def are_labels(self) -> list[bool]:
+        side = self._side
+        return [
+            k in side.vocabulary or bool(side.discrete.get(k)) for k in range(len(side.columns))
+        ]
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """`matrix`, with its names and words."""
+        return self._side.as_frame(self.matrix)
+
     def lone(self) -> tuple[np.ndarray, bool] | None:
         """The values and whether they are labels, unless a row holds several."""
         side = self._side
@@ -89,7 +110,7 @@ class Column:
 
     @functools.cached_property
     def has_memory(self) -> bool:
-        return self.tally is not None and rows.has_memory(self.tally.values[:, None])
+        return self.tally is not None and memory.has_memory(self.tally.values[:, None])
 
     @functools.cached_property
     def has_repeats(self) -> bool:
@@ -120,6 +141,14 @@ class _Numbers(Column):
     def name(self) -> str:
         return str(self._name)
 
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.asarray(self._data, float)[:, None]
+
+    @property
+    def are_labels(self) -> list[bool]:
+        return [bool(self.verdict)]
+
     def lone(self) -> tuple[np.ndarray, bool]:
         return np.ascontiguousarray(self._data, float), bool(self.verdict)
 
@@ -143,9 +172,10 @@ class Columns:
         )
 
     def __getitem__(self, place: int) -> Column:
-        return self._column(place).as_feature()
+        return self.chosen(place).as_feature()
 
-    def _column(self, place: int) -> Column:
+    def chosen(self, place: int) -> Column:
+        """One that the user asked for, which is not passed over as an identifier."""
         table, verdict = self._table, self._verdicts.get(place)
         if sparse.issparse(table):
             stored = slice(*table.indptr[place : place + 2])
@@ -165,9 +195,20 @@ class Columns:
             self._kept[place] = self[place]
         return self._kept[place]
 
-    def together(self, places: Sequence[int]) -> containers.Rows:
-        frames = [self[place].rows.as_frame().reset_index(drop=True) for place in places]
-        return containers.Rows(pd.concat(frames, axis=1), self.index)
+    def places_of(self, wanted: Any, option: str) -> list[int]:
+        """The positions of the columns that a name, or a list of names, stands for."""
+        is_key = isinstance(wanted, tuple) and wanted in list(self.names)
+        items = list(wanted) if pd.api.types.is_list_like(wanted) and not is_key else [wanted]
+        if not all(isinstance(item, str | int | np.integer | tuple) for item in items):
+            raise InputError(f"`{option}` takes the names of columns, not {type(wanted).__name__}.")
+        names = unique_names(self.names)
+        return [names.index(name) for name in select(names, [str(item) for item in items])]
+
+    def are_named_by(self, wanted: Any) -> bool:
+        """Whether it holds names of columns, and not a value for each row."""
+        if isinstance(wanted, list | tuple | pd.Index):
+            return len(wanted) != self.rows
+        return isinstance(wanted, str | int | np.integer)
 
     def place_of(self, target: Any) -> int | None:
         """The position of the column that `target` names, or None if it holds values."""
@@ -189,4 +230,26 @@ class Columns:
     def split(self, target: Any) -> tuple[list[int], Column]:
         """The places of all other columns, and the target: a column's name, or its values."""
         chosen = self.place_of(target)
-        return self.others(chosen), Column(target) if chosen is None else self._column(chosen)
+        return self.others(chosen), Column(target) if chosen is None else self.chosen(chosen)
+
+    def split_several(self, target: Any) -> tuple[list[int], Column]:
+        """As `split`, but a list may name several targets."""
+        if not (
+            isinstance(target, list) and 0 < len(target) < self.rows and self.are_named_by(target)
+        ):
+            return self.split(target)
+        chosen = self.places_of(target, "target")
+        if not (places := [place for place in self.others(None) if place not in chosen]):
+            raise InputError("There is no column besides the targets.")
+        return places, joined([self.chosen(place) for place in chosen])
+
+
+def joined(columns: Sequence[Column]) -> Column:
+    """Side by side."""
+    if len(columns) == 1:
+        return columns[0]
+    frames, said, start = [column.frame for column in columns], dict[int, bool](), 0
+    for column, frame in zip(columns, frames, strict=True):
+        said |= {start + place: verdict for place, verdict in column.verdicts.items()}
+        start += frame.shape[1]
+    return Column(containers.Rows(pd.concat(frames, axis=1), columns[0].index), said)

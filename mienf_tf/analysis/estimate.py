@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mienf_tf.analysis import permutation, pipeline
+from mienf_tf.analysis import independence, pipeline
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.errors import InputError
 from mienf_tf.options import Progress
@@ -90,7 +90,7 @@ def independence_test(
     y: Any,
     *,
     given: Any = None,
-    permutations: int = permutation.PERMUTATIONS,
+    permutations: int | None = None,
     effort: str = "fast",
     discrete: Discrete = "auto",
     missing: str = "error",
@@ -102,21 +102,28 @@ def independence_test(
 ) -> IndependenceResult:
     """Tests whether x and y are independent, given `given`. A small `p_value` says they are not.
 
-    A model is fitted on half of the rows. On the other half, its mean PMI is compared with that
-    of reordered rows: among neighbours in `given`, by shifts if the rows are a time series,
-    or group by group.
+    Without `given`, a model is fitted on half of the rows. On the other half, its mean PMI is
+    compared with that of 499 reorderings. With `given`, both sides are regressed on it, and the
+    covariances of their residuals give a p-value that can be arbitrarily small.
+
+    Args:
+        permutations: How many times to resample, in either test. The p-value is then at least
+            1 / (permutations + 1).
+
+    The other options are those of `estimate_mi`.
 
     Examples:
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
         >>> independence_test(x, x**2 + noise).p_value
         0.002
     """
-    if not isinstance(permutations, int | np.integer) or permutations < 1:
+    is_count = isinstance(permutations, int | np.integer) and permutations >= 1
+    if not (permutations is None or is_count):
         raise InputError(f"permutations must be a whole number from 1 up, not {permutations!r}.")
     with Progress(verbose) as progress:
         settings = checked(effort, seed, progress)
         sample = _sample(x, y, given, discrete, missing, order, groups, weights, seed)
-        return permutation.test(sample, settings, int(permutations))
+        return independence.test(sample, settings, permutations and int(permutations))
 
 
 def _sample(

@@ -16,6 +16,7 @@ from mienf_tf.data.sample import Sample
 from mienf_tf.inference import interval
 from mienf_tf.numerics import relations, scalar_pair
 from mienf_tf.numerics.binning import Tally
+from mienf_tf.prediction import marginal
 
 # In nats.
 _NOTABLE = 0.1
@@ -125,12 +126,6 @@ class Pair:
             min(estimate.mi, ceiling), min(low, ceiling), min(high, ceiling), " ".join(codes)
         )
 
-    def proved(self, seed: int) -> float:
-        """The lower end of the table's interval, without the corrections that chance inflates."""
-        fitted = self.fitted(self.groups, seed)
-        estimate = _estimate(fitted, self.draws)
-        return max(estimate.interval[0] - estimate.overfitting_bias - fitted.coarseness, 0.0)
-
     def _is_exact(self) -> bool:
         usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])
         sides = [side.values[usable] for side in (self.x, self.y) if not side.is_label]
@@ -139,18 +134,10 @@ class Pair:
         x, y = (((side - side.mean()) / side.std())[:, None] for side in sides)
         return relations.obey_a_relation(x, y, x[:, :0])
 
-    def own_row(self) -> Row:
-        """The MI of x with itself: infinite, or else its entropy by Miller and Madow."""
-        x, count = self.x, len(self.x.values)
-        surprise = -np.log(np.bincount(x.places, self.groups.weights) / count)[x.places]
-        bias = (len(x.counts) - 1) / (2 * count)
-        # Values seen once tell how much of the distribution has not been seen at all.
-        unseen = -math.log1p(-np.count_nonzero(x.counts == 1) / (count + 1))
-        estimate = interval.of_density(
-            interval.Scores(surprise, surprise + 2 * bias),
-            self.draws,
-            interval.Overfitting(0.5, 0.125, unseen),
-        )
+    def with_itself(self) -> Row:
+        """The MI of x with itself: infinite, or else its entropy."""
+        x, unseen = self.x, marginal.unseen(self.x)
+        estimate = marginal.of_counts(x, self.draws)[0]
         if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
             return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
         ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unseen)

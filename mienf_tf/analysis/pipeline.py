@@ -60,8 +60,7 @@ def _estimate(sample: Sample, settings: Settings, brief: bool) -> Result:
             warnings=[UNBOUNDED, *sample.warnings],
         )
     suspicion, search = sample.suspicion, searched(preprocessor, settings)
-    draws = suspicion.groups if suspicion and suspicion.groups.serial else sample.groups
-    result = report(preprocessor, search, draws, brief=brief)
+    result = report(preprocessor, search, sample.draws, brief=brief)
     if suspicion is None:
         return result
     # The winner's family is fitted again with the suspected groups held out whole, and the plain

@@ -16,6 +16,7 @@ from mienf_tf.checks import (
     reconstruction,
     thin_data,
     training,
+    witnesses,
 )
 from mienf_tf.checks.evidence import Evidence
 from mienf_tf.data.rows import FOLDS, Groups
@@ -25,6 +26,7 @@ from mienf_tf.families import named, over_rows
 from mienf_tf.inference import interval
 from mienf_tf.inference.lower_bound import lower_bound
 from mienf_tf.notices import Notice
+from mienf_tf.prediction import marginal
 from mienf_tf.results.result import Result, Trial
 from mienf_tf.scorers.maps import Chain
 from mienf_tf.scorers.scorer import Blueprint
@@ -43,7 +45,7 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     sample, winner = preprocessor.sample, _finished(search, preprocessor.sample)
     while _broke_down(winner) and len(search.tried) > 1:
         winner = _finished(search.without_leader(), sample)
-    if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted()):
+    if _overflowed(winner):
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
     estimate = winner.estimate(groups)
     of_sample, pmi = _pointwise(sample, winner)
@@ -58,11 +60,17 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)
-    evidence = Evidence(preprocessor, search, winner, estimate, encoding, unrestored, measured)
+    seen = list(witnesses.of(sample, search.cv))
+    evidence = Evidence(
+        preprocessor, search, winner, estimate, encoding, unrestored, measured, seen
+    )
     warnings = [*sample.warnings, *(warning for check in CHECKS for warning in check(evidence))]
     if suspect and not winner.cv.is_classification:
         estimate = estimate.corrected(0.0, measured.allowance(estimate.overfitting_bias))
-    least = None if is_conditional else lower_bound(_bound_terms(winner), groups, len(search.tried))
+    # A base or a flow that the user named is to be judged by itself.
+    for witness in seen if winner.cv.settings.all_is_ours else ():
+        estimate = estimate.beside(witness)
+    least = None if is_conditional else _lower_bound(winner, groups, len(search.tried))
     estimate = estimate.corrected(max((least or -math.inf) - estimate.value, 0.0), 0.0)
     mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(winner.cv))
     tried = dict.fromkeys([*search.tried, winner])
@@ -72,6 +80,7 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         interval=(float(low), float(high)),
         lower_bound=least and min(least, float(mi)),
         held_out=estimate.held_out,
+        uncertainty_coefficient=_uncertainty_coefficient(float(mi), sample),
         rows=int(np.count_nonzero(~np.isnan(pmi))),
         conditional=is_conditional,
         base=winner.base,
@@ -87,9 +96,13 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     )
 
 
+def _overflowed(winner: Candidate) -> bool:
+    return not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted())
+
+
 def _broke_down(winner: Candidate) -> bool:
     """It may have won on one fold, and then have overflowed or diverged on another."""
-    if not all(np.isfinite(fit.pmi[fit.rows]).all() for fit in winner.fitted()):
+    if _overflowed(winner):
         return True
     means = [fit.pmi[fit.held_out].mean() for fit in winner.fitted()]
     return bool(means[0] > 0 and min(means) < np.log(winner.cv.independent_share) / 2)
@@ -113,12 +126,15 @@ def _finished(search: Search, sample: Sample) -> Candidate:
     return winner
 
 
-def _bound_terms(winner: Candidate) -> np.ndarray:
+def _lower_bound(winner: Candidate, groups: Groups, rivals: int) -> float:
     terms = np.full(winner.cv.rows, np.nan)
     for fold in range(min(winner.folds, len(winner.fitted()))):
         found = comparison.bound(winner, fold)
         terms[found.rows] = found.terms
-    return terms
+    # Rows are paired within a fold, so with few groups InfoNCE bounds I(X; Y | group), which may
+    # be the larger. The PMI takes its marginals from the other groups, and must agree.
+    both = [terms, winner.scores().held_out][: 1 + (groups.design_effect > 1 and groups.declared)]
+    return min(lower_bound(scores, groups, rivals) for scores in both)
 
 
 def _pointwise(sample: Sample, winner: Candidate) -> tuple[np.ndarray, np.ndarray]:
@@ -169,6 +185,20 @@ def _blueprint(sample: Sample, winner: Candidate) -> Blueprint:
         {name: side.shape for name, side in sample.sides.items()},
         {name: side.schema() for name, side in sample.sides.items()},
     )
+
+
+def _uncertainty_coefficient(mi: float, sample: Sample) -> float | None:
+    side, layout = sample.sides["y"], sample.layouts["y"]
+    if layout.is_wide:
+        return None
+    used = sorted({*layout.numbers, *layout.labels})
+    said = [side.discrete.get(c, c not in layout.numbers or None) for c in used]
+    values = np.where(
+        side.values[:, used] == [side.gaps.get(c, np.nan) for c in used],
+        np.nan,
+        side.values[:, used],
+    )
+    return marginal.share_of(mi, marginal.discrete_entropy(values, said, sample.groups.weights))
 
 
 def _ceiling(cv: CrossValidation) -> float:

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mienf_tf.analysis.batch import Batch
 from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.forward import selection_of
+from mienf_tf.analysis.selection import selection_of
 from mienf_tf.data.side import Overrule
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class MISelector(SelectorMixin, BaseEstimator):
     Args:
         n_features_to_select: A count, a share of the columns, or "auto" to stop when held-out
             rows confirm no further gain. "auto" also drops a column that later ones make needless.
+        keep: The names or positions of columns that the selection starts with, and never drops.
 
     The other options are those of `rank_features`.
 
@@ -49,6 +50,7 @@ class MISelector(SelectorMixin, BaseEstimator):
         self,
         n_features_to_select: int | float | str = "auto",
         *,
+        keep: Any = None,
         effort: str = "fast",
         discrete: str | Overrule = "auto",
         missing: str = "error",
@@ -57,14 +59,15 @@ class MISelector(SelectorMixin, BaseEstimator):
         seed: int = 0,
         verbose: bool | str = "auto",
     ) -> None:
-        self.n_features_to_select = n_features_to_select
+        self.n_features_to_select, self.keep = n_features_to_select, keep
         self.effort, self.discrete, self.missing, self.order = effort, discrete, missing, order
         self.n_jobs, self.seed, self.verbose = n_jobs, seed, verbose
 
     def fit(self, X: Any, y: Any, *, groups: Any = None, weights: Any = None) -> MISelector:
-        """`groups` labels each row's patient, trial or batch, which is held out whole.
+        """`y` may have several columns, which are then predicted together.
 
-        `weights` are sampling weights, as in `estimate_mi`.
+        `groups` labels each row's patient, trial or batch, which is held out whole. `weights` are
+        sampling weights, as in `estimate_mi`.
         """
         batch = Batch(
             self.effort,
@@ -86,13 +89,15 @@ class MISelector(SelectorMixin, BaseEstimator):
                 X,
                 np.zeros(len(y)) if takes_gaps and y is not None else y,
                 accept_sparse="csc",
+                multi_output=True,
                 dtype=None if holds_words else "numeric",
                 ensure_all_finite=not takes_gaps,
             )
             X, y = checked[0], y if takes_gaps else checked[1]
         columns = Columns(X, self.discrete)
+        keep = [] if self.keep is None else columns.places_of(self.keep, "keep")
         chosen, self.steps_ = selection_of(
-            columns, columns.others(None), Column(y), self.n_features_to_select, batch
+            columns, columns.others(None), Column(y), self.n_features_to_select, keep, batch
         )
         self.support_ = np.isin(np.arange(len(columns.names)), chosen)
         return self
@@ -103,14 +108,15 @@ class MISelector(SelectorMixin, BaseEstimator):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draws each step's gain and the running total. Saves to `path`."""
-        from mienf_tf.results import figures
+        from mienf_tf.results import table_figures
 
         check_is_fitted(self)
-        return figures.saved(figures.steps_figure(self.steps_), path)
+        return table_figures.steps(self.steps_, path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.missing != "error"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

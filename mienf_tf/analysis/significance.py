@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mienf_tf import options
-from mienf_tf.analysis import jobs, permutation
+from mienf_tf.analysis import independence, jobs
 from mienf_tf.analysis.batch import Batch, Pairs
 from mienf_tf.analysis.pair import Pair
 from mienf_tf.data.rows import Groups
@@ -31,15 +31,15 @@ def _by_table(pair: Pair, most: int, seed: int, number: int) -> tuple[float, boo
     table = scalar_pair.cells_to_test(pair.x, pair.y, groups)
     if min(map(len, table)) < 2:
         return 1.0, True
-    if groups.weights is not None:
+    if not shuffles.can_reorder(groups):
         x_cells, y_cells = (side.weighted(groups.weights) for side in table)
         return _sequential(*_with_signs(x_cells, y_cells, groups, rng), most)
     rows = np.arange(len(groups.labels))
     grouped = groups.design_effect > 1 or groups.declared
     tested = rows[:, None]
     if grouped and not groups.serial:
-        tested = shuffles.equal_groups(groups.labels, rows, len(rows), rng, whole=True)
-    shuffle = shuffles.shuffler(tested.shape, groups.serial, None, rng)[1]
+        tested = shuffles.equal_groups(groups.labels, rows, len(rows), rng)
+    shuffle = shuffles.shuffler(tested.shape, groups.serial, rng)[1]
     spectrum, shape = Spectrum(*table), tuple(map(len, table))
     x, y = table[0].cells[tested.ravel()] * shape[1], table[1].cells[tested.ravel()]
 
@@ -53,9 +53,9 @@ def _by_table(pair: Pair, most: int, seed: int, number: int) -> tuple[float, boo
 def _with_signs(
     x: Binned, y: Binned, groups: Groups, rng: np.random.Generator
 ) -> tuple[float, Callable[[], float]]:
-    """The statistic of weighted rows, and a way to draw it under independence."""
-    assert groups.weights is not None
-    weights, spectrum, signs = groups.weights, Spectrum(x, y), shuffles.signs(groups.labels, rng)
+    """The statistic of rows that cannot be reordered, and a way to draw it under independence."""
+    weights = np.ones(len(x.cells)) if groups.weights is None else groups.weights
+    spectrum, signs = Spectrum(x, y), shuffles.signs(groups.independent, rng)
     places, shares = x.cells * len(y) + y.cells, np.outer(x.axis.shares, y.axis.shares)
 
     def statistic(signed: np.ndarray) -> float:
@@ -80,15 +80,13 @@ def _p_value(batch: Batch, pairs: Pairs, most: int, number: int) -> tuple[float,
     if pair := batch.pair(pairs, number):
         return _by_table(pair, most, batch.seed, number)
     most = min(max(most, _FEWEST_SHUFFLES), _MODEL_SHUFFLES)
-    found = permutation.test(batch.sample(pairs, number), batch.settings(), most).p_value
+    found = independence.test(batch.sample(pairs, number), batch.settings(), most).p_value
     return found, found * most > _MATCHES or most == _MODEL_SHUFFLES
 
 
-def p_and_q_values(batch: Batch, pairs: Pairs, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """NaN for the pairs that are not `usable`, which the correction does not count."""
-    from scipy import stats  # slow to import
-
-    p, q = np.full((2, pairs.count), np.nan)
+def p_values(batch: Batch, pairs: Pairs, usable: np.ndarray) -> np.ndarray:
+    """NaN for the pairs that are not `usable`."""
+    p = np.full(pairs.count, np.nan)
     undecided, done, most = np.flatnonzero(usable).tolist(), 0, _FIRST_SHUFFLES
     with options.Progress(batch.verbose) as progress:
         while undecided and most > 2 * done:
@@ -98,5 +96,12 @@ def p_and_q_values(batch: Batch, pairs: Pairs, usable: np.ndarray) -> tuple[np.n
             undecided = [k for k, (_, decided) in zip(undecided, found, strict=True) if not decided]
             share = _SHUFFLES_A_PAIR * int(usable.sum()) // max(len(undecided), 1)
             done, most = most, max(share, _FEWEST_SHUFFLES)
-    q[usable] = stats.false_discovery_control(p[usable])
-    return p, q
+    return p
+
+
+def q_values(p: np.ndarray, untested: int = 0) -> np.ndarray:
+    """Benjamini and Hochberg's (1995). NaN is skipped, and `untested` hypotheses have p = 1."""
+    order, q = np.argsort(p)[: np.count_nonzero(~np.isnan(p))], np.full(len(p), np.nan)
+    scaled = p[order] * (len(order) + untested) / np.arange(1, len(order) + 1)
+    q[order] = np.minimum.accumulate(np.minimum(scaled, 1)[::-1])[::-1]
+    return q

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mienf_tf.analysis.adjusted import Adjustment
 from mienf_tf.analysis.batch import Batch, Pairs, warn_of_doubts
-from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.significance import p_and_q_values
+from mienf_tf.analysis.columns import Column, Columns, joined
+from mienf_tf.analysis.frame import Frame, refusals
+from mienf_tf.analysis.significance import p_values, q_values
 from mienf_tf.data import limits
 from mienf_tf.data.side import Overrule
+from mienf_tf.data.weights import as_weights
 from mienf_tf.errors import InputError
+from mienf_tf.prediction import marginal
 
 # No pair of numbers in float64 resolves more nats than this.
 _BEYOND_ANY_PAIR = 40.0
@@ -31,6 +35,8 @@ class _Shared(list[list[Any]]):
 def pairwise_mi(
     table: Any,
     *,
+    given: Any = None,
+    test: bool = False,
     effort: str = "fast",
     discrete: str | Overrule = "auto",
     missing: str = "error",
@@ -47,56 +53,127 @@ def pairwise_mi(
     identifier, or a column with too few rows, is NaN. With missing="drop" each pair uses its own
     complete rows. `attrs` holds "low", "high", "warnings" (codes) and "rows" as nested lists of
     the same shape, and doubts are also raised as Python warnings.
+
+    `given` and `test` are as in `rank_features`. `test` adds "p_value" and "q_value" to `attrs`.
     """
-    return pairs_of(
-        Columns(table, discrete),
-        Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights),
-    )
+    batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
+    return pairs_of(Columns(table, discrete), batch, given=given, test=test)
 
 
-def pairs_of(columns: Columns, batch: Batch) -> pd.DataFrame:
-    count = len(columns.names)
+def _given(columns: Columns, given: Any) -> tuple[list[Column], list[int]]:
+    """What is conditioned on, and the places of those of the table's columns that it is."""
+    if given is None:
+        return [], []
+    places = columns.places_of(given, "given") if columns.are_named_by(given) else None
+    known = [Column(given)] if places is None else [columns.chosen(place) for place in places]
+    if (width := sum(column.matrix.shape[1] for column in known)) > limits.MAX_GIVEN_COLUMNS:
+        raise InputError(
+            f"given has {width:,} columns, and the limit is {limits.MAX_GIVEN_COLUMNS}."
+        )
+    return known, places or []
+
+
+def _adjusted(
+    columns: Columns, places: list[int], target: Column | None, known: list[Column], batch: Batch
+) -> pd.DataFrame:
+    """Each column against the target or, if there is none, against itself and every later one."""
+    given = joined(known)
+    batch.sample(Pairs(1, lambda _: (given, target or given)), 0)  # it refuses bad input
+    refused = refusals(columns, places, target or given, batch)
+    usable = [columns[place] for place in places if place not in refused]
+    frame = Frame((usable, [target] if target else usable), batch)
+    read = {p: refused.get(p) or frame.variables(columns[p]) for p in places}
+    if target is None:
+        ends = [
+            (read[places[a]], read[places[b]])
+            for a, b in zip(*np.triu_indices(len(places)), strict=True)
+        ]
+    else:
+        ends = list(zip(read.values(), [frame.variables(target)] * len(places), strict=True))
+    pairs: list[Any] = [next((e for e in pair if isinstance(e, InputError)), pair) for pair in ends]
+    return Adjustment(frame, known, batch).run(pairs)
+
+
+def _tested(
+    found: pd.DataFrame, batch: Batch, pairs: Pairs, usable: np.ndarray, test: bool
+) -> pd.DataFrame:
+    """With or without the columns of the test, and with `rows` last."""
+    if test and "p_value" not in found:
+        found["p_value"] = p_values(batch, pairs, usable & found.mi.notna().to_numpy())
+    if test:
+        found["q_value"] = q_values(found.p_value.to_numpy())
+    found["rows"] = found.pop("rows")
+    return found if test else found.drop(columns="p_value", errors="ignore")
+
+
+def pairs_of(columns: Columns, batch: Batch, *, given: Any, test: bool) -> pd.DataFrame:
+    known, taken = _given(columns, given)
+    places = [place for place in range(len(columns.names)) if place not in taken]
+    names, count = columns.names[places], len(places)
     if not 2 <= count <= limits.MAX_PAIRWISE_COLUMNS:
         raise InputError(f"Pairs need 2 to {limits.MAX_PAIRWISE_COLUMNS:,} columns, not {count:,}.")
-    first, second = np.triu_indices(count)
-
-    def title(k: int) -> str:
-        return f"{columns.names[first[k]]} and {columns.names[second[k]]}"
-
-    found = batch.run(
-        Pairs(len(first), lambda k: (columns.kept(first[k]), columns.kept(second[k])))
+    (first, second), batch = np.triu_indices(count), batch.without_repeats(columns, *known)
+    pairs = Pairs(len(first), lambda k: (columns.kept(first[k]), columns.kept(second[k])))
+    found = _adjusted(columns, places, None, known, batch) if known else batch.run(pairs)
+    warn_of_doubts(
+        found.warnings[first != second], lambda k: f"{names[first[k]]} and {names[second[k]]}"
     )
-    warn_of_doubts(found.warnings[first != second], title)
+    found = _tested(found, batch, pairs, first != second, test)
 
     def square(values: pd.Series) -> np.ndarray:
         cells = np.empty((count, count), values.to_numpy().dtype)
         cells[first, second] = cells[second, first] = values
         return cells
 
-    matrix = pd.DataFrame(square(found.mi), columns.names, columns.names)
+    matrix = pd.DataFrame(square(found.mi), names, names)
     matrix.attrs = {field: _Shared(square(found[field]).tolist()) for field in found.columns[1:]}
     return matrix
 
 
 def _against(
-    columns: Columns, places: list[int], target: Column, batch: Batch, *, test: bool = False
+    columns: Columns,
+    places: list[int],
+    target: Column,
+    batch: Batch,
+    known: list[Column],
+    *,
+    test: bool,
 ) -> pd.DataFrame:
-    names = columns.names[places]
+    names, batch = columns.names[places], batch.without_repeats(columns, target, *known)
     pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
-    found = batch.run(pairs)
+    found = _adjusted(columns, places, target, known, batch) if known else batch.run(pairs)
     warn_of_doubts(found.warnings, lambda k: str(names[k]))
-    if test:
-        found["p_value"], found["q_value"] = p_and_q_values(
-            batch, pairs, found.mi.notna().to_numpy()
-        )
-    found["rows"] = found.pop("rows")
+    found = _tested(found, batch, pairs, np.ones(len(places), bool), test)
+    found["uncertainty_coefficient"] = _shares_of_entropy(found, pairs, known, batch)
     return found.set_axis(pd.Index(names, name="column", tupleize_cols=False))
+
+
+def _shares_of_entropy(
+    found: pd.DataFrame, pairs: Pairs, known: list[Column], batch: Batch
+) -> np.ndarray:
+    """Each against the target's entropy in the rows that it used."""
+    target, shares = pairs.columns(0)[1], np.full(len(found), np.nan)
+    weights = np.ones(len(target.matrix))
+    if batch.weights is not None:
+        weights = np.asarray(as_weights(batch.weights, batch.missing).values[:, 0], float)
+    said = [label or target.verdicts.get(k) for k, label in enumerate(target.are_labels)]
+    entropies: dict[bytes, float | None] = {}
+    for number in np.flatnonzero(found.mi.notna() & (len(said) <= limits.WIDE_COLUMNS)).tolist():
+        used = weights > 0
+        for column in (*pairs.columns(number), *known) if batch.missing == "drop" else ():
+            used &= np.isfinite(column.matrix).all(axis=1)
+        if (key := np.packbits(used).tobytes()) not in entropies:
+            entropies[key] = marginal.discrete_entropy(target.matrix[used], said, weights[used])
+        share = marginal.share_of(found.mi[number], entropies[key])
+        shares[number] = np.nan if share is None else share
+    return shares
 
 
 def rank_features(
     table: Any,
     target: Any,
     *,
+    given: Any = None,
     test: bool = False,
     effort: str = "fast",
     discrete: str | Overrule = "auto",
@@ -110,16 +187,32 @@ def rank_features(
 ) -> pd.DataFrame:
     """Each column's `mi` with the target, its interval (`low`, `high`), warnings and `rows`.
 
-    `target` is a column's name, or the target's values. The strongest column comes first.
-    `test` adds a permutation `p_value`, and Benjamini and Hochberg's `q_value`: of the columns
-    with q below 0.1, about a tenth at most are independent of the target.
+    The strongest column comes first. `uncertainty_coefficient` is `mi` as a share of the target's
+    entropy, and NaN unless the target is discrete.
+
+    Args:
+        target: A column's name, or the target's values.
+        given: What to condition on: the names of columns, which are then not ranked, or values.
+        test: Adds a `p_value`, and Benjamini and Hochberg's `q_value`: of the columns with q below
+            0.1, about a tenth at most are independent of the target.
+        n_jobs: How many processes to use, as in scikit-learn.
+
+    The other options are those of `estimate_mi`.
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    return ranking_of(Columns(table, discrete), target, batch, test=test)
+    return ranking_of(Columns(table, discrete), target, batch, given=given, test=test)
 
 
-def ranking_of(columns: Columns, target: Any, batch: Batch, *, test: bool) -> pd.DataFrame:
-    ranking = _against(columns, *columns.split(target), batch, test=test)
+def ranking_of(
+    columns: Columns, target: Any, batch: Batch, *, given: Any, test: bool
+) -> pd.DataFrame:
+    places, chosen = columns.split(target)
+    known, taken = _given(columns, given)
+    if not set(taken) <= set(places):
+        raise InputError("`given` names the target. Leave it out of one of the two.")
+    if not (places := [place for place in places if place not in taken]):
+        raise InputError("There is no column to rank besides the target and `given`.")
+    ranking = _against(columns, places, chosen, batch, known, test=test)
     return ranking.sort_values("mi", ascending=False, kind="stable")
 
 
@@ -149,5 +242,5 @@ def feature_scores(
     """
     columns = Columns(X, discrete)
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    found = _against(columns, columns.others(None), Column(y), batch)
+    found = _against(columns, columns.others(None), Column(y), batch, [], test=False)
     return np.where(np.isinf(found.mi), _BEYOND_ANY_PAIR + found.low, found.mi)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from mienf_tf.checks.evidence import Evidence
+from mienf_tf.inference.combinations import Term
 from mienf_tf.notices import Notice
 
 # What is still to be learnt is worth a warning past so many nats, and such a share of the estimate.
@@ -20,13 +21,22 @@ def check(evidence: Evidence) -> Iterator[Notice]:
             "One side nearly determines the other, more finely than an encoder resolves. Read the "
             "number as a lower bound: if one is computed from the other, add noise to it.",
         )
-    elif forecast > max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi):
-        text = (
-            f"The model would still gain from more rows. About {forecast:.2f} nats of the estimate "
-            "are a forecast of that gain, which may be too large or too small. Collect more rows, "
-            "or pass fewer columns."
-        )
-        if evidence.unrestored:
-            yield Notice("information_discarded", f"The encoder loses dependence. {text}")
-        else:
-            yield Notice("still_learning", text)
+    else:
+        for notice in _about_forecast(forecast, estimate.mi):
+            discarded = Notice("information_discarded", f"The encoder loses dependence. {notice}")
+            yield discarded if evidence.unrestored else notice
+
+
+def about(term: Term) -> list[Notice]:
+    return _about_forecast(term.forecast, term.value)
+
+
+def _about_forecast(forecast: float, mi: float) -> list[Notice]:
+    text = (
+        f"The model would still gain from more rows. About {forecast:.2f} nats of the estimate "
+        "are a forecast of that gain, which may be too large or too small. Collect more rows, "
+        "or pass fewer columns."
+    )
+    return [Notice("still_learning", text)] * bool(
+        forecast > max(_NOTABLE_NATS, _NOTABLE_SHARE * mi)
+    )

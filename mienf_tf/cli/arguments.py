@@ -32,17 +32,33 @@ COMMANDS = {
     "rank": Command(
         "FILE --target=c",
         "Rank a table's columns by their MI with one of them, as CSV.",
-        f"target columns test output n_jobs {_FITTING} {_READING}",
+        f"target columns given test output n_jobs {_FITTING} {_READING}",
     ),
     "pairwise": Command(
         "FILE",
         "Estimate the MI of every two columns, as CSV.",
-        f"columns output n_jobs {_FITTING} {_READING}",
+        f"columns given test output n_jobs {_FITTING} {_READING}",
     ),
     "select": Command(
         "FILE --target=c",
-        "Choose the columns that together tell most about one of them, as CSV.",
-        f"target columns n_features_to_select output n_jobs {_FITTING} {_READING}",
+        "Choose the columns that together tell most about the target, as CSV.",
+        f"target columns keep n_features_to_select output n_jobs {_FITTING} {_READING}",
+    ),
+    "explain": Command(
+        "FILE --target=c",
+        "Divide what a table tells about the target among its columns, as CSV.",
+        f"target columns blocks output n_jobs {_FITTING} {_READING}",
+    ),
+    "compare": Command(
+        "FILE --target=c --sets='old=a,b;new=a,b,d'\n"
+        "       mienf compare a.npy b.npy --y_file=y.npy",
+        "Compare several sets of columns, or several embeddings, against one target, as CSV.",
+        f"target sets given y_file output n_jobs {_FITTING} {_READING}",
+    ),
+    "network": Command(
+        "FILE [--lags=5]",
+        "Find the direct links among columns, or with --lags among series, as CSV.",
+        f"columns lags fdr output n_jobs {_FITTING} {_READING}",
     ),
     "transfer": Command(
         "FILE --source=a --target=b",
@@ -67,16 +83,21 @@ COMMANDS = {
 _TEXT_FLAGS = {
     "x": "Columns of x: names, positions from 0, ranges (2:5) or globs. In an .npz, arrays.",
     "y": "Columns of y, likewise.",
-    "given": "Columns to condition on, likewise.",
+    "given": "Columns to condition on.",
     "x_file": "A file of its own for x, with one row for each sample.",
     "y_file": "A file of its own for y.",
     "given_file": "A file of its own for what to condition on.",
     "groups": "The column that names each row's patient, trial or batch.",
     "weights": "The column of sampling weights.",
-    "target": "The column to predict.",
+    "target": "The column to predict. Some commands take several.",
     "source": "The columns whose past may tell of the target's present.",
     "history": "How many past steps to read. By default held-out prediction chooses.",
-    "lags": "10 for all from -10 to 10, or -5:20, or 1,2,24. A positive lag takes an earlier x.",
+    "lags": "10 for all from -10 to 10, or -5:20, or 1,2,24. A positive lag takes an earlier x."
+    " For a network, the longest lag.",
+    "lag": "How far back the source's past starts: 1 by default, or auto to find the delay.",
+    "keep": "Columns that the selection starts with.",
+    "blocks": "Columns that count as one, as in 'site=site_*;image=10:74'.",
+    "sets": "The sets of columns to compare, as in 'old=a,b;new=a,b,d'. The names are optional.",
     "n_features_to_select": "How many columns to choose. By default all that add something.",
     "columns": "The columns to use. By default all.",
     "discrete": "Columns to read as labels.",
@@ -121,7 +142,7 @@ def _defined() -> flags.FlagValues:
     flags.DEFINE_float(
         "time_limit", None, "Stop searching after so many seconds.", flag_values=values
     )
-    flags.DEFINE_integer("lag", 1, "How far back the source's past starts.", flag_values=values)
+    flags.DEFINE_float("fdr", 0.05, "The share of false links to allow.", flag_values=values)
     flags.DEFINE_integer("n_jobs", 1, "Processes to use, or -1 for all cores.", flag_values=values)
     return values
 

@@ -10,12 +10,13 @@ from typing import Any
 from absl.flags import FlagValues
 
 from mienf_tf import options
-from mienf_tf.analysis import permutation
+from mienf_tf.analysis import independence
 from mienf_tf.analysis.pipeline import estimate_sample
 from mienf_tf.cli import devices, inputs
 from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
+from mienf_tf.prediction.conditional_test import POOR_REGRESSIONS
 from mienf_tf.results.result import Result, as_text, finite
 from mienf_tf.search.settings import checked
 
@@ -59,9 +60,11 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         lines = []
         if flags.test:
             quick = checked("fast", flags.seed, progress)
-            test = permutation.test(sample, quick, permutation.PERMUTATIONS)
+            test = independence.test(sample, quick)
             extras["p_value"] = test.p_value
             lines.append(test._line())
+            doubts = [notice for notice in test.warnings if notice.code == POOR_REGRESSIONS.code]
+            result = result._with(warnings=[*result.warnings, *doubts])
         if flags.compare:
             from mienf_tf.baselines.compare import quick_estimates
 

@@ -45,6 +45,15 @@ def whole_number(text: str) -> int | str:
     return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text.strip()) else text
 
 
+def named_sets(text: str | None) -> dict[str, str]:
+    """From "old=a,b;a,c" to {"old": "a,b", "a,c": "a,c"}."""
+    pieces = [piece.split("=", 1) for piece in (text or "").split(";") if piece.strip()]
+    found = {piece[0].strip(): piece[-1].strip() for piece in pieces}
+    if len(found) < len(pieces):
+        raise InputError(f"Two sets have the same name in {text!r}.")
+    return found
+
+
 def require_outputs(flags: FlagValues, paths: list[str]) -> None:
     """Refuses an output that could not be written, or is an input, before any work is done."""
     read = [path for path in (*paths, *(flags[f"{side}_file"].value for side in SIDES)) if path]

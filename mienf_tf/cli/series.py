@@ -54,7 +54,7 @@ def transfer(flags: FlagValues, paths: list[str]) -> None:
     result = transfer_of(
         _timeline(flags, paths, ("source", "target")),
         inputs.whole_number(flags.history or "auto"),
-        flags.lag,
+        inputs.whole_number(flags.lag or "1"),
         bool(flags.test),
         flags.effort or "normal",
         flags.seed,
@@ -81,8 +81,4 @@ def lags(flags: FlagValues, paths: list[str]) -> None:
     inputs.warn_of(timeline.notes)
     batch = dataclasses.replace(tables.batch_of(flags, None, None), order="series")
     found = lags_of(timeline, chosen, batch)
-    tables.emit(found, flags.output, index=True)
-    if flags.plot:
-        from mienf_tf.results import figures
-
-        figures.lags(found, flags.plot)
+    tables.deliver(flags, found, "lags")

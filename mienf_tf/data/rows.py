@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from mienf_tf.data import limits
 from mienf_tf.data.kinds import is_coarse, lattice_step
+from mienf_tf.data.memory import Memory, is_only_sorted, memory_of, probed, ranks_and_sizes
 from mienf_tf.errors import TooFewRowsError
 from mienf_tf.notices import Notice
 
 FOLDS = 5
 # Repeats of a smaller share of the rows change nothing.
 _FEW_REPEATS = 0.005
-# Wide sides are judged on this many columns.
-_PROBED_COLUMNS = 32
 # Below this, serial dependence changes a variance too little to matter.
-_NOTABLE_CORRELATION_TIME = 1.5
+_NOTABLE_DESIGN_EFFECT = 1.5
 _MIN_BLOCKS = 15
-# A block spans this many correlation times, so that few of its rows lie near its edges.
+# A block is this many times as long as the memory, so that few of its rows lie near its edges.
+# Blocks of half that length are the shortest that count as independent.
 _BLOCK_TIMES = 6
 
 
@@ -35,6 +37,23 @@ class Groups:
     declared: bool = False
     #: Sampling weights with a mean of 1, unless all are equal. `design_effect` allows for them.
     weights: np.ndarray | None = None
+    #: For a series, how many rows its memory lasts.
+    span: float = 0.0
+
+    @property
+    def is_short(self) -> bool:
+        """Whether a series is so short for its memory that its blocks depend on each other."""
+        return self.serial and int(np.bincount(self.labels).max()) < int(
+            _BLOCK_TIMES / 2 * self.span
+        )
+
+    @property
+    def independent(self) -> np.ndarray:
+        """Labels of groups that are independent, however few that makes them."""
+        if not self.is_short:
+            return self.labels
+        count = max(int(len(self.labels) / (_BLOCK_TIMES / 2 * self.span)), 1)
+        return np.arange(len(self.labels)) * count // len(self.labels)
 
     def of_rows(self, rows: np.ndarray) -> Groups:
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
@@ -67,12 +86,6 @@ class Suspicion:
     is_grave: bool = False
 
 
-def _probe(values: np.ndarray) -> np.ndarray:
-    if values.shape[1] <= _PROBED_COLUMNS:
-        return values
-    return values[:, np.argsort(-values[:2000].std(axis=0), kind="stable")[:_PROBED_COLUMNS]]
-
-
 def _first_copies(values: np.ndarray) -> np.ndarray:
     """For each row the first row equal to it, or itself where chance explains the tie."""
     keys = pd.util.hash_pandas_object(pd.DataFrame(values, copy=False), index=False).to_numpy()
@@ -91,10 +104,9 @@ def repeated(distinct: np.ndarray, copies: np.ndarray) -> np.ndarray:
     if count < 25 or np.count_nonzero(copies > 1) <= _FEW_REPEATS * count:
         return none
     # Dependent columns tie together, so only the two finest count in full.
-    chances = np.sort([_tie_chance(column) for column in _probe(distinct).T], axis=0)
+    chances = np.sort([_tie_chance(column) for column in probed(distinct).T], axis=0)
     chance = np.prod(chances[:1], axis=0) * np.prod(chances[1:], axis=0) ** 0.5
-    ordinary = copies <= 10 * np.median(copies) + 0.02 * copies.sum()
-    suspect = (chance * count < 0.05) & ordinary
+    suspect = (chance * count < 0.05) & _is_ordinary(copies)
     expected = (3 * np.sum(chance[suspect]) + _FEW_REPEATS) * count
     return suspect if np.count_nonzero(suspect & (copies > 1)) > expected else none
 
@@ -102,13 +114,11 @@ def repeated(distinct: np.ndarray, copies: np.ndarray) -> np.ndarray:
 def _tie_chance(column: np.ndarray) -> np.ndarray:
     """For each value, the chance that another draw equals it."""
     distinct, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
-    if (
-        len(distinct) < 25
-        or lattice_step(distinct)
-        or not np.any(distinct % 1)
-        or is_coarse(counts)
-    ):
+    if len(distinct) < 25 or not np.any(distinct % 1) or is_coarse(counts):
         return counts[inverse] / len(column)
+    if step := lattice_step(distinct):  # a value seen once stands for the empty places around it
+        occupied = step / uniform_filter1d(np.gradient(distinct), 9)
+        return (counts - 1 + occupied)[inverse] / len(column)
     spread = np.subtract(*np.percentile(distinct, [75, 25]))
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
 
@@ -132,13 +142,38 @@ def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
     return source
 
 
+def repeats_of_table(matrices: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """Which rows equal an earlier one in every column, where fine columns rule out chance.
+
+    It stops reading columns as soon as too few rows are left that could be repeats.
+    """
+    codes, fine = np.zeros(count, np.int64), list[np.ndarray]()
+    for values in (column for matrix in matrices for column in probed(matrix).T):
+        places, distinct = pd.factorize(values, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + places)[0]
+        if not count or codes.max() + 1 >= (1 - _FEW_REPEATS) * count:
+            return np.zeros(count, bool)
+        fine = sorted([*fine, places], key=np.max)[-2:]
+    if len(fine) < 2 or codes.max() < 25 or fine[0].max() < codes.max() / 3:
+        return np.zeros(count, bool)
+    # If chance made these ties, rows would tie far more often in those two columns alone.
+    if len(np.unique(fine[0] * (fine[1].max() + 1) + fine[1])) < 0.9 * codes.max():
+        return np.zeros(count, bool)
+    return pd.Series(codes).duplicated().to_numpy() & _is_ordinary(np.bincount(codes))[codes]
+
+
+def _is_ordinary(copies: np.ndarray) -> np.ndarray:
+    """A row that comes far more often than the others is an atom, such as all zeros."""
+    return copies <= 10 * np.median(copies) + 0.02 * copies.sum()
+
+
 def group(
     x: np.ndarray, y: np.ndarray, order: str, notes: list[Notice], warnings: list[Notice]
 ) -> tuple[Groups, Suspicion | None]:
     """The groups that are held out whole, and others that may tell a different story."""
     rows = len(x)
     if order == "series":
-        blocks = _blocks(rows, _correlation_time(x, y))
+        blocks = _blocks(rows, memory_of(x, y))
         text = f"{blocks.seen} They were held out in blocks."
         (warnings if blocks.is_grave else notes).append(Notice(blocks.code, text))
         return dataclasses.replace(blocks.groups, declared=True), None
@@ -155,10 +190,10 @@ def group(
                 suspicion = Suspicion(shared, "repeated_values", seen, advice)
     if groups.design_effect > 1:
         notes.append(Notice("repeated_values", text))
-    if order == "auto" and _is_sorted(x, y):
+    if order == "auto" and is_only_sorted(x, y):
         text = "The rows are sorted by a column, so their order was not read as time."
         notes.append(Notice("sorted_rows", text))
-    elif order == "auto" and (memory := _correlation_time(x, y)) > _NOTABLE_CORRELATION_TIME:
+    elif order == "auto" and (memory := memory_of(x, y)).design_effect > _NOTABLE_DESIGN_EFFECT:
         suspicion = _blocks(rows, memory)
     return groups, suspicion
 
@@ -173,70 +208,24 @@ def declared_groups(codes: np.ndarray, x: np.ndarray, y: np.ndarray) -> Groups:
         )
     alike = 1.0
     for side in (x, y):
-        ranks = pd.DataFrame(_ranks_and_sizes(side))
+        ranks = pd.DataFrame(ranks_and_sizes(side))
         within = (ranks - ranks.groupby(labels).transform("mean")).pow(2).sum()
         shares = 1 - within / max(len(labels) - len(sizes), 1) / ranks.var().clip(lower=1e-12)
         alike *= float(np.clip(shares.where(ranks.var() > 0, 0).max(), 0, 1))
     return Groups(labels, 1 + (np.mean(sizes[labels]) - 1) * alike, declared=True)
 
 
-def _blocks(rows: int, memory: float) -> Suspicion:
-    length = int(np.clip(_BLOCK_TIMES * memory, 2, max(rows // _MIN_BLOCKS, 2)))
-    is_short = length < _BLOCK_TIMES / 2 * memory
+def _blocks(rows: int, memory: Memory) -> Suspicion:
+    length = int(np.clip(_BLOCK_TIMES * memory.span, 2, max(rows // _MIN_BLOCKS, 2)))
+    groups = Groups(np.arange(rows) // length, memory.design_effect, serial=True, span=memory.span)
     seen = (
         f"Neighbouring rows depend on each other, as in a time series: these {rows:,} are "
-        f"worth about {rows / memory:,.0f} independent ones, and the interval is wider for it."
+        f"worth about {rows / memory.design_effect:,.0f} independent ones, and the interval is "
+        "wider for it."
     )
-    if is_short:
+    if groups.is_short:
         seen += " That is short for their memory, so a shared trend may pass for dependence."
     advice = (
         'Pass order="series" for a time series, or order="independent" if the rows are only sorted.'
     )
-    groups = Groups(np.arange(rows) // length, memory, serial=True)
-    return Suspicion(groups, "serial_dependence", seen, advice, is_short)
-
-
-def _ranks(side: np.ndarray) -> np.ndarray:
-    return pd.DataFrame(_probe(side)).rank().to_numpy() / (len(side) + 1) - 0.5
-
-
-def _ranks_and_sizes(side: np.ndarray) -> np.ndarray:
-    """Sizes are probed beside values, for rows that cluster in volatility alone."""
-    ranks = _ranks(side)
-    return np.hstack([ranks, np.abs(ranks)])
-
-
-def _is_sorted(x: np.ndarray, y: np.ndarray) -> bool:
-    columns = np.hstack([_probe(x), _probe(y)])
-    steps = np.diff(columns, axis=0)
-    one_way = np.all(steps >= 0, axis=0) != np.all(steps <= 0, axis=0)
-    # A table in blocks of one label each is sorted too, whatever the order of the blocks.
-    changes = np.count_nonzero(steps, axis=0)
-    few = np.flatnonzero((changes > 0) & (changes < min(len(x) / 4, 100)))
-    return bool(one_way.any()) or any(changes[c] == len(np.unique(columns[:, c])) - 1 for c in few)
-
-
-def _correlation_time(x: np.ndarray, y: np.ndarray) -> float:
-    """By Bartlett's formula, the factor by which order inflates a cross-correlation's variance."""
-    strongest = [_autocorrelation(_ranks_and_sizes(side)) for side in (x, y)]
-    lags = min(map(len, strongest))
-    return 1 + 2 * float(np.sum(strongest[0][:lags] * strongest[1][:lags]))
-
-
-def has_memory(side: np.ndarray) -> bool:
-    """Whether neighbouring rows are alike. Order matters only if they are so on both sides."""
-    return len(_autocorrelation(_ranks_and_sizes(side))) > 0
-
-
-def _autocorrelation(values: np.ndarray) -> np.ndarray:
-    """From lag 1 until it fades, for the column with the most of it. Empty if there is none."""
-    rows = len(values)
-    values = values - values.mean(axis=0)
-    values = values / np.maximum(np.linalg.norm(values, axis=0), 1e-12)
-    first = np.abs(np.sum(values[1:] * values[:-1], axis=0))
-    if first.max() < 4.5 / np.sqrt(rows):
-        return np.zeros(0)
-    spectrum = np.abs(np.fft.rfft(values[:, np.argmax(first)], 2 * rows)) ** 2
-    correlation = np.abs(np.fft.irfft(spectrum)[1 : rows // 2])
-    faded = np.convolve(correlation, np.ones(3) / 3, "valid") < 2 / np.sqrt(rows)
-    return correlation[: np.argmax(faded) + 1] if faded.any() else correlation
+    return Suspicion(groups, "serial_dependence", seen, advice, groups.is_short)

@@ -11,6 +11,7 @@ import numpy as np
 
 from mienf_tf import options
 from mienf_tf.data import containers, gaps, kinds, limits, rows, scaled_counts
+from mienf_tf.data.rows import Groups
 from mienf_tf.data.side import Overrule, Side, as_groups, as_side, column_names, is_mask
 from mienf_tf.data.weights import as_weights, weighted
 from mienf_tf.errors import InputError, TooFewRowsError
@@ -47,6 +48,12 @@ class Sample:
     @property
     def rows(self) -> int:
         return len(self.sides["x"].values)
+
+    @property
+    def draws(self) -> Groups:
+        """The groups that count as independent."""
+        suspicion = self.suspicion
+        return suspicion.groups if suspicion and suspicion.groups.serial else self.groups
 
     @property
     def has_repeats(self) -> bool:

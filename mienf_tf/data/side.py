@@ -44,6 +44,18 @@ class Side:
     #: Columns with gaps that were blanked since they are of no use, each with the code of its note.
     unused: Mapping[int, str] = dataclasses.field(default_factory=dict)
 
+    def as_frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Rows of this side, with its words in place of their codes."""
+        columns = {
+            place: pd.Categorical.from_codes(
+                np.nan_to_num(column, nan=-1).astype(int), self.vocabulary[place]
+            )
+            if place in self.vocabulary
+            else column
+            for place, column in enumerate(values.T)
+        }
+        return pd.DataFrame(columns).set_axis(self.columns, axis=1)
+
     def schema(self) -> dict[str, Any]:
         """What a stored model needs to read new rows of this side."""
         words = {self.columns[place]: words for place, words in self.vocabulary.items()}

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.data import dates, gaps, sample
-from mienf_tf.data.side import Side, as_groups
+from mienf_tf.data import dates, gaps, limits, sample
+from mienf_tf.data.side import as_groups
+from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 
 # Calendar months differ in length by this share, and count as even.
@@ -57,6 +58,16 @@ class Timeline:
             )
             self.warnings.append(Notice("unsorted_index", text))
 
+    def places_with(self, reach: int, fewest: int = limits.MIN_ROWS) -> np.ndarray:
+        """The places that have so many unbroken steps before them."""
+        places = np.flatnonzero(self.past >= reach)
+        if len(places) < fewest:
+            raise InputError(
+                f"Too few rows: {len(places)} have {reach} unbroken steps before them in their "
+                f"trial, and at least {fewest} are needed."
+            )
+        return places
+
     def is_label(self, name: str, column: int) -> bool:
         side = self.sides[name]
         return column in side.vocabulary or bool(side.discrete.get(column))
@@ -68,26 +79,9 @@ class Timeline:
     def window(self, name: str, places: np.ndarray, lags: range) -> pd.DataFrame:
         """A side's columns at so many steps before each place."""
         side = self.sides[name]
-        frames = [_as_frame(side, self.values(name, places - lag)) for lag in lags]
+        frames = [side.as_frame(self.values(name, places - lag)) for lag in lags]
         suffixes = [f"[t-{lag}]" if lag else "" for lag in lags]
         return pd.concat(map(pd.DataFrame.add_suffix, frames, suffixes), axis=1)
-
-    def verdicts(self, name: str, steps: int) -> list[bool | None]:
-        """The user's verdict on each column of a window of so many steps."""
-        side = self.sides[name]
-        return [side.discrete.get(column) for column in range(len(side.columns))] * steps
-
-
-def _as_frame(side: Side, values: np.ndarray) -> pd.DataFrame:
-    columns = {
-        place: pd.Categorical.from_codes(
-            np.nan_to_num(column, nan=-1).astype(int), side.vocabulary[place]
-        )
-        if place in side.vocabulary
-        else column
-        for place, column in enumerate(values.T)
-    }
-    return pd.DataFrame(columns).set_axis(side.columns, axis=1)
 
 
 def _about_times(index: pd.Index | None, order: np.ndarray, trials: np.ndarray) -> list[Notice]:

@@ -14,6 +14,11 @@ from mienf_tf.inference import means
 _RUNS = 400
 # The standard errors of a learner's forecast and of an encoder's loss, as shares of them.
 _FORECAST_ERROR, _ENCODER_ERROR = 0.3, 0.4
+# A learner's bias, as shares of its gain since a quarter of the rows and of its gap. They come from
+# a regression on the tuning half of experiments/intervals.py. Theory has ½ of the gap alone.
+_OF_GAIN, _OF_GAP = 0.15, 0.45
+# As a multiple of the held-out PMI.
+_LARGEST_FORECAST = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +48,16 @@ class Overfitting:
 
 
 @dataclasses.dataclass(frozen=True)
+class Witness:
+    """An estimate that needs no model, and errs low."""
+
+    value: float
+    error: float
+    #: If it looks where no model can, the nats that could hide there from it too.
+    detection_limit: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
 class Estimate:
     """A value that may be negative, and its sources of error as standard deviations."""
 
@@ -58,6 +73,8 @@ class Estimate:
     draws: float
     #: What a learner's curve says that it has yet to learn.
     forecast: float = 0.0
+    #: Nats of the value that may be spurious, and that the interval's lower end leaves out.
+    unconfirmed: float = 0.0
 
     @property
     def mi(self) -> float:
@@ -68,14 +85,35 @@ class Estimate:
         return math.hypot(self.sampling_error, self.fitting_error)
 
     @property
-    def interval(self) -> tuple[float, float]:
+    def reaches(self) -> tuple[float, float]:
+        """How far the interval goes below the value, and above it."""
         reach = means.Mean(self.value, self.stderr, self.draws).reach()
-        above = math.hypot(reach, self.detection_limit, self.forecast)
-        return max(self.value - reach, 0.0), self.mi + above
+        return reach + self.unconfirmed, math.hypot(reach, self.detection_limit)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        below, above = self.reaches
+        return max(self.value - below, 0.0), self.mi + above
 
     def corrected(self, change: float, error: float) -> Estimate:
         fitting_error = math.hypot(self.fitting_error, error)
         return dataclasses.replace(self, value=self.value + change, fitting_error=fitting_error)
+
+    def beside(self, witness: Witness) -> Estimate:
+        """Moves up towards the witness, as far as that stands out from its own noise.
+
+        The weight is James and Stein's (1961).
+        """
+        excess = witness.value - self.value
+        change = excess - witness.error**2 / excess if excess > witness.error else 0.0
+        moved = dataclasses.replace(
+            self, value=self.value + change, unconfirmed=self.unconfirmed + change
+        )
+        if not (change or witness.detection_limit):
+            return self
+        needed, above = witness.value + 2 * witness.error - moved.mi, moved.reaches[1]
+        beyond = math.sqrt(max(max(needed, 0.0) ** 2 - above**2, 0.0))
+        return moved.blurred(max(beyond, witness.detection_limit))
 
     def restored(self, lost: float) -> Estimate:
         """With the nats that an encoder lost."""
@@ -108,29 +146,48 @@ def of_density(
     estimate = Estimate(
         value, held_out, sampling.error, fitting_error, optimism * gap, undetected, sampling.draws
     )
+    if groups.is_short:  # its held-out blocks share their slow swings with the training rows
+        estimate = dataclasses.replace(estimate, unconfirmed=3 * groups.span / len(groups.labels))
     return estimate.blurred(estimate.overfitting_bias * theory.smooths)
 
 
-def of_learner(scores: Scores, groups: Groups, quarter: float | None) -> Estimate:
-    """A learner's training PMI tells little, so its learning curve says what is left to learn.
+def of_learner(
+    scores: Scores, groups: Groups, quarter: float | None, detection_limit: float
+) -> Estimate:
+    """The held-out PMI, plus the bias that the learning curve and the gap to training rows show.
 
-    If the loss falls as 1 / √rows, that equals the gain over the held-out PMI from a `quarter` of
-    the rows. It is no more than the gap to the training rows, nor than what has been found so far.
+    `quarter` is the held-out mean PMI after training on a quarter of the rows.
     """
-    midway = of_density(scores, groups, Overfitting())
-    found, half_gap = max(midway.held_out, 0.0), midway.overfitting_bias
-    # A loss that falls faster than 1 / √rows leaves less than the gain, and the gap shows that.
-    gain = half_gap if quarter is None else max(found - max(quarter, 0.0), 0.0)
-    left = min(gain, (gain + half_gap) / 2, 2 * half_gap, found)
-    # The two ways of telling what is left disagree by about as much as either errs.
-    doubt = max(left, min(half_gap, found))
+    midway = of_density(scores, groups, Overfitting(detection_limit=detection_limit))
+    gap = 2 * midway.overfitting_bias
+    gain = gap / 2 if quarter is None else _gain(midway.held_out, quarter)
+    return _with_bias(midway, _OF_GAIN * gain + _OF_GAP * gap)
+
+
+def of_curve(held_out: np.ndarray, groups: Groups, quarter: float | None) -> Estimate:
+    """The same where training rows were not scored, so that the gain stands for the gap too."""
+    found = means.mean(held_out, groups)
+    plain = Estimate(found.value, found.value, found.error, 0.0, 0.0, 3 / found.draws, found.draws)
+    gain = 0.0 if quarter is None else _gain(found.value, quarter)
+    return _with_bias(plain, (_OF_GAIN + _OF_GAP) * gain)
+
+
+def _gain(held_out: float, quarter: float) -> float:
+    return max(held_out - max(quarter, 0.0), 0.0)
+
+
+def _with_bias(estimate: Estimate, bias: float) -> Estimate:
+    """A learner that fits only noise has a gap too. So the forecast levels off near what was found,
+    while the interval allows for all of the `bias`."""
+    found = max(estimate.held_out, 0.0)
+    forecast = bias * found / (math.hypot(bias / _LARGEST_FORECAST, found) + 1e-300)
     return dataclasses.replace(
-        midway,
-        value=midway.held_out + left,
-        fitting_error=math.hypot(_FORECAST_ERROR * doubt, math.sqrt(left / midway.draws)),
-        overfitting_bias=left,
-        forecast=left,
-    )
+        estimate,
+        value=estimate.held_out + forecast,
+        fitting_error=math.hypot(_FORECAST_ERROR * bias, math.sqrt(forecast / estimate.draws)),
+        overfitting_bias=forecast,
+        forecast=forecast,
+    ).blurred(bias)
 
 
 def from_all_rows(folds: Estimate, pmi: np.ndarray, was_seen: float, gap: float) -> Estimate:

@@ -1,4 +1,8 @@
-"""Nats that MI exceeds with 95% confidence, whatever the model got wrong."""
+"""An approximate lower confidence bound on MI, which does not need the model to be right.
+
+It assumes that the groups are independent, that the mean of their terms is about Gaussian, and that
+the held-out rows' say in tuning a model adds no more than their choice among the candidates does.
+"""
 
 from __future__ import annotations
 
@@ -17,5 +21,6 @@ def lower_bound(terms: np.ndarray, groups: Groups, rivals: int) -> float:
     found, level = means.mean(terms, groups), _LEVEL / rivals
     # Without dependence the terms hardly vary, yet their sum is a log-likelihood ratio, which
     # exceeds log(1 / level) with a chance of at most `level`.
-    chance = -math.log(level) * groups.design_effect / np.count_nonzero(~np.isnan(terms))
+    rows_a_draw = groups.span if groups.is_short else groups.design_effect
+    chance = -math.log(level) * rows_a_draw / np.count_nonzero(~np.isnan(terms))
     return max(found.value - math.hypot(found.reach(level), chance), 0.0)

@@ -37,3 +37,9 @@ def mean(scores: np.ndarray, groups: Groups, row_shares: np.ndarray | None = Non
     sums = np.bincount(groups.labels, row_shares * (scores - value))
     draws = 1 / float(np.sum(np.bincount(groups.labels, row_shares) ** 2))
     return Mean(value, math.sqrt(sums @ sums * draws / max(draws - 1, 1)), draws)
+
+
+def deviations(scores: np.ndarray, groups: Groups) -> np.ndarray:
+    """Each group's part in the error of the mean."""
+    row_shares, known = shares(scores, groups), np.nan_to_num(scores)
+    return np.bincount(groups.labels, row_shares * (known - row_shares @ known))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-from mienf_tf.data import kinds
+from mienf_tf.data import gaps, kinds
 
 # Cells are even in normal score, out to where about this many rows are left.
 _TAIL_ROWS = 2.0
@@ -140,6 +140,11 @@ class Tally:
         atoms = kinds.atoms(self.distinct[has_gaps:], self.counts[has_gaps:])
         self.atoms = np.r_[np.ones(int(has_gaps), bool), atoms] & (not is_label)
         self._binned: dict[tuple[int, bool], Binned] = {}
+
+    @classmethod
+    def of(cls, values: np.ndarray, *, is_label: bool = False) -> Tally:
+        """From values in which a gap is NaN."""
+        return cls(gaps.filled(values), is_label=is_label, has_gaps=not np.isfinite(values).all())
 
     @functools.cached_property
     def places(self) -> np.ndarray:

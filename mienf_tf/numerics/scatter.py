@@ -46,3 +46,10 @@ def student_scatter(
         distance = np.einsum("ij,ij->i", white, white)
         weight = 1 / (df + distance)
     return loc, whitening, distance
+
+
+def orthonormal(terms: np.ndarray) -> np.ndarray:
+    """Orthonormal columns with the same span."""
+    terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
+    squares, axes = np.linalg.eigh(terms.T @ terms)
+    return terms @ (axes[:, squares > 1e-6] / np.sqrt(squares[squares > 1e-6]))

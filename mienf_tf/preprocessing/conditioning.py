@@ -48,13 +48,6 @@ class Regressions:
                     best = score, side.lift(Chain([marginal, Residual(*maps)]))
         return best[1]
 
-    def roughness(self, side: Features) -> float:
-        """About what share of a side's residual variance is the regression's own error."""
-        values = side.one_hot()
-        values = values / np.maximum(values.std(axis=0), 1e-300)
-        fits = [ridge.fit(values) for ridge in self._ridges]
-        return min(fits, key=lambda fit: float(np.mean(fit.errors**2))).leverage
-
 
 def _basis(known: np.ndarray, width: float, rng: np.random.Generator) -> kernel.Basis:
     """Bumps along single columns, in pairs of columns and in all, since most effects are simple."""

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -20,8 +19,8 @@ from matplotlib.ticker import MaxNLocator
 from mienf_tf.data.output import replacing_file, require_picture
 from mienf_tf.results.plot_data import Axis, PlotData
 
-_BLUE, _ORANGE, _GREY = "#2166ac", "#d95f02", "#999999"
-_MOST_BARS, _MOST_NUMBERED, _MOST_TRIALS = 40, 16, 10
+BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#999999"
+_MOST_TRIALS = 10
 
 
 class _Picture(Figure):
@@ -45,7 +44,7 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     return figure
 
 
-def _plain(names: Iterable[Any]) -> list[str]:
+def plain(names: Iterable[Any]) -> list[str]:
     """Names cut to a label's length. A bare $ would start a formula."""
     texts = (" ".join(str(name).split()) for name in names)
     return [(text if len(text) <= 32 else text[:31] + "…").replace("$", r"\$") for text in texts]
@@ -66,8 +65,8 @@ def result_figure(result: dict[str, Any], shown: PlotData) -> Figure:
     _draw_data(figure, data, shown)
     rng = np.random.default_rng(0)
     for points, colour, label in (
-        (shown.draws, _ORANGE, "base"),
-        (shown.latents, _BLUE, "data"),
+        (shown.draws, ORANGE, "base"),
+        (shown.latents, BLUE, "data"),
     ):
         latent.scatter(
             *(_spread(side, rng) for side in points.T),
@@ -119,21 +118,25 @@ def _draw_data(figure: Figure, axes: Axes, shown: PlotData) -> None:
 
 
 def _name(drawn: Any, axis: Axis) -> None:
-    drawn.set_label_text(_plain([axis.name])[0])
+    drawn.set_label_text(plain([axis.name])[0])
     if axis.words and len(axis.words) <= 20:
-        drawn.set_ticks(range(len(axis.words)), _plain(axis.words))
+        drawn.set_ticks(range(len(axis.words)), plain(axis.words))
 
 
 def _draw_scores(axes: Axes, trials: list[dict[str, Any]]) -> None:
-    ranked = sorted(trials, key=lambda trial: (not trial["chosen"], -trial["score"]))[:_MOST_TRIALS]
-    leads = np.array([trial["score"] - ranked[0]["score"] for trial in ranked])
+    """A score is one fold's, and the choice may rest on more, so a higher score counts as a tie."""
+    best: dict[tuple[str, str], dict[str, Any]] = {}
+    for trial in sorted(trials, key=lambda trial: (not trial["chosen"], -trial["score"])):
+        best.setdefault((trial["base"], trial["flow"]), trial)
+    ranked = list(best.values())[:_MOST_TRIALS]
+    leads = np.minimum([trial["score"] - ranked[0]["score"] for trial in ranked], 0.0)
     names = [textwrap.fill("{base}; {flow}".format(**trial), 44) for trial in ranked]
-    colours = [_BLUE if trial["chosen"] else _GREY for trial in ranked]
+    colours = [BLUE if trial["chosen"] else GREY for trial in ranked]
     floor = max(leads.min(), 3 * np.median(leads) - 0.5, -20)
     axes.scatter(np.maximum(leads, floor), range(len(leads)), color=colours, zorder=2)
     for place, lead in enumerate(leads):
         axes.annotate(
-            f"{lead:.3g}",
+            f"{lead:.3g}" if lead else "tie on one fold" if place else "chosen",
             (max(lead, floor), place),
             (0, 5),
             textcoords="offset points",
@@ -143,30 +146,30 @@ def _draw_scores(axes: Axes, trials: list[dict[str, Any]]) -> None:
     axes.set_yticks(range(len(names)), names, size=8)
     axes.set(
         title="The best candidates",
-        xlabel="held-out score less the chosen one's (nats)",
+        xlabel="held-out score behind the chosen model's (nats)",
         ylim=(len(names) - 0.5, -0.7),
     )
-    axes.margins(x=0.1)
+    axes.margins(x=0.15)
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="y", alpha=0.3)
 
 
 def _draw_training(axes: Axes, curve: np.ndarray) -> None:
-    axes.plot(curve[:, 0], curve[:, 2], color=_BLUE, label="held out")
-    axes.plot(curve[1:, 0], curve[1:, 1], ":", color=_BLUE, label="training")
+    axes.plot(curve[:, 0], curve[:, 2], color=BLUE, label="held out")
+    axes.plot(curve[1:, 0], curve[1:, 1], ":", color=BLUE, label="training")
     axes.set(title="The chosen model's training", xlabel="step", ylabel="loss")
     axes.legend()
 
 
 def _draw_learning(axes: Axes, curve: np.ndarray, result: dict[str, Any]) -> None:
     if len(curve):
-        axes.plot(*curve.T, "o-", color=_BLUE, label="held-out mean PMI")
+        axes.plot(*curve.T, "o-", color=BLUE, label="held-out mean PMI")
         axes.set_xlim(0, 1.1 * curve[-1, 0])
     if result["mi"] is not None:
-        axes.axhspan(*result["interval"], color=_BLUE, alpha=0.12, label="95% interval")
+        axes.axhspan(*result["interval"], color=BLUE, alpha=0.12, label="95% interval")
         axes.axhline(result["mi"], color="black", linewidth=1, label="estimate")
     if result["lower_bound"] is not None:
-        axes.axhline(result["lower_bound"], color=_ORANGE, linestyle="--", label="lower bound")
+        axes.axhline(result["lower_bound"], color=ORANGE, linestyle="--", label="lower bound")
     axes.set(
         title="Learning curve" if len(curve) > 1 else "The estimate",
         xlabel="training rows",
@@ -176,111 +179,20 @@ def _draw_learning(axes: Axes, curve: np.ndarray, result: dict[str, Any]) -> Non
         axes.legend()
 
 
-def pairwise(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
-    """A heat map of `pairwise_mi`'s table. A star marks an estimate with a warning."""
-    count, values = len(table), table.to_numpy(float, copy=True)
-    np.fill_diagonal(values, np.nan)
-    side = min(4 + 0.45 * count, 16)
-    figure = new_figure(side + 1, side)
-    axes = figure.subplots()
-    top = max(np.max(values, where=np.isfinite(values), initial=0), 0.05)
-    colours = matplotlib.colormaps["viridis"].with_extremes(bad="#eeeeee")
-    image = axes.imshow(np.minimum(values, top), cmap=colours, vmin=0, vmax=top, aspect="auto")
-    figure.colorbar(image, ax=axes, label="MI (nats)", shrink=0.8)
-    shown = range(0, count, 1 + count // 80)
-    axes.set_xticks(shown, _plain(table.columns[shown]), rotation=45, ha="right")
-    axes.set_yticks(shown, _plain(table.index[shown]))
-    doubts = table.attrs.get("warnings")
-    for i, j in np.argwhere(~np.isnan(values)) if count <= _MOST_NUMBERED else ():
-        star = "*" if doubts and len(doubts) == count and doubts[i][j] else ""
-        colour = "black" if values[i, j] > 0.6 * top else "white"
-        axes.text(
-            j,
-            i,
-            f"{values[i, j]:.2f}{star}".replace("inf", "∞"),
-            ha="center",
-            va="center",
-            color=colour,
-            size=8,
-        )
-    return saved(figure, path)
-
-
-def ranking(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
-    """Bars with intervals for `rank_features`'s strongest columns. Orange marks a warning."""
-    top = table.dropna(subset="mi").head(_MOST_BARS)
-    figure = new_figure(8, 1.5 + 0.28 * len(top))
-    axes = figure.subplots()
-    ends = top[["mi", "low", "high"]].to_numpy(float)
-    edge = 1.1 * max(np.max(ends, where=np.isfinite(ends), initial=0), 0.01)
-    mi, low, high = np.minimum(ends, edge).T
-    colours = [_ORANGE if codes else _BLUE for codes in top["warnings"]]
-    axes.barh(range(len(top)), mi, xerr=[mi - low, high - mi], color=colours, capsize=2)
-    names = [
-        f"{name} ({codes})" if codes else name
-        for name, codes in zip(_plain(top.index), top["warnings"], strict=True)
-    ]
-    axes.set_yticks(range(len(top)), names)
-    axes.set(
-        xlabel="MI with the target (nats), and its 95% interval",
-        xlim=(0, edge),
-        ylim=(len(top) - 0.4, -0.6),
-    )
-    if len(top) < len(table):
-        axes.set_title(f"The strongest {len(top)} of {len(table)} columns")
-    return saved(figure, path)
-
-
-def lags(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
-    """`lagged_mi`'s table as a line with its intervals. Orange marks a warning."""
-    figure, table = new_figure(8, 4), table.sort_index()
-    axes = figure.subplots()
-    finite = table[["mi", "low", "high"]].replace(np.inf, np.nan)
-    axes.fill_between(table.index, finite.low, finite.high, color=_BLUE, alpha=0.15, linewidth=0)
-    axes.plot(table.index, finite.mi, color=_BLUE, linewidth=1)
-    colours = [_ORANGE if codes else _BLUE for codes in table["warnings"]]
-    axes.scatter(table.index, finite.mi, s=14, color=colours, zorder=3)
-    for lag in table.index[np.isinf(table.mi)]:
-        axes.annotate("∞", (lag, 0.95), xycoords=("data", "axes fraction"), ha="center")
-    axes.set(xlabel="lag (positive: x comes before y)", ylabel="MI (nats), and its 95% interval")
-    axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return saved(figure, path)
-
-
-def steps_figure(steps: pd.DataFrame) -> Figure:
-    """`MISelector`'s steps. Each gain starts where the total before it ended."""
-    figure = new_figure(8, 1.8 + 0.35 * len(steps))
-    axes = figure.subplots()
-    finite, places = steps.drop(columns="warnings").replace(np.inf, np.nan), np.arange(len(steps))
-    gain, total = finite.gain.to_numpy(float), finite.mi.to_numpy(float)
-    reach = [gain - finite.gain_low, finite.gain_high - gain]
-    colours = [_ORANGE if codes else _BLUE for codes in steps["warnings"]]
-    axes.barh(places, gain, 0.5, total - gain, xerr=reach, color=colours or _BLUE, label="gain")
-    reach = [total - finite.low, finite.high - total]
-    axes.errorbar(total, places + 0.38, xerr=reach, fmt="o", color=_GREY, ms=4, label="total")
-    marks = [" (unbounded)" * bool(np.isinf(nats)) for nats in steps.mi]
-    axes.set_yticks(places, list(map(str.__add__, _plain(steps.index), marks)))
-    axes.set(xlabel="MI with the target (nats), and 95% intervals", ylim=(len(steps) - 0.3, -0.6))
-    axes.set(xlim=(0, None), title="" if len(steps) else "No column was chosen")
-    axes.legend(loc="lower left")
-    return figure
-
-
 def plane_figure(table: pd.DataFrame) -> Figure:
     """`InformationPlane`'s table. An arrowhead marks a figure that is only a lower bound."""
     figure = new_figure(8, 6)
     axes = figure.subplots()
     colours = {"cmap": "viridis", "vmin": table.epoch.min(), "vmax": table.epoch.max(), "zorder": 2}
-    for name, own in table.groupby("layer", sort=False):
-        axes.plot(own.mi_input, own.mi_label, color=_GREY, linewidth=1, zorder=1)
-        last = own.mi_input.iloc[-1], own.mi_label.iloc[-1]
-        axes.annotate(_plain([name])[0], last, (0, 8), textcoords="offset points", ha="center")
+    for name, rows in table.groupby("layer", sort=False):
+        axes.plot(rows.mi_input, rows.mi_label, color=GREY, linewidth=1, zorder=1)
+        last = rows.mi_input.iloc[-1], rows.mi_label.iloc[-1]
+        axes.annotate(plain([name])[0], last, (0, 8), textcoords="offset points", ha="center")
     markers = np.select([table.mi_input_is_bound, table.mi_label_is_bound], [">", "^"], "o")
-    for marker, own in table.groupby(markers):
+    for marker, rows in table.groupby(markers):
         label = None if marker == "o" else "at least this"
         points = axes.scatter(
-            own.mi_input, own.mi_label, c=own.epoch, marker=marker, label=label, **colours
+            rows.mi_input, rows.mi_label, c=rows.epoch, marker=marker, label=label, **colours
         )
     if axes.get_legend_handles_labels()[0]:
         axes.legend()

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mienf_tf.model import MIENF
 
 FORMAT_VERSION = 3
-_OPTIONAL = ("history", "p_value")
+_OPTIONAL = ("history", "lag", "p_value", "uncertainty_coefficient")
 _ROUTINE = {
     "discrete_column": "labels",
     "rounded_column": "rounded numbers",
@@ -91,9 +91,11 @@ class _Model:
 class Result:
     """An estimate in nats, with a 95% `interval`. Read `warnings` before you trust it.
 
-    MI exceeds `lower_bound` with 95% confidence, whatever the model got wrong. It is None with
-    `given`, and in results of format 1. `held_out` is the mean PMI of rows that the model
-    never saw, before any correction or forecast. `history` and `p_value` are a transfer entropy's.
+    `lower_bound` is an approximate 95% bound that does not need the model to be right. It is
+    None with `given`, and in results of format 1. `held_out` is the mean PMI of rows that the model
+    never saw, before any correction or forecast. `uncertainty_coefficient` is the share of
+    y's entropy that `mi` is, or None unless y is discrete. `history`, `lag` and `p_value` are a
+    transfer entropy's.
     """
 
     mi: float
@@ -111,7 +113,9 @@ class Result:
     lower_bound: float | None = None
     held_out: float | None = None
     history: int | None = None
+    lag: int | None = None
     p_value: float | None = None
+    uncertainty_coefficient: float | None = None
     pmi: np.ndarray | None = None
     model: _Model = _Model()
     _plot_data: PlotData | None = None
@@ -198,8 +202,8 @@ class Result:
                 rest = f"the other {forecast:.3f} are a forecast of what more rows would add"
                 lines.insert(2, ("On held-out rows", f"{self.held_out:.3f} nats; {rest}"))
             if self.lower_bound is not None:
-                proved = f"{self.lower_bound:.3f} nats, even if the model is wrong (95% confidence)"
-                lines.insert(2, ("At least", proved))
+                bound = f"{self.lower_bound:.3f} nats, even if the model is wrong (about 95% sure)"
+                lines.insert(2, ("At least", bound))
         if self.p_value is not None:
             lines.append(("Independence", f"p = {self.p_value:.3g}"))
         lines += [*extra, *(("Warning", text) for text in self.warnings)]
@@ -226,7 +230,10 @@ class Result:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class IndependenceResult:
-    """`statistic` is the mean held-out PMI. `p_value` is at least 1 / (permutations + 1)."""
+    """`statistic` is the mean held-out PMI, or with `given` the largest studentised covariance.
+
+    `permutations` is 0 if nothing was resampled. Otherwise p is at least 1 / (permutations + 1).
+    """
 
     p_value: float
     statistic: float
@@ -236,7 +243,8 @@ class IndependenceResult:
     notes: list[Notice]
 
     def _line(self) -> tuple[str, str]:
-        return "Independence", f"p = {self.p_value:.3g}, from {self.permutations} {self.method}"
+        source = f"{self.permutations or 'the'} {self.method}".replace("wild", "draws of the wild")
+        return "Independence", f"p = {self.p_value:.3g}, from {source}"
 
     def __repr__(self) -> str:
         return as_text([self._line(), *_remarks(self.warnings, self.notes)])

@@ -19,6 +19,9 @@ from mienf_tf.search.folds import SMALL_SAMPLE, CrossValidation, Split
 if TYPE_CHECKING:
     from mienf_tf.search.queue import Offer
 
+# A wide side counts as so many columns: about the length of its code.
+_CODE = 16
+
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
@@ -198,7 +201,14 @@ class Candidate:
         groups, theory = groups or self.cv.groups, self.fit().scorer.overfitting
         if theory is None:
             quarter = self.curve.get(self.halvings + 2)
-            return interval.of_learner(self.scores(), groups, quarter)
+            # An effect that is spread over all of a linear model's weights hides in their noise.
+            weights = math.prod(
+                _CODE if s.is_wide else s.size + sum(s.levels) - len(s.levels)
+                for s in self.cv.sides
+            )
+            return interval.of_learner(
+                self.scores(), groups, quarter, 3 * weights**0.5 / self.cv.draws
+            )
         theory = dataclasses.replace(theory, smooths=theory.smooths or not self.is_bijective)
         floor = math.log(self.cv.independent_share)
         return interval.of_density(self.scores(), groups, theory, floor)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -34,8 +33,6 @@ class Preprocessor:
         self.notes: list[Notice] = []
         #: Sides that lie near a manifold, and that the user's choice of flow leaves unencoded.
         self.unencoded: list[str] = []
-        #: For a test's rows: how far x and y may correlate through their regressions' errors.
-        self.spurious_correlation = 0.0
         #: The features before `given` is taken out of them.
         self.plain = {name: self._side(name, self._layout(name)) for name in sample.sides}
         self.readings: list[Sides] = [self.plain]
@@ -125,31 +122,13 @@ class Preprocessor:
     def _conditioned(self) -> Sides:
         """A wide side is left as it is: its code is conditioned instead."""
         sides, given = dict(self.plain), self.plain["given"]
-        regressions = conditioning.Regressions(
-            self._of_all_rows("given"), self._settings.seed, self.sample.groups.weights
-        )
+        groups = self.sample.groups.of_rows(self.rows)
+        regressions = conditioning.Regressions(given, self._settings.seed, groups.weights)
         for name in "xy":
-            plain = sides[name]
-            if not plain.is_wide:
-                design_effect = self.sample.groups.design_effect
-                residual = regressions.residual_map(self._of_all_rows(name), design_effect)
+            if not (plain := sides[name]).is_wide:
+                residual = regressions.residual_map(plain, groups.design_effect)
                 sides[name] = _noted(plain.through(residual, given), plain=plain, exact=None)
-        if len(self.rows) < self.sample.rows:
-            x, y = (regressions.roughness(self._of_all_rows(name)) for name in "xy")
-            self.spurious_correlation = math.sqrt(x * y)
         return sides
-
-    def _of_all_rows(self, name: str) -> Features:
-        """What a regression on `given` misses passes for dependence, so it gets every row.
-
-        It sees one side at a time, and so learns nothing of how a test's rows are paired.
-        """
-        plain = self.plain[name]
-        if len(self.rows) == self.sample.rows:
-            return plain
-        assert plain.origin is not None
-        values = plain.origin.read(self.sample.sides[name].values, None, self._rng)
-        return Features(values, plain.levels)
 
 
 def _noted(features: Features, **facts: Features | bool | None) -> Features:

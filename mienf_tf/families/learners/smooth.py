@@ -20,8 +20,14 @@ _ORIENTING_ROWS = 2000
 _POWER = 0.35
 
 
-def fit(task: Task) -> Fitted:
-    return task.fitted([_network(task, split) for split in task.splits])
+def fit(task: Task, units: int = _UNITS) -> Fitted:
+    return task.fitted([_network(task, split, units) for split in task.splits])
+
+
+def hidden_units(task: Task, units: int) -> np.ndarray:
+    """[rows, units] smooth functions of the inputs, along the directions that all rows point to."""
+    kernel, bias = _network(task, Split(-1), min(units, _UNITS)).weights[:2]
+    return activation((task.inputs.values @ kernel + bias).astype(np.float32))
 
 
 def rounds(rows: np.ndarray) -> list[np.ndarray]:
@@ -42,12 +48,12 @@ def metric_of(drive: np.ndarray, kernel: np.ndarray, slopes: np.ndarray) -> np.n
     return axes * (np.maximum(spectrum, 0) / (spectrum[-1] + 1e-300) + 1e-4) ** _POWER @ axes.T
 
 
-def _network(task: Task, split: Split) -> Network:
+def _network(task: Task, split: Split, units: int) -> Network:
     cv, rng = task.cv, task.cv.rng(26)
     rows = cv.rng(27).permutation(np.flatnonzero(cv.training(split)))
     centre = task.inputs.values[rows].mean(axis=0)
     inputs = (task.inputs.values[rows] - centre).astype(np.float32)
-    size, units = inputs.shape[1], min(_UNITS, len(rows) // 2 * 2)
+    size, units = inputs.shape[1], min(units, len(rows) // 2 * 2)
     directions, offsets = rng.normal(size=(size, units)), rng.normal(0, 0.8, units)
     metric = np.eye(size)
     for used in rounds(rows):

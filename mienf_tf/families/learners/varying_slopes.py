@@ -14,6 +14,10 @@ from mienf_tf.scorers.regressions import Network, activation
 from mienf_tf.search.folds import CrossValidation, Split
 
 _UNITS = 32
+# Steps stand at so many quantiles of a column, and each rises over about the gap to the next.
+_STEPS = 16
+# Each of these has a penalty of its own: smooth units, lines, the constant, steps and bends.
+_KINDS = 5
 
 
 class Fitted(NamedTuple):
@@ -38,6 +42,22 @@ def _effects(size: int) -> Network:
     return Network([*first, bends, np.zeros((1, outputs)), np.eye(size, outputs)])
 
 
+def _with_steps(
+    kernel: np.ndarray, offsets: np.ndarray, metric: np.ndarray, given: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Adds sharp units along the column that matters most, for an effect that switches there."""
+    column = int(np.argmax(np.diag(metric)))
+    edges = np.quantile(given[:, column], (np.arange(2 * _STEPS + 1) + 1) / (2 * _STEPS + 2))
+    steepness = 4 / np.maximum(edges[2::2] - edges[:-2:2], 0.02)
+    sharp, shifts = np.outer(np.eye(len(kernel))[column], steepness), -steepness * edges[1::2]
+    # The first half of any layer's units are steps, and the second half ramps.
+    return (
+        np.c_[sharp, kernel, sharp / steepness],
+        np.r_[shifts, offsets, shifts / steepness],
+        np.repeat([3, 0, 4], [_STEPS, _UNITS, _STEPS]),
+    )
+
+
 def fit(
     cv: CrossValidation, split: Split, source: np.ndarray, given: np.ndarray, targets: np.ndarray
 ) -> Fitted:
@@ -48,18 +68,22 @@ def fit(
     factors = np.c_[codes[:, used], np.ones(cv.rows)].astype(np.float32)
     rng, rows = cv.rng(27), cv.rng(27).permutation(np.flatnonzero(cv.training(split)))
     directions, offsets = rng.normal(size=(size, _UNITS)), rng.normal(0, 0.8, _UNITS)
-    kinds = np.repeat(range(3), [_UNITS, size, 1])
-    block = (3 * np.arange(factors.shape[1])[:, None] + kinds).ravel()
     metric = np.eye(size)
     for used_rows in smooth.rounds(rows):
         kernel = smooth.unit_kernel(given[rows], metric @ directions)
-        drive = given[used_rows] @ kernel + offsets
+        kinds = np.zeros(_UNITS, int)
+        if used_rows is rows:
+            kernel, offsets, kinds = _with_steps(kernel, offsets, metric, given[rows])
+        units, drive = len(kinds), given[used_rows] @ kernel + offsets
+        block = (
+            _KINDS * np.arange(factors.shape[1])[:, None] + np.r_[kinds, [1] * size, 2]
+        ).ravel()
         basis = np.c_[activation(drive), given[used_rows], np.ones(len(drive))].astype(np.float32)
         features = (factors[used_rows, :, None] * basis[:, None]).reshape(len(basis), -1)
         model = Regression(features, targets[used_rows], cv.weights[used_rows], cv.design_effect)
         flat, intercept = model.least_squares(model.block_scales(block))
         weights = flat.reshape(factors.shape[1], -1, outputs).transpose(1, 0, 2)
-        metric = smooth.metric_of(drive, kernel, weights[:_UNITS].reshape(_UNITS, -1))
+        metric = smooth.metric_of(drive, kernel, weights[:units].reshape(units, -1))
     errors = targets[rows] - features @ flat - intercept
     sizes = np.log(errors**2 + 0.1 * np.mean(errors**2, axis=0)) / 2
     spread, _ = Regression(basis, sizes, cv.weights[rows], cv.design_effect).least_squares()
@@ -70,7 +94,7 @@ def fit(
     table = np.zeros((len(weights), EFFECTS + 2, outputs))
     table[:, [*used, EFFECTS]], table[:, -1] = weights, spread
     table = np.pad(table.reshape(len(table), -1), [(0, 0), (0, TRAITS)])
-    slopes = Network([kernel, offsets[None], table[:_UNITS], table[-1:], table[_UNITS:-1]])
+    slopes = Network([kernel, offsets[None], table[:units], table[-1:], table[units:-1]])
 
     held = cv.held_out(split.fold)
     found = slopes.encode(given[held])[:, :-TRAITS].reshape(-1, EFFECTS + 2, outputs)

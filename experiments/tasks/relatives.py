@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special, stats
 
-from experiments import families
+from experiments.tasks import families
 from mienf_tf import datasets
 from mienf_tf.datasets import Task
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments import families, regressions, relatives
+from experiments.tasks import families, regressions, relatives
 from mienf_tf import InputError, datasets
 from mienf_tf.data.formats import files
 
@@ -31,6 +31,7 @@ class Case:
 
 #: A task's name, and a function from a seed to its data.
 Tasks = Iterator[tuple[str, Callable[[int], Case]]]
+Slopes = Callable[[np.ndarray], list[np.ndarray]]
 
 PAPER_FAMILIES: dict[str, Callable[..., datasets.Task]] = {
     "uniform": datasets.uniform,
@@ -42,7 +43,7 @@ PAPER_FAMILIES: dict[str, Callable[..., datasets.Task]] = {
 IMAGES = {"blobs": datasets.blobs, "rectangles": datasets.rectangles}
 
 
-def own_seed(name: str, seed: int) -> int:
+def task_seed(name: str, seed: int) -> int:
     """Differs between tasks, so that their sampling errors are independent."""
     return zlib.crc32(f"{name} {seed}".encode())
 
@@ -50,14 +51,14 @@ def own_seed(name: str, seed: int) -> int:
 def _sampled(
     name: str, sampler: Callable[..., datasets.Task], **options: object
 ) -> tuple[str, Callable[[int], Case]]:
-    return name, lambda seed: Case(*sampler(_ROWS, seed=own_seed(name, seed), **options))
+    return name, lambda seed: Case(*sampler(_ROWS, seed=task_seed(name, seed), **options))
 
 
 def _drawn(
     name: str, family: families.Family, rows: int = _ROWS
 ) -> tuple[str, Callable[[int], Case]]:
     def make(seed: int) -> Case:
-        x, y, _ = family(rows, np.random.default_rng(own_seed(name, seed)))
+        x, y, _ = family(rows, np.random.default_rng(task_seed(name, seed)))
         mi, spread = families.truth(family)
         return Case(x, y, mi, exact_stderr=spread / rows**0.5)
 
@@ -87,7 +88,7 @@ def coverage() -> Tasks:
 def curved() -> Tasks:
     def make(name: str, rows: int, seed: int) -> Case:
         task = regressions.TASKS[name]
-        return Case(*task.draw(rows, np.random.default_rng(own_seed(name, seed))), task.mi)
+        return Case(*task.draw(rows, np.random.default_rng(task_seed(name, seed))), task.mi)
 
     for rows, name in itertools.product((1000, _ROWS), regressions.TASKS):
         yield f"{name}-{rows}", functools.partial(make, name, rows)
@@ -95,7 +96,7 @@ def curved() -> Tasks:
 
 def kin() -> Tasks:
     def make(name: str, seed: int) -> Case:
-        return Case(*relatives.TASKS[name](_ROWS, np.random.default_rng(own_seed(name, seed))))
+        return Case(*relatives.TASKS[name](_ROWS, np.random.default_rng(task_seed(name, seed))))
 
     return ((name, functools.partial(make, name)) for name in relatives.TASKS)
 
@@ -107,7 +108,7 @@ def bounds() -> Tasks:
         sampler: Callable[..., datasets.Task], rows: int, **options: object
     ) -> Callable[[int], Case]:
         return lambda seed: Case(
-            *sampler(rows, seed=own_seed(repr((rows, options)), seed), **options)
+            *sampler(rows, seed=task_seed(repr((rows, options)), seed), **options)
         )
 
     def wide(rows: int, seed: int, mi: float) -> datasets.Task:
@@ -139,7 +140,7 @@ def independent() -> Tasks:
     }
 
     def make(name: str, dim: int, seed: int) -> Case:
-        rng = np.random.default_rng(own_seed(f"{name}-{dim}", seed))
+        rng = np.random.default_rng(task_seed(f"{name}-{dim}", seed))
         return Case(marginals[name](rng, (_ROWS, dim)), marginals[name](rng, (_ROWS, dim)), 0.0)
 
     for name, dim in itertools.product(marginals, (1, 5, 50)):
@@ -174,7 +175,7 @@ def conditional(rows: int = 5000) -> Tasks:
     """Graphs whose conditional MI has a closed form. `link` is the direct effect of x on y."""
 
     def make(graph: str, curved: bool, size: int, link: float, seed: int) -> Case:
-        rng = np.random.default_rng(own_seed(f"{graph} {curved} {size} {link}", seed))
+        rng = np.random.default_rng(task_seed(f"{graph} {curved} {size} {link}", seed))
         (e, f), z = rng.normal(size=(2, rows)), rng.normal(size=(rows, size))
         mi = np.log1p(link**2) / 2
 
@@ -203,9 +204,19 @@ def conditional(rows: int = 5000) -> Tasks:
         yield name, functools.partial(make, *options)
 
 
-def moderated() -> Tasks:
-    """y = slopes(z) · x + noise, so that `given` sets the effect of x."""
-    slopes: dict[str, tuple[int, Callable[[np.ndarray], list[np.ndarray]]]] = {
+def with_slopes(size: int, slopes_at: Slopes, rows: int, rng: np.random.Generator) -> Case:
+    """y = slopes(z) · x + noise, so that the `size` columns of z set the effect of x."""
+    z = rng.normal(size=(20 * _ROWS, size))
+    effects = np.transpose(slopes_at(z.T))
+    mi = np.log1p(np.sum(effects**2, axis=1)).mean() / 2
+    z, effects = z[:rows], effects[:rows]
+    x = rng.normal(size=effects.shape)
+    y = np.sum(effects * x, axis=1) + z[:, -1] + rng.normal(size=rows)
+    return Case(x + z[:, :1], y, float(mi), given=z)
+
+
+def moderated(*sizes: int) -> Tasks:
+    slopes: dict[str, tuple[int, Slopes]] = {
         "dose": (3, lambda z: [np.exp(z[0] / 2)]),
         "sign": (6, lambda z: [2 * np.tanh(z[0] + z[1])]),
         "switch": (2, lambda z: [2.0 * (z[0] > 0), 2.0 * (z[0] <= 0)]),
@@ -214,17 +225,10 @@ def moderated() -> Tasks:
     }
 
     def make(name: str, rows: int, seed: int) -> Case:
-        rng = np.random.default_rng(own_seed(f"{name} {rows}", seed))
-        size, slopes_at = slopes[name]
-        z = rng.normal(size=(20 * _ROWS, size))
-        effects = np.transpose(slopes_at(z.T))
-        mi = np.log1p(np.sum(effects**2, axis=1)).mean() / 2
-        z, effects = z[:rows], effects[:rows]
-        x = rng.normal(size=effects.shape)
-        y = np.sum(effects * x, axis=1) + z[:, -1] + rng.normal(size=rows)
-        return Case(x + z[:, :1], y, float(mi), given=z)
+        rng = np.random.default_rng(task_seed(f"{name} {rows}", seed))
+        return with_slopes(*slopes[name], rows, rng)
 
-    for rows, name in itertools.product((1000, 5000), slopes):
+    for rows, name in itertools.product(sizes or (1000, 5000), slopes):
         yield f"{name}-{rows}", functools.partial(make, name, rows)
 
 

@@ -1,0 +1,1 @@
+"""Our conditional independence test inside other packages, which are optional dependencies."""

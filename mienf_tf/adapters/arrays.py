@@ -1,0 +1,44 @@
+"""The test on plain columns, as the adapters call it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from mienf_tf.data import limits
+from mienf_tf.data.rows import Groups
+from mienf_tf.errors import InputError
+from mienf_tf.prediction import conditional_test
+from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.variables import Variable
+from mienf_tf.search.settings import checked
+
+
+def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Variable]:
+    """A row with a gap is left out of the tests that need that column."""
+    if data.dtype.kind not in "fiub":
+        raise InputError(
+            "The data must be numbers. Write labels as codes, and mark them as discrete."
+        )
+    return [
+        Variable.of(column, is_label=bool(k)) for column, k in zip(data.T, are_labels, strict=True)
+    ]
+
+
+def predictor_of(groups: Groups, seed: int) -> Predictor:
+    if (rows := len(groups.labels)) < 2 * limits.MIN_ROWS:
+        raise InputError(
+            f"Too few rows: there are {rows}, and the test needs {2 * limits.MIN_ROWS}."
+        )
+    return Predictor(groups, checked("fast", seed, lambda text: None))
+
+
+def tested(
+    predictor: Predictor, x: Variables, y: Variables, given: Variables
+) -> conditional_test.Outcome:
+    found = conditional_test.test(predictor, x, y, given)
+    if found.is_doubtful:
+        warnings.warn(str(conditional_test.POOR_REGRESSIONS), stacklevel=3)
+    return found

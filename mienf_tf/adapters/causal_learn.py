@@ -1,0 +1,56 @@
+"""The conditional test for causal-learn. Importing this registers it under the name "mienf".
+
+from causallearn.search.ConstraintBased.PC import pc
+import mienf_tf.adapters.causal_learn
+
+graph = pc(data, indep_test="mienf", discrete=[0, 3])
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mienf_tf.adapters import arrays
+from mienf_tf.data.rows import Groups
+from mienf_tf.data.side import verdicts
+
+try:
+    from causallearn.utils.cit import CIT_Base, register_ci_test
+except ImportError as error:
+    raise ImportError("This adapter needs causal-learn: pip install causal-learn") from error
+
+
+class MIENFTest(CIT_Base):
+    """For independent rows. `discrete` lists the columns that are codes of labels in no order.
+
+    A column is regressed on each conditioning set once, however many tests need that.
+    """
+
+    def __init__(
+        self,
+        data: np.ndarray,
+        cache_path: str | None = None,
+        *,
+        discrete: Sequence[int] = (),
+        seed: int = 0,
+    ) -> None:
+        super().__init__(data, cache_path)
+        self.check_cache_method_consistent("mienf", repr((list(discrete), seed)))
+        said = verdicts("the data", [str(k) for k in range(data.shape[1])], list(discrete))
+        self._columns = arrays.variables_of(
+            data, [said.get(k, False) for k in range(data.shape[1])]
+        )
+        self._predictor = arrays.predictor_of(Groups(np.arange(len(data))), seed)
+
+    def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
+        """The p-value."""
+        *sides, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
+        if key not in self.pvalue_cache:
+            x, y, given = ([self._columns[place] for place in side] for side in sides)
+            self.pvalue_cache[key] = arrays.tested(self._predictor, x, y, given).p_value
+        return float(self.pvalue_cache[key])
+
+
+register_ci_test("mienf", MIENFTest)

@@ -1,0 +1,47 @@
+"""The test of independence: by permutations, or with `given` by the covariances of residuals."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from mienf_tf.analysis import permutation
+from mienf_tf.data import limits
+from mienf_tf.data.sample import Sample
+from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
+from mienf_tf.prediction import conditional_test, variables
+from mienf_tf.prediction.predictor import Predictor
+from mienf_tf.results.result import IndependenceResult
+from mienf_tf.search.settings import Settings
+
+PERMUTATIONS = 499
+
+
+def test(sample: Sample, settings: Settings, permutations: int | None = None) -> IndependenceResult:
+    if sample.rows < 2 * limits.MIN_ROWS:
+        raise InputError(
+            f"Too few rows: there are {sample.rows}, and the test needs {2 * limits.MIN_ROWS}."
+        )
+    warnings, notes = list(sample.warnings), list(sample.notes)
+    if (suspicion := sample.suspicion) and suspicion.groups.serial:
+        sample = dataclasses.replace(sample, groups=suspicion.groups)
+        remark = Notice(suspicion.code, f"{suspicion.seen} {suspicion.advice}")
+        (warnings if suspicion.is_grave else notes).append(remark)
+    if sample.groups.declared and sample.groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
+        raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
+    if "given" not in sample.sides:
+        count = permutations or PERMUTATIONS
+        p_value, statistic, method = permutation.test(sample, settings, count)
+        return IndependenceResult(p_value, statistic, count, method, warnings, notes)
+    settings.clock.show("Regressing on given")
+    x, y, given = (variables.of_side(sample, name) for name in ("x", "y", "given"))
+    found = conditional_test.test(Predictor(sample.groups, settings), x, y, given)
+    p_value, method = found.p_value, "covariances of residuals"
+    if permutations:
+        rng = np.random.default_rng([settings.seed, 11])
+        p_value, method = found.covariances.resampled(permutations, rng), "wild bootstrap"
+    warnings += [conditional_test.POOR_REGRESSIONS] * found.is_doubtful
+    statistic = found.covariances.statistic
+    return IndependenceResult(p_value, statistic, permutations or 0, method, warnings, notes)

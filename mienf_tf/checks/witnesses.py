@@ -1,0 +1,54 @@
+"""Estimates that need no model, and so can show what the winner missed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mienf_tf.data.sample import Sample
+from mienf_tf.inference.interval import Witness
+from mienf_tf.numerics import coincidences, rank_tests
+from mienf_tf.numerics.neighbours import kraskov
+from mienf_tf.search.folds import CrossValidation
+
+_NEIGHBOURS, _ROWS, _DIMENSIONS, _SCREENED_COLUMNS = 4, 4000, 6, 64
+
+
+def of(sample: Sample, cv: CrossValidation) -> Iterator[Witness]:
+    """Rows that are alike for being of one group would mislead them, and neither conditions."""
+    if cv.given is None and cv.design_effect == 1 and not any(s.is_wide for s in cv.sides):
+        yield from _by_coincidences(sample)
+    if cv.given is None and cv.design_effect == 1 and cv.x.size and cv.y.size:
+        yield _by_neighbours(cv)
+
+
+def _by_coincidences(sample: Sample) -> Iterator[Witness]:
+    """Where most rows share their whole x with another row, and likewise their y."""
+    sides = []
+    for name in "xy":
+        layout = sample.layouts[name]
+        values = sample.sides[name].values[:, sorted({*layout.numbers, *layout.labels})]
+        _, codes, counts = np.unique(values, axis=0, return_inverse=True, return_counts=True)
+        if np.sum(counts == 1) > sample.rows / 2 or len(counts) < 2:
+            return
+        sides.append(codes.ravel())
+    # A smoothed table of two lone columns has looked at every cell already.
+    if any(len(side.columns) > 1 for side in sample.sides.values()):
+        classes, cells = sorted(sides, key=np.max)
+        # A χ² test with k degrees of freedom cannot be sure to see less than 2 √k / rows nats.
+        hidden = 2 * np.sqrt(cells.max() * classes.max()) / sample.rows
+        yield Witness(*coincidences.information(cells, classes), float(hidden))
+
+
+def _by_neighbours(cv: CrossValidation) -> Witness:
+    """Kraskov's estimate in all columns, or else in the closest pair, which holds no more."""
+    rng = cv.rng(12)
+    rows = rng.permutation(cv.rows)[:_ROWS]
+    x, y = (rank_tests.ranks(side.numbers[rows, :_SCREENED_COLUMNS]) for side in (cv.x, cv.y))
+    if x.shape[1] + y.shape[1] > _DIMENSIONS:
+        i, j = rank_tests.closest_pairs(x, y, 1)[0]
+        x, y = x[:, [i]], y[:, [j]]
+    sides = [ranks + rng.uniform(-0.5, 0.5, ranks.shape) for ranks in (x, y)]
+    # Its standard error is about 0.7 / √rows, and its bias can be as large.
+    return Witness(kraskov(sides, _NEIGHBOURS), 1 / np.sqrt(len(rows)))

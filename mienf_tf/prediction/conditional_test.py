@@ -1,0 +1,88 @@
+"""Whether x and y are independent given other columns, and whether the answer can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mienf_tf.families.learners import smooth
+from mienf_tf.families.learners.task import Task, standardised
+from mienf_tf.inference.covariances import Covariances
+from mienf_tf.notices import Notice
+from mienf_tf.numerics.scatter import principal
+from mienf_tf.prediction.fits import Design
+from mienf_tf.prediction.predictor import Predictor, Variables
+
+POOR_REGRESSIONS = Notice(
+    "poor_regressions",
+    "The regressions on `given` leave much of its effect unexplained, and what they miss may "
+    "explain this small p-value. Collect more rows, or condition on fewer columns.",
+)
+# A p-value above this is no finding, so its bias need not be looked for.
+_NOTABLE = 0.1
+# Effects are tested for varying with the first so many given columns.
+_MODERATORS = 16
+# The rows for each term of the first projection, and of the last.
+_ROWS_A_PREDICTION, _ROWS_A_TERM = 10, 4
+# Curves in single columns compete with smooth functions of all at this scale.
+_CURVE_SCALE = 0.2
+_UNITS_AN_INPUT = 40
+
+
+class Outcome(NamedTuple):
+    p_value: float
+    #: Whether the regressions' errors could account for a small p-value.
+    is_doubtful: bool
+    covariances: Covariances
+
+
+def test(
+    predictor: Predictor,
+    x: Variables,
+    y: Variables,
+    given: Variables,
+    *,
+    beside_x: Variables | None = None,
+) -> Outcome:
+    """Only what both regressions miss can pass for dependence, and they miss what they smooth
+    away. So a small p-value must survive an unpenalised projection on many more terms.
+
+    With `beside_x`, x gets an additive model only, which also reads those. Under the null, y must
+    be independent of them too.
+    """
+    design = predictor.design(given, [*x, *y, *(beside_x or ())])
+    of_x = design
+    if beside_x is not None:
+        of_x = predictor.design(list(dict.fromkeys([*given, *beside_x])), [*x, *y], depth=0)
+    sides, cv = [predictor.residuals(x, of_x), predictor.residuals(y, design)], design.cv
+    curves = [np.zeros((cv.rows, 0)), *(each.curves[design.rows] for each in design.given)]
+    moderators = np.hstack([each[:, :1] for each in curves[: 1 + _MODERATORS]])
+    # What one regression missed tends to follow the other's predictions.
+    pairs = [side.predictions[:, : cv.rows // (2 * _ROWS_A_PREDICTION)] for side in sides]
+    predictions = np.hstack(pairs)
+
+    def beyond(terms: np.ndarray) -> Covariances:
+        return Covariances.of(sides[0], sides[1], moderators, np.c_[predictions, terms], cv.groups)
+
+    plain = beyond(curves[0])
+    if plain.p_value > _NOTABLE or not design.given:
+        return Outcome(plain.p_value, False, plain)
+    terms = _terms(design, np.hstack([side.targets for side in sides]), np.hstack(curves))
+    coarse, fine = beyond(terms[:, : terms.shape[1] // 4]), beyond(terms)
+    final = max(plain, fine.extrapolated(coarse), key=lambda found: found.p_value)
+    # If as much bias again were left, the finding would be gone.
+    fallen = plain.statistic * (fine.left / plain.left) ** 0.75 - final.statistic
+    is_doubtful = final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2)
+    return Outcome(final.p_value, is_doubtful, final)
+
+
+def _terms(design: Design, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """Functions of what is given, smoothest first, along the directions that both sides vary in."""
+    units = smooth.hidden_units(
+        Task(design.cv, design.inputs, standardised(targets), False),
+        _UNITS_AN_INPUT * max(design.inputs.values.shape[1], 2),
+    )
+    both = np.c_[units, _CURVE_SCALE * curves].astype(float)
+    both -= both.mean(axis=0)
+    return both @ principal(both)[1][:, : int(design.cv.draws / _ROWS_A_TERM)]

@@ -1,0 +1,151 @@
+"""Stepwise search for a target's predictors: score tests propose, and held-out rows judge."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from mienf_tf.errors import TooFewRowsError
+from mienf_tf.inference import means
+from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.screening import MOST_CROSSED, Promise, Screen
+from mienf_tf.prediction.variables import Variable
+
+#: Each candidate's share of a test's level, for a weighted Bonferroni correction.
+Candidates = Mapping[Variable, float]
+Chosen = tuple[Variable, ...]
+
+# So many proposals in a row may fail on held-out rows.
+_PATIENCE = 2
+# So many columns that tell nothing one by one are tried together.
+_LEFT_OVER = 20
+# In standard errors.
+_CLEAR = 2.0
+# Columns enter together if their squared correlations sum to less than this, so that neither
+# stands in for the other, and if the first is at most so many times as strong.
+_UNLIKE, _AS_STRONG = 0.02, 10
+
+
+def evenly(candidates: Variables, level: float) -> dict[Variable, float]:
+    return dict.fromkeys(candidates, level / max(len(candidates), 1))
+
+
+def without(chosen: Variables, *dropped: Variable) -> Chosen:
+    return tuple(each for each in chosen if each not in dropped)
+
+
+class Stepwise:
+    def __init__(self, predictor: Predictor, targets: Variables) -> None:
+        self.predictor, self.targets = predictor, targets
+        self._promises: dict[frozenset[Variable], dict[Variable, Promise]] = {}
+
+    def screen(self, chosen: Variables) -> Screen:
+        return Screen(self.predictor, self.targets, chosen)
+
+    def promises(self, chosen: Variables, candidates: Variables) -> dict[Variable, Promise]:
+        """For the candidates that are not chosen, strongest first."""
+        known, others = (
+            self._promises.setdefault(frozenset(chosen), {}),
+            without(candidates, *chosen),
+        )
+        if new := [each for each in others if each not in known]:
+            known.update(zip(new, self.screen(chosen).promises(new), strict=True))
+        return {each: known[each] for each in sorted(others, key=lambda v: -known[v].strength)}
+
+    def significant(self, chosen: Variables, candidates: Candidates) -> list[Variable]:
+        found = self.promises(chosen, list(candidates))
+        return [each for each, promise in found.items() if promise.p_value < candidates[each]]
+
+    def product(self, chosen: Variables, candidates: Candidates) -> Chosen:
+        """Two columns that matter only together, or nothing."""
+        others = list(self.promises(chosen, list(candidates)))[:MOST_CROSSED]
+        if len(others) < 2:
+            return ()
+        first, second, p_value = self.screen(chosen).best_product(others)
+        return (first, second) if p_value < sum(candidates.values()) else ()
+
+    def proposals(self, chosen: Variables, candidates: Candidates) -> Iterator[Chosen]:
+        yield from ((each,) for each in self.significant(chosen, candidates)[:_PATIENCE])
+        yield from filter(None, [self.product(chosen, candidates)])
+
+    def gain(self, before: Variables, after: Variables) -> means.Mean:
+        """The rise in the held-out mean PMI. Rows pair up, so most of their noise cancels."""
+        try:
+            scores = [self.predictor.scores(self.targets, given) for given in (before, after)]
+        except TooFewRowsError:
+            return means.Mean(0.0, math.inf, 0.0)
+        return means.mean(scores[1] - scores[0], self.predictor.groups)
+
+    def is_confirmed(self, before: Variables, after: Variables) -> bool:
+        """The columns must beat independence clearly, and the new ones must add to that."""
+        total, gain = self.gain((), after), self.gain(before, after)
+        return total.value > _CLEAR * total.error and gain.value > gain.error
+
+    def together(self, chosen: Variables, others: Variables, among: int | None = None) -> Chosen:
+        """Those of the `others` that add only together, found by backward elimination.
+
+        If they were picked from `among` more, they must also earn the nats that naming them takes.
+        """
+        others = without(others, *chosen)
+        if len(others) < 2:
+            return ()
+        gain, draws = self.gain(chosen, (*chosen, *others)), self.predictor.draws
+        naming = math.log(math.comb(among or len(others), len(others))) / draws
+        if gain.value <= _CLEAR * gain.error + naming:
+            return ()
+        return without(self.eliminated((*chosen, *others), others), *chosen)
+
+    def left_over(self, chosen: Variables, candidates: Variables) -> Chosen:
+        """`together`, for the columns that came nearest to being chosen at any step."""
+        others = list(self.promises(chosen, candidates))
+        steps = self._promises.values()
+        others.sort(key=lambda each: min(step[each].p_value for step in steps if each in step))
+        return self.together(chosen, others[:_LEFT_OVER], len(others))
+
+    def eliminated(self, chosen: Variables, doubtful: Variables) -> Chosen:
+        """Drops what it can of the `doubtful`, by halves, and the last ones first."""
+        rest = without(chosen, *doubtful)
+        if not doubtful or not self.is_confirmed(rest, chosen):
+            return rest
+        if len(doubtful) > 1:
+            for half in (doubtful[len(doubtful) // 2 :], doubtful[: len(doubtful) // 2]):
+                chosen = self.eliminated(chosen, half)
+        return tuple(chosen)
+
+    def grown(self, chosen: Variables, candidates: Candidates, most: int) -> Chosen:
+        """Adds what the score tests find, with no other judge, up to `most` in all."""
+        chosen = tuple(chosen)
+        while len(chosen) < most and (new := self._distinct(chosen, candidates)):
+            chosen += new[: most - len(chosen)]
+        return chosen
+
+    def _distinct(self, chosen: Chosen, candidates: Candidates) -> Chosen:
+        """The strongest column, with those about as strong that are unlike it, which saves fits."""
+        found, promises = (
+            self.significant(chosen, candidates),
+            self.promises(chosen, list(candidates)),
+        )
+        if not found:
+            return self.product(chosen, candidates)
+        picked = found[:1]
+        for each in found[1:_LEFT_OVER]:
+            alike = max(
+                np.sum(np.mean(each.curves[:, :2, None] * p.curves[:, None, :2], 0) ** 2)
+                for p in picked
+            )
+            if (
+                alike < _UNLIKE
+                and _AS_STRONG * promises[each].strength > promises[found[0]].strength
+            ):
+                picked.append(each)
+        return tuple(picked)
+
+    def pruned(self, chosen: Variables, candidates: Candidates) -> Chosen:
+        """Without the candidates that the score test no longer finds, given all the others."""
+        for each in [each for each in chosen if each in candidates]:
+            rest = without(chosen, each)
+            if not self.significant(rest, {each: candidates[each]}):
+                chosen = rest
+        return tuple(chosen)

@@ -1,0 +1,54 @@
+"""A small seeded run of the interval benchmark, with the whole search."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from experiments import intervals
+from experiments.tasks import calibration
+from mienf_tf import estimate_mi
+from mienf_tf.data.rows import Groups
+from mienf_tf.inference.combinations import Term, difference
+from mienf_tf.inference.means import mean
+from mienf_tf.numerics import coincidences
+
+
+def test_intervals_hold_in_every_class(tmp_path):
+    rows = []
+    for run in calibration.runs("tuning"):
+        is_slow = run.task.startswith(("friedman", "ripple"))  # their truths take a minute
+        if run.seed < 7 and run.rows <= 1000 and not is_slow:
+            arguments, truth = run._replace(seed=run.seed + 5000).draw("tuning")
+            found = estimate_mi(**arguments)
+            ends = dict(zip(("low", "high"), found.interval, strict=True))
+            rows.append({"kind": run.kind, "truth": truth, "estimate": found.mi, **ends})
+            rows[-1] |= {"lower_bound": found.lower_bound or 0.0, "warnings": ""}
+    table = intervals.summary(pd.DataFrame(rows))
+    assert len(table) == 9 and table.runs["all"] > 25
+    assert table.coverage["all"] >= 0.85 and table.coverage.min() >= 0.5
+    assert table.half_width["all"] < 0.12 and table.bound_above["all"] <= 0.05
+    assert len(intervals.figure_of(pd.DataFrame(rows)).axes) == 3
+
+
+def test_coincidences_see_dependence_that_no_cell_shows():
+    rng = np.random.default_rng(0)
+    shares = rng.dirichlet(np.full(5, 2.0), 500)
+    cells = rng.integers(500, size=2000)
+    classes = np.sum(shares[cells].cumsum(axis=1)[:, :-1] < rng.random((2000, 1)), axis=1)
+    truth = stats.entropy(shares.mean(axis=0)) - stats.entropy(shares, axis=1).mean()
+    value, error = coincidences.information(cells, classes)
+    assert abs(value - truth) < 2.5 * error < truth / 2
+    assert coincidences.information(cells, rng.permutation(classes))[0] < 0.02
+    low, high = estimate_mi(np.c_[cells % 25, cells // 25].astype(str), classes).interval
+    assert low < truth < high
+
+
+def test_a_paired_difference_has_the_paired_t_interval():
+    a, noise = np.random.default_rng(0).normal(size=(2, 500))
+    groups, b = Groups(np.arange(500)), a + 0.2 * noise
+    first, second = (
+        Term(m.value, m.reach(), m.reach(), s) for s in (a, b) for m in [mean(s, groups)]
+    )
+    expected = stats.ttest_rel(a, b).confidence_interval()
+    assert difference(first, second, groups)[1:] == pytest.approx(tuple(expected))

@@ -32,6 +32,7 @@ plugins:
             show_source: false
 nav:
   - Start: README.md
+  - Which call: docs/questions.md
   - When to use what: docs/choosing.md
   - Tutorials:
       - docs/tutorial-table.md
@@ -40,7 +41,9 @@ nav:
   - Manual:
       - docs/results.md
       - docs/data.md
-      - docs/questions.md
+      - docs/tests.md
+      - docs/explaining.md
+      - docs/networks.md
       - docs/series.md
       - docs/images.md
       - docs/keras.md

@@ -96,7 +96,7 @@ def entropies(run: int, rng: np.random.Generator) -> Row:
     family, size = _FAMILIES[run // len(_SIZES)], _SIZES[run % len(_SIZES)]
     x, entropy, total = explanations.with_entropy(family, 3000, size, rng)
     rival = rival_process.ask("infomeasure-entropy", x, 0, discrete=family == "labels")
-    row = {"task": f"{family}-{size}"}
+    row: Row = {"task": f"{family}-{size}"}
     for name, truth in (("entropy", entropy), ("total_correlation", total)):
         found = getattr(mienf_tf, name)(x)
         row[f"{name}_error"], row[f"rival_{name}_error"] = (

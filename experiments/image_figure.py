@@ -110,9 +110,11 @@ def measure(size: int, kind: str, truth: int, estimator: str) -> Row:
 def draw(table: pd.DataFrame) -> Figure:
     figure = figures.new_figure(3 + 4 * table["size"].nunique(), 8)
     panels = figure.subplots(2, table["size"].nunique(), sharex=True, sharey=True, squeeze=False)
-    for axes, ((kind, size), own) in zip(panels.flat, table.groupby(["kind", "size"]), strict=True):
+    for axes, ((kind, size), panel_runs) in zip(
+        panels.flat, table.groupby(["kind", "size"]), strict=True
+    ):
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
-        for estimator, runs in own.groupby("estimator", sort=False):
+        for estimator, runs in panel_runs.groupby("estimator", sort=False):
             (line,) = axes.plot(runs.truth, runs.estimate, marker="o", label=estimator)
             if "low" in runs:
                 axes.vlines(runs.truth, runs.low, runs.high, color=line.get_color())

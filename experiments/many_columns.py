@@ -67,7 +67,7 @@ def on_sparse() -> Row:
         / (10 + np.arange(20_000))
         * np.exp(rng.normal(size=(5, 20_000)) * (rng.random(20_000) < 0.1))
     )
-    pieces = [sparse.csr_array(rng.poisson(rates[own])) for own in np.split(label, 30)]
+    pieces = [sparse.csr_array(rng.poisson(rates[piece])) for piece in np.split(label, 30)]
     counts = sparse.vstack(pieces)
     seconds = _timed(mienf_tf.feature_scores, counts, label)[1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

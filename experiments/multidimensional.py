@@ -57,9 +57,11 @@ def measure(preset: Preset, estimator: str, dim: int, family: str, seed: int) ->
 def draw(table: pd.DataFrame) -> Figure:
     figure = figures.new_figure(4.2 * table.estimator.nunique() + 1.5, 4)
     panels = figure.subplots(1, table.estimator.nunique(), sharey=True, squeeze=False)[0]
-    for axes, (estimator, own) in zip(panels, table.groupby("estimator", sort=False), strict=True):
+    for axes, (estimator, panel_runs) in zip(
+        panels, table.groupby("estimator", sort=False), strict=True
+    ):
         axes.axhline(_TRUTH, color="black", linewidth=0.8)
-        for family, runs in own.groupby("family", sort=False):
+        for family, runs in panel_runs.groupby("family", sort=False):
             cells = runs.groupby("dim").estimate.agg(["mean", "sem"])
             axes.errorbar(
                 cells.index,
@@ -70,7 +72,7 @@ def draw(table: pd.DataFrame) -> Figure:
                 label=family,
             )
         axes.set_xscale("log", base=2)
-        axes.set_xticks(own.dim.unique(), own.dim.unique().astype(int))
+        axes.set_xticks(panel_runs.dim.unique(), panel_runs.dim.unique().astype(int))
         axes.set(title=estimator, xlabel="dimension of each side")
     panels[0].set_ylabel("estimate (nats), with 99.9% interval")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")

@@ -75,8 +75,8 @@ def compared(columns: np.ndarray, run: int, rng: np.random.Generator) -> Row:
     }
     return (
         {"rows": len(x), "columns": width, "seconds": seconds, "chosen": len(ours)}
-        | {f"{name}_exact": int(own == true) for name, own in chosen.items()}
-        | {f"{name}_true": len(own & true) for name, own in chosen.items()}
+        | {f"{name}_exact": int(found == true) for name, found in chosen.items()}
+        | {f"{name}_true": len(found & true) for name, found in chosen.items()}
     )
 
 

@@ -117,7 +117,7 @@ def public(name: str, target: str) -> Row:
                 ("estimate", f"--x={others}", f"--y={target}"),
             )
         }
-        failed = [command for command, own in done.items() if own.returncode]
+        failed = [command for command, process in done.items() if process.returncode]
         ranked = [] if failed else pd.read_csv(f"{folder}/rank.csv").dropna(subset="mi").column
         chosen = [] if failed else pd.read_csv(f"{folder}/select.csv").column
     return {
@@ -158,14 +158,16 @@ def main() -> None:
             for tied in (False, True)
         ],
         "weights": [
-            (family, own, Biased(family, own).measure)
-            for own, family in itertools.product(range(seed, seed + _SEEDS.value), _BIASED_FAMILIES)
+            (family, run_seed, Biased(family, run_seed).measure)
+            for run_seed, family in itertools.product(
+                range(seed, seed + _SEEDS.value), _BIASED_FAMILIES
+            )
         ],
         "public": [(name, 0, functools.partial(public, name, y)) for name, y in _PUBLIC.items()],
     }
     for part in _PARTS.value:
-        for task, own, measure in runs[part]:
-            ledger.record({"part": part, "task": task, "seed": own}, measure)
+        for task, run_seed, measure in runs[part]:
+            ledger.record({"part": part, "task": task, "seed": run_seed}, measure)
         print(f"{part}: {_summary(ledger, part)}")
 
 

@@ -76,12 +76,14 @@ def main() -> None:
         for name, number in cases[part]:
             key = {"part": part, "task": name, "number": number, "seed": common.SEED.value}
             results.record(key, functools.partial(measure, part, name, number))
-    for part, own in results.table().groupby("part", sort=False):
+    for part, runs in results.table().groupby("part", sort=False):
         if part == "level":
-            print("rejected at 5%:", (own.p_value <= 0.05).groupby(own.task).mean().to_dict())
+            print("rejected at 5%:", (runs.p_value <= 0.05).groupby(runs.task).mean().to_dict())
         else:
-            errors = (own.estimate - own.truth).abs().groupby(own.number)
-            print(part, errors.agg(["mean", "max"]), f"slowest {own.seconds.max():.0f} s", sep="\n")
+            errors = (runs.estimate - runs.truth).abs().groupby(runs.number)
+            print(
+                part, errors.agg(["mean", "max"]), f"slowest {runs.seconds.max():.0f} s", sep="\n"
+            )
 
 
 if __name__ == "__main__":

@@ -47,8 +47,8 @@ def main() -> None:
         results.record(key, functools.partial(measure, *cell))
     figure = figures.new_figure(6.5, 4.5)
     axes = figure.subplots()
-    for estimator, own in results.table().groupby("estimator", sort=False):
-        cells = own.groupby(["dim", "rows"]).estimate.var().reset_index()
+    for estimator, runs in results.table().groupby("estimator", sort=False):
+        cells = runs.groupby(["dim", "rows"]).estimate.var().reset_index()
         design = np.column_stack([np.log(cells.dim), np.log(cells.rows), np.ones(len(cells))])
         in_dim, in_rows, _ = np.linalg.lstsq(design, np.log(cells.estimate))[0]
         print(f"{estimator}: variance ∝ d^{in_dim:.2f} · N^{in_rows:.2f}")

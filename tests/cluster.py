@@ -27,11 +27,11 @@ if __name__ == "__main__":
     from tests import worker  # once for both, and before TensorFlow has started any thread
 
     workers = [multiprocessing.get_context("fork").Process(target=work, args=[k]) for k in (0, 1)]
-    for own in workers:
-        own.start()
+    for member in workers:
+        member.start()
     while any(w.is_alive() for w in workers) and not any(w.exitcode for w in workers):
         time.sleep(0.2)
-    for own in workers:  # as a scheduler does when one of them dies
-        own.kill()
-        own.join()
-    sys.exit(any(own.exitcode for own in workers))
+    for member in workers:  # as a scheduler does when one of them dies
+        member.kill()
+        member.join()
+    sys.exit(any(member.exitcode for member in workers))

@@ -20,12 +20,12 @@ def test_tridiagonal_agrees_with_scipy_over_a_batch(sizes):
         covariance[j, sizes[0] + j] = covariance[sizes[0] + j, j] = np.sqrt(
             1 - np.exp(-2 * np.exp(w))
         )
-    reference, own = stats.multivariate_normal(cov=covariance), z[:, 1, 2]
+    reference, points = stats.multivariate_normal(cov=covariance), z[:, 1, 2]
     np.testing.assert_allclose(pairs.covariance()[1, 2], covariance)
-    np.testing.assert_allclose(pairs.log_prob(z)[:, 1, 2], reference.logpdf(own))
+    np.testing.assert_allclose(pairs.log_prob(z)[:, 1, 2], reference.logpdf(points))
     np.testing.assert_allclose(pairs.entropy()[1, 2], reference.entropy())
     np.testing.assert_allclose(
-        pairs.pmi(z)[:, 1, 2], reference.logpdf(own) - stats.norm.logpdf(own).sum(1)
+        pairs.pmi(z)[:, 1, 2], reference.logpdf(points) - stats.norm.logpdf(points).sum(1)
     )
     np.testing.assert_allclose(
         pairs.mutual_information()[1, 2], -np.linalg.slogdet(covariance)[1] / 2

@@ -22,7 +22,7 @@ def test_patches_are_a_rectified_convolution_pooled_under_tents():
     padded = np.pad(image, [(1, 1), (1, 1), (0, 0)])
     maps = [signal.correlate(padded, filters[..., k], "valid")[..., 0] + bias[k] for k in range(4)]
     tent = np.outer(*(1 - np.abs((np.arange(n) + 0.5) / n - 0.5) for n in (6, 9)))
-    expected = [np.average(np.maximum(own, 0), weights=tent) ** 0.5 for own in maps]
+    expected = [np.average(np.maximum(part, 0), weights=tent) ** 0.5 for part in maps]
     np.testing.assert_allclose(layer.transform(image.ravel()[None, varying])[0][0], expected, 1e-5)
 
 
@@ -44,11 +44,11 @@ def test_refitted_pairs_solve_ridge_cca_on_the_other_rows_alone():
     pairs = kernel_cca.best_pairs(*spaces, training, 240, 2)
     (found,) = kernel_cca.refitted(pairs, training, [held_out])
 
-    white = [own.white[~held_out, : len(s)] for own, s in zip(spaces, pairs.shrinks, strict=True)]
-    a, b = (own - own.mean(axis=0) for own in white)
+    white = [part.white[~held_out, : len(s)] for part, s in zip(spaces, pairs.shrinks, strict=True)]
+    a, b = (part - part.mean(axis=0) for part in white)
     aa, bb = (
-        own.T @ own + np.diag(360 * (1 / s - 1))
-        for own, s in zip((a, b), pairs.shrinks, strict=True)
+        part.T @ part + np.diag(360 * (1 / s - 1))
+        for part, s in zip((a, b), pairs.shrinks, strict=True)
     )
     expected = linalg.eigh(a.T @ b @ np.linalg.solve(bb, b.T @ a), aa)[1][:, :-3:-1]
     np.testing.assert_allclose(np.abs(found[0]), np.abs(expected), atol=1e-8)

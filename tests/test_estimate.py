@@ -142,13 +142,13 @@ def test_the_correction_is_unbiased_for_a_wide_gaussian():
     share, found = cca.optimism(size, size, rows), []
     for _ in range(300):
         z = rng.normal(size=(rows, 2 * size))
-        own = held = 0.0
+        training = held = 0.0
         for part, sign in ((z, 1), (z[:, :size], -1), (z[:, size:], -1)):
             covariance, mean = np.cov(part.T, bias=True), part.mean(axis=0)
             precision, log_det = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
-            own -= sign * log_det / 2
+            training -= sign * log_det / 2
             held -= sign * (log_det + np.trace(precision) + mean @ precision @ mean) / 2
-        found.append(share * own + (1 - share) * held)
+        found.append(share * training + (1 - share) * held)
     assert np.mean(found) == pytest.approx(0, abs=0.01) and share > 0.6
 
 

@@ -36,9 +36,9 @@ def imported_places(path):
 def test_imports_point_down():
     package, upward = ROOT / "mienf_tf", []
     for path in package.rglob("*.py"):
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        others = set(imported_places(path)) - {own}
-        upward += [(path.name, place) for place in others if FLOOR[place] <= FLOOR[own]]
+        home = path.relative_to(package).parts[0].removesuffix(".py")
+        others = set(imported_places(path)) - {home}
+        upward += [(path.name, place) for place in others if FLOOR[place] <= FLOOR[home]]
     assert upward == []
 
 

@@ -113,9 +113,9 @@ def floor(x: Side, y: Any, rng: np.random.Generator, *, rows: int) -> Task:
     line = linear_model.LogisticRegression(C=1.0 if isinstance(x, pd.DataFrame) else 0.05)
     chances = np.empty((2, len(codes)))
     for seen, held in model_selection.StratifiedKFold(5).split(design, codes):
-        for own, model in zip(chances, (flexible, line), strict=True):
+        for of_model, model in zip(chances, (flexible, line), strict=True):
             predicted = _fitted(model, design[seen], codes[seen]).predict_proba(design[held])
-            own[held] = predicted[np.arange(len(held)), codes[held]]
+            of_model[held] = predicted[np.arange(len(held)), codes[held]]
     shares = np.bincount(codes)[codes] / len(codes)
     gains = np.log(np.maximum([*chances, chances.mean(axis=0)], 1e-9) / shares)
     best = gains[np.argmax(gains.mean(axis=1))]
@@ -182,10 +182,13 @@ def channel_mi(activations: np.ndarray, noise: float, rng: np.random.Generator) 
     centres, terms = activations / noise, []
     offsets = np.sum(centres**2, axis=1) / 2
     for _ in range(150):
-        own = centres[rng.integers(len(centres), size=200)]
-        y = own + rng.normal(size=own.shape)
+        drawn_centres = centres[rng.integers(len(centres), size=200)]
+        y = drawn_centres + rng.normal(size=drawn_centres.shape)
         logs = y @ centres.T - offsets
-        terms.append(np.sum(own * (y - own / 2), axis=1) - special.logsumexp(logs, axis=1))
+        terms.append(
+            np.sum(drawn_centres * (y - drawn_centres / 2), axis=1)
+            - special.logsumexp(logs, axis=1)
+        )
     return float(np.mean(terms) + np.log(len(centres)))
 
 

@@ -61,10 +61,12 @@ class System:
         now = np.arange(self.history, len(target))
         past = np.array([target[now - back] for back in range(1, self.history + 1)])
         sources = np.array([0.0, 1.0]) if self.kind == "binary" else _QUANTILES
-        others = [self._law(self.centre(own, past))(target[now]) for own in sources]
+        others = [
+            self._law(self.centre(source_value, past))(target[now]) for source_value in sources
+        ]
         marginal = special.logsumexp(others, axis=0) - np.log(len(sources))
-        own = self._law(self.centre(source[now - 1], past))(target[now])
-        return self.size * float(np.mean(own - marginal))
+        paired = self._law(self.centre(source[now - 1], past))(target[now])
+        return self.size * float(np.mean(paired - marginal))
 
 
 SYSTEMS = {

@@ -56,9 +56,9 @@ class _Critic(keras.Model):
         return tf.reshape(self.head(tf.reshape(summed, [-1, _WIDTH])), partners.shape)
 
 
-def _contrastive(own: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
-    every = tf.concat([own, others], axis=0)
-    return tf.reduce_mean(own - tf.reduce_logsumexp(every, axis=0)) + math.log(every.shape[0])
+def _contrastive(paired: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
+    every = tf.concat([paired, others], axis=0)
+    return tf.reduce_mean(paired - tf.reduce_logsumexp(every, axis=0)) + math.log(every.shape[0])
 
 
 def _prepared(side: np.ndarray) -> np.ndarray:

@@ -90,20 +90,25 @@ def read_sides(
     read = reader(flags)
     chosen: dict[str, tuple[files.Contents, list[str]]] = {}
     for side in SIDES:
-        own, wanted = flags[f"{side}_file"].value, flags[side].value
-        if side == "given" and own is None and wanted is None and "given" not in (schema or ()):
+        separate_file, wanted = flags[f"{side}_file"].value, flags[side].value
+        if (
+            side == "given"
+            and separate_file is None
+            and wanted is None
+            and "given" not in (schema or ())
+        ):
             continue
-        if not (source := own or path):
+        if not (source := separate_file or path):
             raise InputError(f"There is no data for {side}: name a FILE, or pass --{side}_file.")
         contents = read(source)
         if wanted is None and schema and side in schema and isinstance(contents, Table):
             wanted = schema[side]["columns"]
-        if isinstance(contents, np.ndarray) and (wanted or not own):
+        if isinstance(contents, np.ndarray) and (wanted or not separate_file):
             if (run := _run_of_columns(contents, wanted, flags)) is not None:
                 chosen[side] = run, [side]
                 continue
             contents = files.as_table(contents, source)
-        chosen[side] = contents, _names(contents, side, wanted, whole=bool(own))
+        chosen[side] = contents, _names(contents, side, wanted, whole=bool(separate_file))
     for role in filter(lambda role: flags[role].value, ("groups", "weights")):
         if not (source := path or flags.x_file):
             raise InputError(f"--{role} names a column of FILE, and there is no FILE.")

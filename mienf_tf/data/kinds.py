@@ -265,21 +265,21 @@ def _drop_redundant(layout: Layout, values: np.ndarray, known: np.ndarray) -> li
             linalg.orth(centred / (np.abs(centred).max(axis=0) + 1e-300)) if known.size else known
         )
         for column in layout.numbers:
-            own = values[:, column] - values[:, column].mean()
-            own /= np.abs(own).max()
+            residual = values[:, column] - values[:, column].mean()
+            residual /= np.abs(residual).max()
             # A robust spread, so that one huge row cannot make two columns look alike.
-            typical = np.median(np.abs(own - np.median(own))) or own.std()
+            typical = np.median(np.abs(residual - np.median(residual))) or residual.std()
             for _ in range(2):
-                own -= basis @ (basis.T @ own)
+                residual -= basis @ (basis.T @ residual)
             orders = {
                 np.argsort(sign * values[:, column], kind="stable").tobytes() for sign in (1, -1)
             }
-            if own.std() < _COLLINEAR * typical or (len(values) >= 100 and orders & seen):
+            if residual.std() < _COLLINEAR * typical or (len(values) >= 100 and orders & seen):
                 dropped.append(column)
                 continue
             if np.any(np.diff(values[:, column]) < 0) and np.any(np.diff(values[:, column]) > 0):
                 seen |= orders
-            basis = np.column_stack([basis, own / np.linalg.norm(own)])
+            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
     layout.numbers = [column for column in layout.numbers if column not in dropped]
     for column in dropped:
         layout.labels.pop(column, None)

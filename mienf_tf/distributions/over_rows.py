@@ -9,13 +9,13 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from mienf_tf.distributions.paired import PairedDistribution, VectorDistribution
-from mienf_tf.scorers.over_rows import OWN_WEIGHT
+from mienf_tf.scorers.over_rows import PAIRED_WEIGHT
 
 
-def over_rows(own: tf.Tensor, log_mean: tf.Tensor, rows: int) -> tf.Tensor:
-    """The PMI of a pairing that scores `own`, where `rows` others have this log-mean-exp."""
-    share = OWN_WEIGHT / (rows + OWN_WEIGHT)
-    return -tf.nn.softplus(log_mean - own + math.log(1 / share - 1)) - math.log(share)
+def over_rows(paired: tf.Tensor, log_mean: tf.Tensor, rows: int) -> tf.Tensor:
+    """The PMI of a pairing that scores `paired`, where `rows` others have this log-mean-exp."""
+    share = PAIRED_WEIGHT / (rows + PAIRED_WEIGHT)
+    return -tf.nn.softplus(log_mean - paired + math.log(1 / share - 1)) - math.log(share)
 
 
 class Rows(VectorDistribution):

@@ -74,22 +74,27 @@ class Covariances:
         basis = orthonormal(np.c_[np.ones(rows), terms] * weights**0.5)
         a, b = (side.values * weights**0.5 for side in (x, y))
         left = 1 - basis.shape[1] / rows
-        a, b = (np.asfortranarray(side - basis @ (basis.T @ side)) / left**0.5 for side in (a, b))
+        a, b = ((side - basis @ (basis.T @ side)) / left**0.5 for side in (a, b))
         labels = np.unique(groups.labels, return_inverse=True)[1]
-        summing = sparse.csr_array((np.ones(rows), (labels, np.arange(rows))))
-        inflation = memory_of(a, b).design_effect if groups.serial else 1.0
+        summing = sparse.csr_array((np.ones(rows, np.float32), (labels, np.arange(rows))))
+        inflation = (
+            memory_of(a[:, x.kinds == 0], b[:, y.kinds == 0]).design_effect
+            if groups.serial
+            else 1.0
+        )
         sizes = summing @ weights
         degrees = max(min(sizes.sum() ** 2 / np.sum(sizes**2), rows / inflation) - 1, 1)
 
         def scores(of_x: np.ndarray, of_y: np.ndarray, factors: np.ndarray) -> np.ndarray:
             places = np.indices((len(of_x), len(of_y))).reshape(2, -1)
             i, j = places[:, np.argsort(places.max(axis=0), kind="stable")[:_MOST_PRODUCTS]]
-            i, j = of_x[i], of_y[j]
-            products = a[:, i] * b[:, j] * factors
+            first, second = a[:, of_x] * factors, b[:, of_y]
+            products = first.astype(np.float32)[:, i] * second.astype(np.float32)[:, j]
             # Rare classes that never meet show no variance, so the model's own is a floor.
-            expected = np.sum(x.variances[:, i] * y.variances[:, j] * (factors * weights) ** 2, 0)
-            within = np.maximum(rows * products.var(axis=0), expected) * inflation
-            sums = summing @ products
+            expected = (x.variances[:, of_x] * (factors * weights) ** 2).T @ y.variances[:, of_y]
+            seen = np.einsum("ij,ij->j", products, products) - products.sum(axis=0) ** 2 / rows
+            within = np.maximum(seen, expected[i, j]) * inflation
+            sums = (summing @ products).astype(float)
             between = np.sum((sums - sizes / sizes.sum() * sums.sum(axis=0)) ** 2, axis=0)
             return sums / np.sqrt(np.maximum(within, between * (1 + 1 / degrees)) + 1e-20)
 

@@ -49,8 +49,8 @@ class Classes:
     def smoothed(self, table: np.ndarray, level: int) -> np.ndarray:
         """Each cell's row over its share, leaning on other cells' rows."""
         kept = self.gains[level][:, None]
-        own, others = kept / self.shares[:, None], 1 - kept
-        return (table * own + others * table.sum(-2, keepdims=True)).astype(np.float32)
+        itself, others = kept / self.shares[:, None], 1 - kept
+        return (table * itself + others * table.sum(-2, keepdims=True)).astype(np.float32)
 
 
 class Ordered:

@@ -18,10 +18,10 @@ def cuts(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         even = np.linspace(0, 1, int(len(x) ** power) + 2)[1:-1]
         found = [np.unique(np.quantile(column, even)) for column in columns]
         for turn in range(first, first + 2 * _ALTERNATIONS):
-            own, other = turn % 2, 1 - turn % 2
+            recut, other = turn % 2, 1 - turn % 2
             cells = np.searchsorted(found[other], columns[other], side="right")
-            found[own], gain = predicting_cuts(columns[own], cells)
-            if not len(found[own]):
+            found[recut], gain = predicting_cuts(columns[recut], cells)
+            if not len(found[recut]):
                 break
         if (gain := gain - len(found[other]) * np.log(len(x))) > best[0]:
             best = gain, found

@@ -84,16 +84,18 @@ def _whole_period(values: np.ndarray, whitened: np.ndarray) -> _Cycle:
     """The whole period whose phases differ most. It sees a spike, which has many peaks."""
     periods = np.arange(2, min(len(values) // _FEWEST_CYCLES, _LONGEST_PERIOD) + 1)
     whitened = whitened / (whitened.std() + 1e-300)
-    squares = np.array([np.sum(_phase_means(whitened, period) ** 2) for period in periods.tolist()])
+    each = (_phase_totals(whitened, period) for period in periods.tolist())
+    squares = np.array([totals**2 @ (1 / counts) for totals, counts in each])
     # A median of m values is as precise as a mean of about m / 2, which makes the ratio an F.
     chances = special.fdtrc(periods - 1, _NEIGHBOURS * periods / 2, squares / (periods - 1))
     period = int(periods[np.argmin(chances)])
-    return _Cycle(_phase_means(values, period), float(period), period, chances.min() * len(periods))
+    means = np.divide(*_phase_totals(values, period))[np.arange(len(values)) % period]
+    return _Cycle(means, float(period), period, chances.min() * len(periods))
 
 
-def _phase_means(values: np.ndarray, period: int) -> np.ndarray:
-    """For each step, the mean of all steps with its phase."""
+def _phase_totals(values: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of each phase's values, and how many they are."""
     cycles, rest = divmod(len(values), period)
     totals = values[: cycles * period].reshape(cycles, period).sum(axis=0)
     totals[:rest] += values[cycles * period :]
-    return np.tile(totals / (cycles + (np.arange(period) < rest)), cycles + 1)[: len(values)]
+    return totals, cycles + (np.arange(period) < rest)

@@ -13,7 +13,7 @@ from mienf_tf.scorers.maps import Map
 
 #: The log of a mean over rows reads low without the row's own pairing, and high with it.
 #: Counting that pairing as half a row cancels the two, to first order.
-OWN_WEIGHT = 0.5
+PAIRED_WEIGHT = 0.5
 #: A moderated source's code is so many effects, followed by so many traits that `given` may favour.
 EFFECTS, TRAITS = 8, 4
 # Tables of pairings are made for so many rows at a time, which stay in the cache.
@@ -63,7 +63,7 @@ class OverRows(Density):
 
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
         score = np.sum(xi * eta, axis=1) if self.critic is None else self.critic.logs(xi, eta).pmi
-        share = OWN_WEIGHT / (len(self.rows_x) + OWN_WEIGHT)
+        share = PAIRED_WEIGHT / (len(self.rows_x) + PAIRED_WEIGHT)
         others = self._log_means(xi, eta) - score + math.log1p(-share)
         return Logs(-np.logaddexp(others, math.log(share)), *np.zeros((2, len(xi))))
 

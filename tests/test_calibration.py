@@ -10,6 +10,7 @@ from experiments.tasks import calibration
 from mienf_tf import estimate_mi
 from mienf_tf.data.rows import Groups
 from mienf_tf.inference.combinations import Term, difference
+from mienf_tf.inference.interval import Overfitting, Scores, of_density, of_learner
 from mienf_tf.inference.means import mean
 from mienf_tf.numerics import coincidences
 
@@ -52,3 +53,11 @@ def test_a_paired_difference_has_the_paired_t_interval():
     )
     expected = stats.ttest_rel(a, b).confidence_interval()
     assert difference(first, second, groups)[1:] == pytest.approx(tuple(expected))
+
+
+def test_a_gap_alone_raises_the_upper_end_and_not_the_estimate():
+    noise = np.random.default_rng(0).normal(0, 0.1, 400)
+    scores, groups = Scores(noise - noise.mean(), noise + 0.4), Groups(np.arange(400))
+    smooth = of_density(scores, groups, Overfitting(smooths=True))
+    for found in (smooth, of_learner(scores, groups, 0.0, 0.0)):
+        assert found.mi < 1e-6 and found.interval[1] > 0.18

@@ -205,3 +205,8 @@ def test_the_winner_does_not_appear_to_lose():
     assert (
         len(set(labels)) == len(labels) > 1 and scores.collections[0].get_offsets()[:, 0].max() == 0
     )
+
+
+def test_an_exact_relation_given_other_columns_is_unbounded():
+    with pytest.warns(UserWarning, match="unbounded"):
+        assert np.isinf(rank_features(np.c_[B, C], A + B, given=A).mi[0])

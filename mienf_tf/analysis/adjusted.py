@@ -59,6 +59,8 @@ class Adjustment:
 
     def _of(self, x: Variables, y: Variables) -> tuple[Row, float]:
         predictor, given, row = self._predictor, self._given, None
+        if any(all(len(each.counts) < 2 for each in side) for side in (x, y)):
+            return Row(0.0, 0.0, 0.0), 1.0
         found = conditional_test.test(predictor, x, y, given)
         # Between two numbers whose link does not vary with `given`, the residuals hold all the MI.
         is_plain = all(each.is_continuous for each in (*x, *y))
@@ -69,6 +71,7 @@ class Adjustment:
             # A classifier's likelihood is exact, where a number's depends on the form of its noise.
             x, y = (y, x) if x[0].is_class and not y[0].is_class and len(x) == 1 else (x, y)
             row = Row(*predictor.added(y, x, given, forecasts=True).clipped())
+            row = row._replace(warnings="unbounded" * math.isinf(row.mi))
         doubt = conditional_test.POOR_REGRESSIONS.code * found.is_doubtful
         return row._replace(warnings=f"{row.warnings} {doubt}"), found.p_value
 

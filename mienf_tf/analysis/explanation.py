@@ -16,13 +16,13 @@ from mienf_tf.analysis import jobs, shapley
 from mienf_tf.analysis.batch import Batch
 from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.frame import Frame, measurable
-from mienf_tf.analysis.selection import is_exact
 from mienf_tf.checks import learning
 from mienf_tf.checks.unbounded import UNBOUNDED
 from mienf_tf.data.side import Overrule
 from mienf_tf.errors import InputError
 from mienf_tf.inference.combinations import Ranged, Term, combined, difference
 from mienf_tf.notices import Notice
+from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.stepwise import Stepwise, evenly
 

@@ -145,7 +145,9 @@ def _measured(
         information = predictor.added([target], [source], given).clipped()
     except TooFewRowsError:
         return Ranged(math.nan, math.nan, math.nan), 1.0, ""
-    return information, found.p_value, conditional_test.POOR_REGRESSIONS.code * found.is_doubtful
+    doubts = ["unbounded"] * math.isinf(information.value)
+    doubts += [conditional_test.POOR_REGRESSIONS.code] * found.is_doubtful
+    return information, found.p_value, " ".join(doubts)
 
 
 def _among_columns(

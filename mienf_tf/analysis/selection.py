@@ -7,7 +7,6 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mienf_tf import options
@@ -17,27 +16,13 @@ from mienf_tf.analysis.frame import Frame, measurable
 from mienf_tf.checks import learning
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference import combinations
-from mienf_tf.numerics import relations
+from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.stepwise import Chosen, Stepwise, evenly, without
 
 # The chance that noise is proposed in one step, as one column or as a product.
 _LEVEL = 0.01
 _FIELDS = ["gain", "gain_low", "gain_high", "mi", "low", "high", "warnings"]
-
-
-def is_exact(chosen: Variables, targets: Variables) -> bool:
-    """Whether continuous columns among them obey an exact relation, which makes MI infinite."""
-    rows = np.logical_and.reduce([~np.isnan(each.values) for each in (*chosen, *targets)])
-    sides = []
-    for side in (chosen, targets):
-        values = [
-            v.values[rows] for v in side if v.is_number and relations.is_continuous(v.values[rows])
-        ]
-        sides.append(
-            np.reshape([(v - v.mean()) / v.std() for v in values], (len(values), rows.sum())).T
-        )
-    return relations.obey_a_relation(sides[0], sides[1], sides[0][:, :0])
 
 
 class _Selection:
@@ -54,7 +39,7 @@ class _Selection:
         ):
             self._show(f"Choosing column {len(chosen) + 1} of {count}")
             room = count - len(chosen)
-            found = self._search.significant(chosen, self._candidates)[:1]
+            found = self._search.best(chosen, self._candidates)[:1]
             new = found or (room > 1 and self._search.product(chosen, self._candidates))
             new = new or (room > 1 and self._search.left_over(chosen, list(self._candidates)))
             chosen += tuple(new or rest)[: room if new else 1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -126,6 +127,7 @@ def sample_of(past: Past, chosen: histories.Embedding) -> tuple[Sample, np.ndarr
     timeline, present = past.timeline, [past.at(each, 0) for each in past.series("target")]
     places = timeline.places_with(max(_lags([*chosen.source, *chosen.known])))
     homes = {s: (name, k) for name in timeline.sides for k, s in enumerate(past.series(name))}
+    window = functools.cache(lambda name, lag: timeline.window(name, places, range(lag, lag + 1)))
     frames, verdicts = {}, dict[str, dict[int, bool]]()
     known = chosen.known[: limits.MAX_GIVEN_COLUMNS]
     for side, variables in {"x": chosen.source, "y": present, "given": known}.items():
@@ -136,9 +138,7 @@ def sample_of(past: Past, chosen: histories.Embedding) -> tuple[Sample, np.ndarr
                 verdicts[side][place] = False
                 continue
             name, column = homes[each.series]
-            columns.append(
-                timeline.window(name, places, range(each.lag, each.lag + 1)).iloc[:, column]
-            )
+            columns.append(window(name, each.lag).iloc[:, column])
             if (said := timeline.sides[name].discrete.get(column)) is not None:
                 verdicts[side][place] = said
         frames[side] = pd.concat(columns, axis=1)

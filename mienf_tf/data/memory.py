@@ -112,6 +112,6 @@ def _wanders(side: np.ndarray) -> bool:
     for column in probed(side).T:
         signs = np.sign(column - ndimage.median_filter(column, window, mode="nearest"))
         signs -= ndimage.uniform_filter1d(signs, window)  # ties make one sign the commoner
-        if signs[1:] @ signs[:-1] > _CLEAR_ANYWHERE / 2 * np.sqrt(len(side)):
+        if signs[1:] @ signs[:-1] > _CLEAR * np.sqrt(len(side)):
             return True
     return False

@@ -18,7 +18,7 @@ _FORECAST_ERROR, _ENCODER_ERROR = 0.3, 0.4
 # a regression on the tuning half of experiments/intervals.py. Theory has ½ of the gap alone.
 _OF_GAIN, _OF_GAP = 0.15, 0.45
 # As a multiple of the held-out PMI.
-_LARGEST_FORECAST = 1.5
+_LARGEST_CORRECTION = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,7 +148,19 @@ def of_density(
     )
     if groups.is_short:  # its held-out blocks share their slow swings with the training rows
         estimate = dataclasses.replace(estimate, unconfirmed=3 * groups.span / len(groups.labels))
-    return estimate.blurred(estimate.overfitting_bias * theory.smooths)
+    if not theory.smooths:
+        return estimate
+    # Held-out rows chose its smoothing, and luck can favour a rough fit with a wide gap.
+    bias = estimate.overfitting_bias
+    unfounded = bias - _levelled(bias, held_out)
+    limit = math.hypot(undetected, bias) + unfounded
+    return dataclasses.replace(estimate, value=value - unfounded, detection_limit=limit)
+
+
+def _levelled(bias: float, held_out: float) -> float:
+    """A model that fits only noise has a gap too, so a correction levels off near its gain."""
+    found = max(held_out, 0.0)
+    return bias * found / (math.hypot(bias / _LARGEST_CORRECTION, found) + 1e-300)
 
 
 def of_learner(
@@ -177,10 +189,8 @@ def _gain(held_out: float, quarter: float) -> float:
 
 
 def _with_bias(estimate: Estimate, bias: float) -> Estimate:
-    """A learner that fits only noise has a gap too. So the forecast levels off near what was found,
-    while the interval allows for all of the `bias`."""
-    found = max(estimate.held_out, 0.0)
-    forecast = bias * found / (math.hypot(bias / _LARGEST_FORECAST, found) + 1e-300)
+    """The interval allows for all of the `bias`, even where the forecast levels off."""
+    forecast = _levelled(bias, estimate.held_out)
     return dataclasses.replace(
         estimate,
         value=estimate.held_out + forecast,

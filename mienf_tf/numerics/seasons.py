@@ -30,7 +30,8 @@ def seasonal_part(values: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """The sum of the cycles that stand out from the spectrum around them, and their periods."""
     total, periods = np.zeros(len(values)), list[float]()
     while len(periods) < _MOST_SEASONS and len(values) > 2 * _NEIGHBOURS:
-        if (found := _strongest(values - values.mean() - total)) is None:
+        left = values - values.mean() - total
+        if left.std() <= 1e-6 * values.std() or (found := _strongest(left)) is None:
             break
         total += found[0]
         periods.append(found[1])

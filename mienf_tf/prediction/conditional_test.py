@@ -74,7 +74,7 @@ def test(
     # If as much bias again were left, the finding would be gone.
     fallen = plain.statistic * (fine.left / plain.left) ** 0.75 - final.statistic
     is_doubtful = final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2)
-    return Outcome(final.p_value, is_doubtful, final)
+    return Outcome(final.p_value, bool(is_doubtful), final)
 
 
 def _terms(design: Design, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def of_density(column: Tally, groups: Groups, seed: int) -> tuple[interval.Estim
     values = (column.values[others] + widths * (rng.random(len(widths)) - 0.5))[:, None]
     parts = np.where(others, len(column.counts), column.places)
     held_out, training = np.tile(
-        np.log(np.bincount(parts, groups.weights) / len(parts))[parts], (2, 1)
+        np.log(np.bincount(parts, groups.weights)[parts] / len(parts)), (2, 1)
     )
     rest, fold = groups.of_rows(others), folds_of(groups.labels, seed)[others]
     firsts = filter(None, [warps.likeliest(values, groups.design_effect), warps.affine(values)])
@@ -64,7 +64,8 @@ def of_density(column: Tally, groups: Groups, seed: int) -> tuple[interval.Estim
     held_out[others] += best[0]
     training[others] += best[1]
     scores = interval.Scores(held_out, training)
-    return interval.of_density(scores, groups, interval.Overfitting(smooths=True)), held_out
+    estimate = interval.of_density(scores, groups, interval.Overfitting())
+    return estimate.blurred(estimate.overfitting_bias), held_out
 
 
 def _under_flow(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from mienf_tf.inference import interval, means
 from mienf_tf.inference.combinations import Ranged, Term
 from mienf_tf.inference.covariances import Residuals
 from mienf_tf.prediction import likelihood, residuals
+from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.fits import Classes, Design, Numbers
 from mienf_tf.prediction.variables import Variable
 from mienf_tf.preprocessing.features import Features
@@ -31,6 +33,8 @@ _Kept = TypeVar("_Kept")
 _KEPT_ROWS = 1_200_000
 # With no learning curve, a gain may be too low by this share of itself.
 _LEARNING_SHARE = 0.1
+# An exact relation shows as at least so many nats, even in a few dozen rows.
+_STRONG = 0.5
 
 
 class Predictor:
@@ -129,9 +133,13 @@ class Predictor:
             return after - before
 
         if forecasts and task.sizes(self.design([*given, *new], targets).cv) != [0]:
-            return self._term(gains(0), means.mean(gains(2), self.groups).value).ranged
-        found = self._term(gains(0), None)
-        return found.ranged.widened(0.0, _LEARNING_SHARE * max(found.value, 0.0))
+            found = self._term(gains(0), means.mean(gains(2), self.groups).value).ranged
+        else:
+            found = self._term(gains(0), None).ranged
+            found = found.widened(0.0, _LEARNING_SHARE * max(found.value, 0.0))
+        if found.value > _STRONG and is_exact(new, targets, given):
+            return Ranged(math.inf, found.low, math.inf)
+        return found
 
     def depth_needed(self, targets: Variables, given: Variables) -> int:
         """How many learners beyond the additive model earn their time, in nats that matter."""

@@ -23,6 +23,8 @@ _PATIENCE = 2
 _LEFT_OVER = 20
 # In standard errors.
 _CLEAR = 2.0
+# A score test only approximates a gain, to within about this ratio.
+_CLOSE = 0.85
 # Columns enter together if their squared correlations sum to less than this, so that neither
 # stands in for the other, and if the first is at most so many times as strong.
 _UNLIKE, _AS_STRONG = 0.02, 10
@@ -66,8 +68,16 @@ class Stepwise:
         first, second, p_value = self.screen(chosen).best_product(others)
         return (first, second) if p_value < sum(candidates.values()) else ()
 
+    def best(self, chosen: Variables, candidates: Candidates) -> list[Variable]:
+        """The first significant columns. Held-out rows order two that the score test cannot."""
+        found = self.significant(chosen, candidates)[:_PATIENCE]
+        strengths = [each.strength for each in self.promises(chosen, found).values()]
+        if len(found) > 1 and strengths[-1] > _CLOSE * strengths[0]:
+            found.sort(key=lambda each: -self.gain(chosen, (*chosen, each)).value)
+        return found
+
     def proposals(self, chosen: Variables, candidates: Candidates) -> Iterator[Chosen]:
-        yield from ((each,) for each in self.significant(chosen, candidates)[:_PATIENCE])
+        yield from ((each,) for each in self.best(chosen, candidates))
         yield from filter(None, [self.product(chosen, candidates)])
 
     def gain(self, before: Variables, after: Variables) -> means.Mean:

@@ -170,6 +170,7 @@ def comparison(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) 
         value, low, high = table[fields.split()].replace([np.inf, -np.inf], np.nan).to_numpy().T
         axes.hlines(places, low, high, colours)
         axes.scatter(value, places, color=colours)
+        axes.locator_params(axis="x", nbins=5)
     right.axvline(0, color=GREY, linewidth=1)
     left.set_yticks(places, plain(table.index))
     left.set(xlabel="MI with the target (nats), and 95% intervals", ylim=(len(table) - 0.5, -0.5))
@@ -182,7 +183,9 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
     nodes = list(dict.fromkeys([*table.attrs.get("nodes", ()), *table.source, *table.target]))
     ends = zip(map(nodes.index, table.source), map(nodes.index, table.target), strict=True)
     strength, lags = np.zeros((len(nodes),) * 2), dict[tuple[int, int], list[int]]()
-    for pair, lag, mi in zip(ends, table.lag, table.mi, strict=True):
+    # An exact relation is drawn as wide as the strongest other link.
+    nats = np.minimum(table.mi, max(table.mi[np.isfinite(table.mi)], default=1.0))
+    for pair, lag, mi in zip(ends, table.lag, nats, strict=True):
         strength[pair] += mi
         lags.setdefault(pair, []).append(lag)
     angles = np.pi / 2 - 2 * np.pi * np.argsort(_clustered(strength)) / max(len(nodes), 1)
@@ -217,9 +220,7 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
         place = {"ha": "left" if x >= 0 else "right", "va": "center", "rotation_mode": "anchor"}
         axes.annotate(name, (1.08 * x, 1.08 * y), rotation=turn, **place)  # type: ignore[arg-type]
     title = (
-        f"Direct links. The widest has {strength.max(initial=0):.2f} nats."
-        if lags
-        else "No link was found."
+        f"Direct links. The widest has {table.mi.max():.2f} nats." if lags else "No link was found."
     )
     axes.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), aspect="equal")
     axes.set_title(

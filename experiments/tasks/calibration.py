@@ -61,7 +61,7 @@ def _of_regression(name: str) -> Sampler:
 
 def _of_suite(suite: Callable[..., suites.Tasks], name: str) -> Sampler:
     def sampler(rows: int, seed: int) -> tuple[dict[str, Any], float]:
-        case = dict(suite(rows))[name.format(rows=rows)](seed)
+        case = dict(suite(rows))[name](seed)
         return {"x": case.x, "y": case.y, "given": case.given}, case.mi
 
     return sampler
@@ -173,26 +173,32 @@ def _conditional(half: str) -> dict[str, Sampler]:
     return {name: _of_suite(suites.conditional, name) for name in names.split()}
 
 
-def _moderated(half: str) -> dict[str, Sampler]:
-    if half == "tuning":
-        return {
-            n: _of_suite(suites.moderated, n + "-{rows}")
-            for n in ("dose", "turn", "sign", "switch")
-        }
+#: The columns of z, and the slopes that they set.
+_SLOPES: dict[str, dict[str, tuple[int, suites.Slopes]]] = {
+    "tuning": {
+        "dose": (3, lambda z: [np.exp(z[0] / 2)]),
+        "sign": (6, lambda z: [2 * np.tanh(z[0] + z[1])]),
+        "switch": (2, lambda z: [2.0 * (z[0] > 0), 2.0 * (z[0] <= 0)]),
+        "window": (3, lambda z: [1.5 * np.exp(-(z[1] ** 2))]),
+        "product": (4, lambda z: [0.5 + 0.7 * z[0] * z[2]]),
+        "onset": (2, lambda z: [1.5 * np.maximum(z[0] + 0.5, 0), 0.6 + 0 * z[0]]),
+    },
+    "final": {
+        "wave": (2, lambda z: [1.2 * np.sin(1.5 * z[1])]),
+        "fading": (5, lambda z: [2 / (1 + np.exp(z[0] - z[3])), 0.4 * z[1]]),
+        "threshold": (3, lambda z: [0.3 + 1.2 * (z[2] > 0.5)]),
+    },
+}
 
+
+def _moderated(half: str) -> dict[str, Sampler]:
     def sampler(
         size: int, slopes: suites.Slopes, rows: int, seed: int
     ) -> tuple[dict[str, Any], float]:
         case = suites.with_slopes(size, slopes, rows, np.random.default_rng(seed))
         return {"x": case.x, "y": case.y, "given": case.given}, case.mi
 
-    return {
-        "window": functools.partial(sampler, 3, lambda z: [1.5 * np.exp(-(z[1] ** 2))]),
-        "product": functools.partial(sampler, 4, lambda z: [0.5 + 0.7 * z[0] * z[2]]),
-        "onset": functools.partial(
-            sampler, 2, lambda z: [1.5 * np.maximum(z[0] + 0.5, 0), 0.6 + 0 * z[0]]
-        ),
-    }
+    return {name: functools.partial(sampler, *each) for name, each in _SLOPES[half].items()}
 
 
 def _gaussian_mi(correlation: float) -> float:

@@ -215,7 +215,7 @@ def with_slopes(size: int, slopes_at: Slopes, rows: int, rng: np.random.Generato
     return Case(x + z[:, :1], y, float(mi), given=z)
 
 
-def moderated(*sizes: int) -> Tasks:
+def moderated() -> Tasks:
     slopes: dict[str, tuple[int, Slopes]] = {
         "dose": (3, lambda z: [np.exp(z[0] / 2)]),
         "sign": (6, lambda z: [2 * np.tanh(z[0] + z[1])]),
@@ -228,7 +228,7 @@ def moderated(*sizes: int) -> Tasks:
         rng = np.random.default_rng(task_seed(f"{name} {rows}", seed))
         return with_slopes(*slopes[name], rows, rng)
 
-    for rows, name in itertools.product(sizes or (1000, 5000), slopes):
+    for rows, name in itertools.product((1000, 5000), slopes):
         yield f"{name}-{rows}", functools.partial(make, name, rows)
 
 

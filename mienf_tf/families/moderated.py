@@ -41,6 +41,11 @@ def _fits(source: Features, target: Features) -> bool:
     )
 
 
+def _raced(cv: CrossValidation) -> list[int]:
+    """A pilot on very few rows cannot show an interaction. It is fitted only for the forecast."""
+    return [size for size in task.sizes(cv) if not size or cv.draws / 2**size >= _MIN_ROWS]
+
+
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     if cv.given is None or sum(cv.given.levels) > _MAX_LEVELS or cv.rows < _MIN_ROWS:
         return
@@ -54,7 +59,7 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
                 yield trained.unless_fast(cv, moderation.by_networks(0, headroom))
             else:
                 cost = Cost(cv.rows * source.size * cv.given.width**0.5 / 2e4, 0.1)
-                yield Offer(cost, moderation.in_closed_form, task.sizes(cv), headroom)
+                yield Offer(cost, moderation.in_closed_form, _raced(cv), headroom)
 
 
 class _Moderation:
@@ -117,6 +122,8 @@ class _Moderation:
 
         made = self._candidate(fit, "")
         made.shortfall, made.follow_ups = shortfall, follow_ups
+        if _raced(cv) != task.sizes(cv):
+            made.grow(2)
         return made
 
     def by_networks(self, setting: int, headroom: float) -> Offer:

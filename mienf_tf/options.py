@@ -50,6 +50,8 @@ class Effort:
     price: float
     #: Nats that a ranking's table may leave to a correction before the whole search is run.
     tolerance: float
+    #: How many learners may follow the additive model, in a search over many columns.
+    learners: int
 
 
 _NORMAL = Effort(
@@ -66,6 +68,7 @@ _NORMAL = Effort(
     centres=1200,
     price=0.5,
     tolerance=0.02,
+    learners=2,
 )
 EFFORTS = {
     "fast": dataclasses.replace(
@@ -83,6 +86,7 @@ EFFORTS = {
         centres=500,
         price=0.25,
         tolerance=0.1,
+        learners=1,
     ),
     "normal": _NORMAL,
     "thorough": dataclasses.replace(
@@ -98,6 +102,7 @@ EFFORTS = {
         centres=2500,
         price=5.0,
         tolerance=0.0,
+        learners=3,
     ),
 }
 

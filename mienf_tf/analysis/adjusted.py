@@ -30,7 +30,9 @@ class Adjustment:
 
     def __init__(self, frame: Frame, given: Sequence[Column], batch: Batch) -> None:
         self._frame, self._batch, self._given = frame, batch, frame.variables(*given)
-        self._predictor = Predictor(frame.draws, batch.settings())
+        self._predictor = Predictor(
+            frame.draws, batch.settings(), options.EFFORTS[batch.effort].learners
+        )
 
     def run(self, pairs: Sequence[tuple[Variables, Variables] | InputError]) -> pd.DataFrame:
         """A `Row` and a `p_value` for each pair."""
@@ -70,7 +72,7 @@ class Adjustment:
         if row is None:
             # A classifier's likelihood is exact, where a number's depends on the form of its noise.
             x, y = (y, x) if x[0].is_class and not y[0].is_class and len(x) == 1 else (x, y)
-            row = Row(*predictor.added(y, x, given, forecasts=True).clipped())
+            row = Row(*predictor.added(y, x, given, in_full=True).clipped())
             row = row._replace(warnings="unbounded" * math.isinf(row.mi))
         doubt = conditional_test.POOR_REGRESSIONS.code * found.is_doubtful
         return row._replace(warnings=f"{row.warnings} {doubt}"), found.p_value

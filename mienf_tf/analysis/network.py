@@ -28,9 +28,6 @@ from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.stepwise import Stepwise, evenly, without
 from mienf_tf.prediction.variables import Variable
 
-# How many learners may follow the additive model. Trees would double the time.
-_DEPTHS = {"fast": 1, "normal": 2, "thorough": 3}
-
 
 class _Link(NamedTuple):
     source: int
@@ -159,7 +156,7 @@ def _among_columns(
     for notice in frame.warnings:
         warnings.warn(str(notice), stacklevel=4)
     nodes = [frame.variables(column)[0] for column in each]
-    predictor = Predictor(frame.draws, batch.settings(), _DEPTHS[batch.effort])
+    predictor = Predictor(frame.draws, batch.settings(), options.EFFORTS[batch.effort].learners)
 
     def blanket(target: int) -> list[int]:
         search, others = Stepwise(predictor, [nodes[target]]), without(nodes, nodes[target])
@@ -205,7 +202,7 @@ def _among_series(
     for notice in timeline.warnings:
         warnings.warn(str(notice), stacklevel=4)
     timeline.places_with(lags + 1, 2 * limits.MIN_ROWS)
-    past = Past(timeline, batch.settings(), _DEPTHS[batch.effort])
+    past = Past(timeline, batch.settings(), options.EFFORTS[batch.effort].learners)
     series = [past.series(name)[0] for name in each]
 
     def parents(number: int) -> list[_Link]:

@@ -130,7 +130,10 @@ def selection_of(
         frame = Frame(([columns[place] for place in usable], [target]), batch)
         place_of = {frame.variables(columns[place])[0]: place for place in {*usable, *keep}}
         variable_at = {place: variable for variable, place in place_of.items()}
-        predictor, targets = Predictor(frame.groups, batch.settings()), frame.variables(target)
+        predictor, targets = (
+            Predictor(frame.groups, batch.settings(), options.EFFORTS[batch.effort].learners),
+            frame.variables(target),
+        )
         with options.Progress(batch.verbose) as progress:
             candidates, kept = (tuple(map(variable_at.__getitem__, p)) for p in (usable, keep))
             selection = _Selection(Stepwise(predictor, targets), candidates, kept, progress)

@@ -24,6 +24,7 @@ _LEVEL = 0.01
 _SAME_SCALE = 0.995
 # An error's size is the log of this plus its length over the mean length, which tames both ends.
 _SIZE_OFFSET = 0.3
+_SPREADING_COLUMNS = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Design:
     cv: CrossValidation
     halvings: int = 0
     #: How many learners may follow the additive model.
-    depth: int = 3
+    depth: int = regression.ALL_LEARNERS
 
     @property
     def roots(self) -> np.ndarray:
@@ -107,9 +108,18 @@ class Numbers:
             return mean + 0 * self.sizes
         beside = np.zeros((len(self.variables[0].values), self.means.shape[1]))
         beside[design.rows] = self.means
-        given = [*design.given, *map(Variable.of, beside.T[:1])]
+        given = [*self._spreading(standard), *map(Variable.of, beside.T[:1])]
         wider = dataclasses.replace(design, given=given, depth=int(design.depth > 1))
         return self.sizes.mean(axis=0) + self.sizes.std(axis=0) * wider.stack(standard).outputs
+
+    def _spreading(self, sizes: np.ndarray) -> list[Variable]:
+        """The given columns that the errors' sizes follow most. Few usually matter."""
+
+        def strength(each: Variable) -> float:
+            loadings = each.curves[self.design.rows].T @ sizes
+            return float(np.sum(loadings**2) / len(sizes) - 2 * loadings.size)
+
+        return sorted(self.design.given, key=strength, reverse=True)[:_SPREADING_COLUMNS]
 
     @functools.cached_property
     def spreads(self) -> np.ndarray:

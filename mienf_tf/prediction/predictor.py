@@ -18,7 +18,7 @@ from mienf_tf.families.learners import task
 from mienf_tf.inference import interval, means
 from mienf_tf.inference.combinations import Ranged, Term
 from mienf_tf.inference.covariances import Residuals
-from mienf_tf.prediction import likelihood, residuals
+from mienf_tf.prediction import likelihood, regression, residuals
 from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.fits import Classes, Design, Numbers
 from mienf_tf.prediction.variables import Variable
@@ -40,7 +40,9 @@ _STRONG = 0.5
 class Predictor:
     """All fits share one set of folds, so their rows' scores can be added and subtracted."""
 
-    def __init__(self, groups: Groups, settings: Settings, depth: int = 3) -> None:
+    def __init__(
+        self, groups: Groups, settings: Settings, depth: int = regression.ALL_LEARNERS
+    ) -> None:
         """`depth` is how many learners may follow the additive model."""
         self.draws, self._depth = len(groups.labels) / groups.design_effect, depth
         self.groups, self.rows, self.settings = groups, len(groups.labels), settings
@@ -122,17 +124,22 @@ class Predictor:
         return Term(value, min(found.below, forecast + error), above, scores, forecast)
 
     def added(
-        self, targets: Variables, new: Variables, given: Variables, *, forecasts: bool = False
+        self, targets: Variables, new: Variables, given: Variables, *, in_full: bool = False
     ) -> Ranged:
-        """I(new; targets | given) = I(new, given; targets) − I(given; targets)."""
+        """I(new; targets | given) = I(new, given; targets) − I(given; targets).
+
+        `in_full`, it uses every learner, and the forecast of its learning curve.
+        """
+        depth = regression.ALL_LEARNERS if in_full else self._depth
 
         def gains(halvings: int) -> np.ndarray:
             after, before = (
-                self.scores(targets, v, halvings=halvings) for v in ([*given, *new], given)
+                self.scores(targets, v, halvings=halvings, depth=depth)
+                for v in ([*given, *new], given)
             )
             return after - before
 
-        if forecasts and task.sizes(self.design([*given, *new], targets).cv) != [0]:
+        if in_full and task.sizes(self.design([*given, *new], targets).cv) != [0]:
             found = self._term(gains(0), means.mean(gains(2), self.groups).value).ranged
         else:
             found = self._term(gains(0), None).ranged

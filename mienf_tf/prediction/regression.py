@@ -19,9 +19,11 @@ _MAX_CURVED_INPUTS, _MIN_CURVED_ROWS = 400, 100
 _CLEAR = 2.0
 # Trees need a model for each output.
 _MAX_TREE_OUTPUTS = 12
+#: How many learners can follow the additive model.
+ALL_LEARNERS = 3
 
 
-def predicted(task: Task, *, depth: int = 3) -> stacking.Stack:
+def predicted(task: Task, *, depth: int) -> stacking.Stack:
     """The additive model, the smooth learner, shallow trees and deep ones, up to that `depth`.
 
     It stops after the first learner that does not pay.

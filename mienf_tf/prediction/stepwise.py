@@ -23,6 +23,8 @@ _PATIENCE = 2
 _LEFT_OVER = 20
 # In standard errors.
 _CLEAR = 2.0
+# Many faint effects, each already judged alone, add up to less than this share of what was found.
+_NOTABLE = 0.1
 # A score test only approximates a gain, to within about this ratio.
 _CLOSE = 0.85
 # Columns enter together if their squared correlations sum to less than this, so that neither
@@ -103,7 +105,7 @@ class Stepwise:
             return ()
         gain, draws = self.gain(chosen, (*chosen, *others)), self.predictor.draws
         naming = math.log(math.comb(among or len(others), len(others))) / draws
-        if gain.value <= _CLEAR * gain.error + naming:
+        if gain.value <= max(_CLEAR * gain.error + naming, _NOTABLE * self.gain((), chosen).value):
             return ()
         return without(self.eliminated((*chosen, *others), others), *chosen)
 

@@ -38,6 +38,7 @@ nav:
       - docs/tutorial-table.md
       - docs/tutorial-layers.md
       - docs/tutorial-series.md
+      - docs/tutorial-keras.md
   - Manual:
       - docs/results.md
       - docs/data.md

@@ -23,7 +23,7 @@ def rejections(name, runs):
 def test_one_product_is_the_generalised_covariance_measure():
     a, b = A - A.mean(), (B + 0.15 * A) - (B + 0.15 * A).mean()
     x, y = (Residuals(v[:, None], 0 * Z[:, :1], np.zeros(1), Z[:, :0], Z[:, :0]) for v in (a, b))
-    found = Covariances.of(x, y, Z[:, :0], Z[:, :0], Groups(np.arange(600)))
+    found = Covariances.of([x, y], Z[:, :0], Z[:, :0], np.zeros(600), Groups(np.arange(600)))
     expected = stats.ttest_1samp(a * b, 0)
     assert found.statistic == pytest.approx(expected.statistic, rel=0.01)
     assert found.p_value == pytest.approx(expected.pvalue, rel=0.1)
@@ -59,6 +59,14 @@ def test_rare_classes_that_never_meet_are_no_evidence():
     x, y = np.where(np.arange(600) < 30, "rare", "usual"), np.arange(600) >= 570
     order = np.random.default_rng(0).permutation(600)
     assert independence_test(x[order], y[order], given=Z).p_value > 0.05
+
+
+def test_hundreds_of_small_strata_confound_nothing():
+    rng, site = np.random.default_rng(0), np.random.default_rng(1).permutation(1200) % 400
+    level, (a, b) = rng.normal(size=400)[site], rng.normal(size=(2, 1200))
+    ask = {"x": a + level, "given": np.char.add("site ", site.astype(str))}
+    assert independence_test(y=b + level, **ask).p_value > 0.05
+    assert independence_test(y=b + level + 0.3 * a, **ask).p_value < 1e-4
 
 
 def test_vectors_and_wide_sides():

@@ -12,7 +12,7 @@ from mienf_tf.analysis.batch import Batch
 from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.estimates import Answer, Estimates, Question, as_columns
 from mienf_tf.analysis.frame import Frame
-from mienf_tf.data import limits
+from mienf_tf.data import kinds, limits
 from mienf_tf.data.sample import Discrete
 from mienf_tf.data.side import Overrule
 from mienf_tf.errors import InputError
@@ -154,7 +154,7 @@ def entropy(
     answers = [*singles, *estimates.run(questions)]
     names = [column.name for column, is_so in zip(each, continuous, strict=True) if is_so]
     found = _measure(
-        ("Conditional entropy" if "given" in sides else "Entropy"),
+        "Conditional entropy" if "given" in sides else "Entropy",
         estimates,
         answers,
         [1.0] * len(each) + [-1.0] * len(questions),
@@ -175,9 +175,8 @@ def _of_column(column: Column, frame: Frame, seed: int) -> tuple[Answer, bool]:
     is_whole = not np.any(values[np.isfinite(values)] % 1) and said is not False
     scores, doubts = np.full(len(column.matrix), np.nan), list(frame.warnings)
     # Counts that are spread thinly are better read through a density of their dequantised values.
-    is_thin = (
-        not tally.is_label and marginal.unseen(tally) > _NOTABLE / 10 and len(tally.counts) > 12
-    )
+    is_class = tally.is_label or kinds.are_few(len(tally.counts), len(values))
+    is_thin = not is_class and marginal.unseen(tally) > _NOTABLE / 10
     if marginal.is_discrete(tally) and not is_thin and (said is not False or len(tally.counts) < 3):
         estimate, scores[frame.rows] = marginal.of_counts(tally, frame.population)
         if marginal.unseen(tally) > _NOTABLE:

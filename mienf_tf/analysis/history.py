@@ -51,10 +51,9 @@ def searched(past: Past, history: int | None, lag: int | None) -> Embedding:
         known, candidates = windows(past, history, 1).known, {}
     nearest, lags = tuple(past.at(each, first) for each in sources), past.near(sources, first)
     both = candidates | lags
-    chosen = past.grown(search, known + nearest * bool(lag), both, sources, first)
-    chosen = search.pruned(
-        chosen, {v: both[v] for v in without(chosen, *known, *nearest * bool(lag))}
-    )
+    fixed = known + nearest * bool(lag)
+    chosen = past.grown(search, fixed, both, sources, first)
+    chosen = search.pruned(chosen, {each: both[each] for each in without(chosen, *fixed)})
     joint = [
         v
         for v in both
@@ -63,9 +62,8 @@ def searched(past: Past, history: int | None, lag: int | None) -> Embedding:
     chosen += search.together(chosen, sorted(joint, key=lambda v: v.lag)[: MOST_CHOSEN // 2])
     source = tuple(v for v in chosen if isinstance(v, Lagged) and v.series in sources) or nearest
     if history is not None:
-        return windows(past, history, _strongest(search, source, known).lag)._replace(
-            choices=past.reach
-        )
+        delay = _strongest(search, source, known).lag
+        return windows(past, history, delay)._replace(choices=past.reach)
     choices = 1 if lag and set(source) == set(nearest) else past.reach * len(sources)
     strongest = _strongest(search, source, known := without(chosen, *source))
     return Embedding((strongest, *without(source, strongest)), known, choices)
@@ -88,9 +86,8 @@ def test(past: Past, embedding: Embedding, *, is_searched: bool) -> tuple[float,
         near = past.near(list(dict.fromkeys(v.series for v in lags)))
         given += Stepwise(past.predictor, embedding.source).significant(given, near)[:2]
     found = conditional_test.test(past.predictor, embedding.source, targets, given)
-    return min(found.p_value * embedding.choices, 1.0), [
-        conditional_test.POOR_REGRESSIONS
-    ] * found.is_doubtful
+    doubts = [conditional_test.POOR_REGRESSIONS] * found.is_doubtful
+    return min(found.p_value * embedding.choices, 1.0), doubts
 
 
 def remarks(embedding: Embedding) -> tuple[list[Notice], list[Notice]]:

@@ -65,15 +65,34 @@ class Covariances:
 
     @classmethod
     def of(
-        cls, x: Residuals, y: Residuals, moderators: np.ndarray, terms: np.ndarray, groups: Groups
+        cls,
+        sides: Sequence[Residuals],
+        moderators: np.ndarray,
+        terms: np.ndarray,
+        strata: np.ndarray,
+        groups: Groups,
     ) -> Covariances:
-        """`moderators` and `terms` are functions of the given columns. Both sides' residuals
-        are projected off the `terms`, which costs a degree of freedom each."""
-        rows = len(terms)
+        """`moderators`, `terms` and the codes of `strata` are functions of the given columns.
+
+        Both sides' residuals are centred in each stratum and projected off the `terms`. Each of
+        those costs a degree of freedom.
+        """
+        (x, y), rows = sides, len(terms)
         weights = np.ones((rows, 1)) if groups.weights is None else groups.weights[:, None]
-        basis = orthonormal(np.c_[np.ones(rows), terms] * weights**0.5)
-        a, b = (side.values * weights**0.5 for side in (x, y))
-        left = 1 - basis.shape[1] / rows
+        strata = np.unique(strata, return_inverse=True)[1]
+        lengths = np.sqrt(weights[:, 0] / np.bincount(strata, weights[:, 0])[strata])
+        constants = sparse.csr_array((lengths, (np.arange(rows), strata)))
+
+        def centred(values: np.ndarray) -> np.ndarray:
+            scaled = values * weights**0.5
+            return scaled - constants @ (constants.T @ scaled)
+
+        # A term that is constant in each stratum has only rounding left.
+        within_strata = centred(terms)
+        varies = np.linalg.norm(within_strata, axis=0) > 1e-6 * np.linalg.norm(terms, axis=0)
+        basis = orthonormal(within_strata[:, varies])
+        left = max(1 - (basis.shape[1] + constants.shape[1]) / rows, 1 / rows)
+        a, b = (centred(side.values) for side in sides)
         a, b = ((side - basis @ (basis.T @ side)) / left**0.5 for side in (a, b))
         labels = np.unique(groups.labels, return_inverse=True)[1]
         summing = sparse.csr_array((np.ones(rows, np.float32), (labels, np.arange(rows))))

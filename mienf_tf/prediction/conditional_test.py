@@ -27,6 +27,7 @@ _MODERATORS = 16
 _ROWS_A_PREDICTION, _ROWS_A_TERM = 10, 4
 # Curves in single columns compete with smooth functions of all at this scale.
 _CURVE_SCALE = 0.2
+# Few columns need few smooth functions.
 _UNITS_AN_INPUT = 40
 
 
@@ -58,12 +59,14 @@ def test(
     sides, cv = [predictor.residuals(x, of_x), predictor.residuals(y, design)], design.cv
     curves = [np.zeros((cv.rows, 0)), *(each.curves[design.rows] for each in design.given)]
     moderators = np.hstack([each[:, :1] for each in curves[: 1 + _MODERATORS]])
-    # What one regression missed tends to follow the other's predictions.
-    pairs = [side.predictions[:, : cv.rows // (2 * _ROWS_A_PREDICTION)] for side in sides]
-    predictions = np.hstack(pairs)
+    # What one regression missed tends to follow the other's predictions. But in a small stratum,
+    # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
+    strata = _strata(design)
+    room = cv.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(strata)))
+    predictions = np.hstack([side.predictions[:, :room] for side in sides])
 
     def beyond(terms: np.ndarray) -> Covariances:
-        return Covariances.of(sides[0], sides[1], moderators, np.c_[predictions, terms], cv.groups)
+        return Covariances.of(sides, moderators, np.c_[predictions, terms], strata, cv.groups)
 
     plain = beyond(curves[0])
     if plain.p_value > _NOTABLE or not design.given:
@@ -71,10 +74,18 @@ def test(
     terms = _terms(design, np.hstack([side.targets for side in sides]), np.hstack(curves))
     coarse, fine = beyond(terms[:, : terms.shape[1] // 4]), beyond(terms)
     final = max(plain, fine.extrapolated(coarse), key=lambda found: found.p_value)
-    # If as much bias again were left, the finding would be gone.
+    # A real covariance's score falls with the degrees of freedom, as their root or in proportion.
+    # If as much bias were left as has fallen beyond that, a score of 2 would not remain.
     fallen = plain.statistic * (fine.left / plain.left) ** 0.75 - final.statistic
     is_doubtful = final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2)
     return Outcome(final.p_value, bool(is_doubtful), final)
+
+
+def _strata(design: Design) -> np.ndarray:
+    """The given label with the most classes. A regression would shrink a small class's effect."""
+    labels = [each for each in design.given if not each.is_number]
+    finest = max(labels, key=lambda each: len(each.counts), default=None)
+    return np.zeros(design.cv.rows) if finest is None else finest.values[design.rows]
 
 
 def _terms(design: Design, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:

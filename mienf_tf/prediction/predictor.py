@@ -117,10 +117,8 @@ class Predictor:
         entropy = sum(special.entr(each.counts / each.counts.sum()).sum() for each in targets)
         value = min(found.value, max(entropy, found.value - found.forecast))
         error = self._term(scores, None).above
-        above, forecast = (
-            min(found.above, max(entropy - value, 0) + error),
-            value - found.value + found.forecast,
-        )
+        above = min(found.above, max(entropy - value, 0) + error)
+        forecast = found.forecast - (found.value - value)
         return Term(value, min(found.below, forecast + error), above, scores, forecast)
 
     def added(

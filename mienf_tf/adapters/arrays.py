@@ -10,7 +10,7 @@ import numpy as np
 from mienf_tf.data import limits
 from mienf_tf.data.rows import Groups
 from mienf_tf.errors import InputError
-from mienf_tf.prediction import conditional_test
+from mienf_tf.prediction import conditional_independence
 from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.variables import Variable
 from mienf_tf.search.settings import checked
@@ -37,8 +37,8 @@ def predictor_of(groups: Groups, seed: int) -> Predictor:
 
 def tested(
     predictor: Predictor, x: Variables, y: Variables, given: Variables
-) -> conditional_test.Outcome:
-    found = conditional_test.test(predictor, x, y, given)
+) -> conditional_independence.Outcome:
+    found = conditional_independence.test(predictor, x, y, given)
     if found.is_doubtful:
-        warnings.warn(str(conditional_test.POOR_REGRESSIONS), stacklevel=3)
+        warnings.warn(str(conditional_independence.POOR_REGRESSIONS), stacklevel=3)
     return found

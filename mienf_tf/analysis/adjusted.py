@@ -17,7 +17,7 @@ from mienf_tf.analysis.pair import Pair, Row
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference import combinations
 from mienf_tf.numerics.binning import Tally
-from mienf_tf.prediction import conditional_test, marginal, residuals
+from mienf_tf.prediction import conditional_independence, marginal, residuals
 from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.variables import Variable
 
@@ -63,7 +63,7 @@ class Adjustment:
         predictor, given, row = self._predictor, self._given, None
         if any(all(len(each.counts) < 2 for each in side) for side in (x, y)):
             return Row(0.0, 0.0, 0.0), 1.0
-        found = conditional_test.test(predictor, x, y, given)
+        found = conditional_independence.test(predictor, x, y, given)
         # Between two numbers whose link does not vary with `given`, the residuals hold all the MI.
         is_plain = all(each.is_continuous for each in (*x, *y))
         is_plain = is_plain and found.covariances.p_moderated > _MODERATED
@@ -74,7 +74,7 @@ class Adjustment:
             x, y = (y, x) if x[0].is_class and not y[0].is_class and len(x) == 1 else (x, y)
             row = Row(*predictor.added(y, x, given, in_full=True).clipped())
             row = row._replace(warnings="unbounded" * math.isinf(row.mi))
-        doubt = conditional_test.POOR_REGRESSIONS.code * found.is_doubtful
+        doubt = conditional_independence.POOR_REGRESSIONS.code * found.is_doubtful
         return row._replace(warnings=f"{row.warnings} {doubt}"), found.p_value
 
     def _by_residuals(self, x: Variable, y: Variable) -> Row | None:

@@ -22,7 +22,7 @@ from mienf_tf.data.sample import Sample, prepare
 from mienf_tf.data.weights import as_weights
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.notices import listed
-from mienf_tf.prediction.conditional_test import POOR_REGRESSIONS
+from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
 from mienf_tf.search.settings import Settings, checked
 
 _EXPLAINED = {

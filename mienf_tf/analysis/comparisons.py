@@ -43,6 +43,7 @@ def compare(
     `estimate_mi`, and `discrete` may name the candidates as sides.
 
     Examples:
+        >>> import numpy as np
         >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 2000))
         >>> found = compare({"a": a, "both": np.c_[a, b]}, a + b + noise)
         >>> bool(found.difference_low["both"] < np.log(2) / 2 < found.difference_high["both"])
@@ -104,6 +105,7 @@ def decompose(
     read as redundant and synergistic. The options are those of `estimate_mi`.
 
     Examples:
+        >>> import numpy as np
         >>> a, b = np.random.default_rng(0).integers(2, size=(2, 2000))
         >>> decompose(a, b, a ^ b).mi.round(1).to_dict()
         {'redundant': 0.0, 'unique_a': 0.0, 'unique_b': 0.0, 'synergy': 0.7}

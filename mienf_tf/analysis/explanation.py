@@ -27,7 +27,7 @@ from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.stepwise import Stepwise, evenly
 
 # The chance that some column which has no part in the target is taken to have one.
-_LEVEL = 0.05
+_LEVEL = 0.01
 # Shares are settled once the choice of coalitions moves none by more than so many nats.
 _SETTLED = 0.004
 # The coalitions for each column, at most, that the additive model may be fitted to.
@@ -136,13 +136,12 @@ class _Game:
         search, everyone = Stepwise(self._predictor, self._targets), [v for p in players for v in p]
         candidates = evenly(everyone, _LEVEL)
         found = search.grown(search.significant((), candidates), candidates, len(everyone))
-        if (gain := search.gain(found, everyone)).value > gain.error:
-            return list(range(len(players)))
         strict = evenly(everyone, _LEVEL / max(len(found), 1))
-        linked = {
-            v for each in found for v in Stepwise(self._predictor, [each]).significant((), strict)
-        }
-        return [place for place, player in enumerate(players) if {*found, *linked} & {*player}]
+        searches = (Stepwise(self._predictor, [each]) for each in found)
+        linked = {*found, *(v for other in searches for v in other.significant((), strict))}
+        active = [place for place, player in enumerate(players) if linked & {*player}]
+        gain = search.gain([v for place in active for v in players[place]], everyone)
+        return list(range(len(players))) if gain.value > 2 * gain.error else active
 
     def _values(self, players: Sequence[Variables], masks: np.ndarray, depth: int) -> list[Term]:
         def value(number: int) -> Term:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from mienf_tf.notices import Notice
-from mienf_tf.prediction import conditional_test
+from mienf_tf.prediction import conditional_independence
 from mienf_tf.prediction.past import MOST_CHOSEN, Lagged, Past, Summary
 from mienf_tf.prediction.predictor import Variables
 from mienf_tf.prediction.stepwise import Chosen, Stepwise, without
@@ -85,8 +85,8 @@ def test(past: Past, embedding: Embedding, *, is_searched: bool) -> tuple[float,
         # (Belloni, Chernozhukov and Hansen, 2014).
         near = past.near(list(dict.fromkeys(v.series for v in lags)))
         given += Stepwise(past.predictor, embedding.source).significant(given, near)[:2]
-    found = conditional_test.test(past.predictor, embedding.source, targets, given)
-    doubts = [conditional_test.POOR_REGRESSIONS] * found.is_doubtful
+    found = conditional_independence.test(past.predictor, embedding.source, targets, given)
+    doubts = [conditional_independence.POOR_REGRESSIONS] * found.is_doubtful
     return min(found.p_value * embedding.choices, 1.0), doubts
 
 

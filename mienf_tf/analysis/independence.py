@@ -11,7 +11,7 @@ from mienf_tf.data import limits
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
-from mienf_tf.prediction import conditional_test, variables
+from mienf_tf.prediction import conditional_independence, variables
 from mienf_tf.prediction.predictor import Predictor
 from mienf_tf.results.result import IndependenceResult
 from mienf_tf.search.settings import Settings
@@ -37,11 +37,11 @@ def test(sample: Sample, settings: Settings, permutations: int | None = None) ->
         return IndependenceResult(p_value, statistic, count, method, warnings, notes)
     settings.clock.show("Regressing on given")
     x, y, given = (variables.of_side(sample, name) for name in ("x", "y", "given"))
-    found = conditional_test.test(Predictor(sample.groups, settings), x, y, given)
+    found = conditional_independence.test(Predictor(sample.groups, settings), x, y, given)
     p_value, method = found.p_value, "covariances of residuals"
     if permutations:
         rng = np.random.default_rng([settings.seed, 11])
         p_value, method = found.covariances.resampled(permutations, rng), "wild bootstrap"
-    warnings += [conditional_test.POOR_REGRESSIONS] * found.is_doubtful
+    warnings += [conditional_independence.POOR_REGRESSIONS] * found.is_doubtful
     statistic = found.covariances.statistic
     return IndependenceResult(p_value, statistic, permutations or 0, method, warnings, notes)

@@ -22,7 +22,7 @@ from mienf_tf.data.side import Overrule
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference.combinations import Ranged
-from mienf_tf.prediction import conditional_test
+from mienf_tf.prediction import conditional_independence
 from mienf_tf.prediction.past import MOST_CHOSEN, Lagged, Past
 from mienf_tf.prediction.predictor import Predictor, Variables
 from mienf_tf.prediction.stepwise import Stepwise, evenly, without
@@ -138,12 +138,12 @@ def _measured(
 ) -> tuple[Ranged, float, str]:
     """The source is also regressed on what stands `beside` it, which makes the test sturdier."""
     try:
-        found = conditional_test.test(predictor, [source], [target], given, beside_x=beside)
+        found = conditional_independence.test(predictor, [source], [target], given, beside_x=beside)
         information = predictor.added([target], [source], given).clipped()
     except TooFewRowsError:
         return Ranged(math.nan, math.nan, math.nan), 1.0, ""
     doubts = ["unbounded"] * math.isinf(information.value)
-    doubts += [conditional_test.POOR_REGRESSIONS.code] * found.is_doubtful
+    doubts += [conditional_independence.POOR_REGRESSIONS.code] * found.is_doubtful
     return information, found.p_value, " ".join(doubts)
 
 

@@ -16,7 +16,7 @@ from mienf_tf.cli import devices, inputs
 from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
-from mienf_tf.prediction.conditional_test import POOR_REGRESSIONS
+from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
 from mienf_tf.results.result import Result, as_text, finite
 from mienf_tf.search.settings import checked
 

@@ -64,8 +64,8 @@ class _Selection:
         for column in without(chosen, *self._kept):
             self._show("Dropping needless columns")
             rest = without(chosen, column)
-            rivals = without(search.significant(rest, self._candidates)[:1], column)
-            if rest and not search.is_confirmed(rest, chosen):
+            rivals = without(search.best(rest, self._candidates)[:1], column)
+            if rest and not search.is_needed(column, rest, _LEVEL):
                 chosen = rest
             elif rivals and search.gain(chosen, rest + rivals).value > 0:
                 chosen = tuple(rivals[0] if each is column else each for each in chosen)

@@ -95,6 +95,13 @@ class Stepwise:
         total, gain = self.gain((), after), self.gain(before, after)
         return total.value > _CLEAR * total.error and gain.value > gain.error
 
+    def is_needed(self, column: Variable, rest: Variables, level: float) -> bool:
+        """A redundant column can help a learner a little. So a small gain needs the score test."""
+        chosen = (*rest, column)
+        is_large = self.gain(rest, chosen).value > _NOTABLE * self.gain((), chosen).value
+        is_seen = is_large or bool(self.significant(rest, {column: level}))
+        return is_seen and self.is_confirmed(rest, chosen)
+
     def together(self, chosen: Variables, others: Variables, among: int | None = None) -> Chosen:
         """Those of the `others` that add only together, found by backward elimination.
 

@@ -53,6 +53,8 @@ class Products(NamedTuple):
     #: Their share of the level.
     share: float
     is_moderated: bool
+    #: Whether it reads more than the two residuals' values and sizes.
+    has_shapes: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,7 +127,7 @@ class Covariances:
                 if share and all(map(len, columns)):
                     # The projection ties plain products together, and a moderator unties them.
                     found = scores(*columns, factors[:, None]) * (1 if place else left**0.5)
-                    blocks.append(Products(found, share, place > 0))
+                    blocks.append(Products(found, share, place > 0, max(i, j) > 1))
         return cls(blocks, degrees, left)
 
     def extrapolated(self, coarse: Covariances) -> Covariances:
@@ -172,7 +174,8 @@ class Covariances:
     @property
     def p_moderated(self) -> float:
         """For an effect whose size or sign depends on the given columns."""
-        return float(min(self._least([b for b in self.blocks if b.is_moderated])[0], 1))
+        blocks = [block for block in self.blocks if block.is_moderated and not block.has_shapes]
+        return float(min(self._least(blocks)[0], 1))
 
     @property
     def statistic(self) -> float:

@@ -17,9 +17,11 @@ _NEIGHBOURS, _ROWS, _DIMENSIONS, _SCREENED_COLUMNS = 4, 4000, 6, 64
 
 def of(sample: Sample, cv: CrossValidation) -> Iterator[Witness]:
     """Rows that are alike for being of one group would mislead them, and neither conditions."""
-    if cv.given is None and cv.design_effect == 1 and not any(s.is_wide for s in cv.sides):
+    if cv.given is not None or cv.design_effect != 1:
+        return
+    if not any(s.is_wide for s in cv.sides):
         yield from _by_coincidences(sample)
-    if cv.given is None and cv.design_effect == 1 and cv.x.size and cv.y.size:
+    if cv.x.size and cv.y.size:
         yield _by_neighbours(cv)
 
 

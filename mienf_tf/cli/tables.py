@@ -88,8 +88,12 @@ def emit(table: pd.DataFrame, path: str | None, *, index: bool) -> None:
 
 
 def deliver(flags: FlagValues, table: pd.DataFrame, picture: str, *, index: bool = True) -> None:
-    """`picture` names the function that draws the table."""
     emit(table, flags.output, index=index)
+    _draw(flags, table, picture)
+
+
+def _draw(flags: FlagValues, table: pd.DataFrame, picture: str) -> None:
+    """`picture` names the function that draws the table."""
     if flags.plot:
         from mienf_tf.results import table_figures  # Matplotlib is slow to import
 
@@ -111,10 +115,7 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
         flags.output,
         index=False,
     )
-    if flags.plot:
-        from mienf_tf import plots
-
-        plots.pairwise(matrix, flags.plot)
+    _draw(flags, matrix, "pairwise")
 
 
 def targets(request: Request) -> tuple[list[int], Column]:

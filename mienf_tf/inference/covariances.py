@@ -56,6 +56,12 @@ class Products(NamedTuple):
     #: Whether it reads more than the two residuals' values and sizes.
     has_shapes: bool
 
+    @property
+    def standardised(self) -> np.ndarray:
+        """The scores, centred and scaled to length 1 for each product."""
+        centred = self.scores - self.scores.mean(axis=0)
+        return centred / (np.linalg.norm(centred, axis=0) + 1e-300)
+
 
 @dataclasses.dataclass(frozen=True)
 class Covariances:
@@ -155,8 +161,7 @@ class Covariances:
         if count == 1:
             return largest
         # A sum of correlated squares is about a scaled χ² (Satterthwaite, 1946).
-        centred = block.scores - block.scores.mean(axis=0)
-        unit = centred / (np.linalg.norm(centred, axis=0) + 1e-300)
+        unit = block.standardised
         degrees = count**2 / max(np.sum((unit.T @ unit) ** 2), count)
         together = special.fdtrc(degrees, self.degrees, np.mean(totals**2, axis=1))
         return 2 * np.minimum(largest, together)
@@ -186,9 +191,7 @@ class Covariances:
         """The p-value from `count` random signs for each group's products: the wild bootstrap."""
         groups, observed, matches = len(self.blocks[0].scores), self._least(self.blocks)[0], 0
         # Each product's draws get the variance that it was studentised by.
-        centred = [block.scores - block.scores.mean(axis=0) for block in self.blocks]
-        units = [scores / (np.linalg.norm(scores, axis=0) + 1e-300) for scores in centred]
-        blocks = [b._replace(scores=unit) for b, unit in zip(self.blocks, units, strict=True)]
+        blocks = [block._replace(scores=block.standardised) for block in self.blocks]
         for piece in np.array_split(np.arange(count), min(1 + count * groups // 5_000_000, count)):
             signs = rng.choice([-1.0, 1.0], (len(piece), groups))
             signs /= np.sqrt(rng.chisquare(self.degrees, (len(piece), 1)) / self.degrees)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.tasks import families, regressions, relatives
+from experiments.tasks import families, pictures, regressions, relatives
 from mienf_tf import InputError, datasets
 from mienf_tf.data.formats import files
 
@@ -152,6 +152,11 @@ def images() -> Tasks:
         yield _sampled(f"{name}-{size}-{mi}", sampler, size=size, mi=mi)
 
 
+def unseen_images() -> Tasks:
+    for sampler, mi in itertools.product((pictures.bars, pictures.rings), (2, 5, 7, 10)):
+        yield _sampled(f"{sampler.__name__}-24-{mi}", sampler, size=24, mi=mi)
+
+
 def wide() -> Tasks:
     def embedded(rows: int, seed: int, dim: int, width: int, mi: float) -> datasets.Task:
         return datasets.embed(
@@ -232,9 +237,9 @@ def moderated() -> Tasks:
         yield f"{name}-{rows}", functools.partial(make, name, rows)
 
 
-_PLAIN = paper, tuning, unseen, kin, bounds, curved, coverage, independent, images, wide
+_PLAIN = paper, tuning, unseen, kin, bounds, curved, coverage, independent, wide
 SUITES: dict[str, Callable[[], Tasks]] = {
-    suite.__name__: suite for suite in (*_PLAIN, conditional, moderated)
+    suite.__name__: suite for suite in (*_PLAIN, images, unseen_images, conditional, moderated)
 }
 
 

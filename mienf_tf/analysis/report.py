@@ -55,8 +55,8 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     encoding, is_conditional = winner.encoding(winner), "given" in sample.sides
     if not (winner.has_marginals or is_conditional) and comparison.bound(winner).is_saturated:
         encoding = dataclasses.replace(encoding, at_its_limit=True)
-    estimate = estimate.restored(encoding.overfitting_bias + encoding.coarseness)
-    estimate = estimate.blurred(encoding.overfitting_bias)
+    estimate = estimate.restored(encoding.forecast + encoding.coarseness)
+    estimate = estimate.blurred(max(encoding.forecast, encoding.ceiling))
     suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)

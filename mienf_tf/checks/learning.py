@@ -14,12 +14,19 @@ _NOTABLE_NATS, _NOTABLE_SHARE = 0.05, 0.08
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
-    forecast = estimate.forecast + encoding.overfitting_bias
+    forecast = estimate.forecast + encoding.forecast
     if encoding.at_its_limit:
         yield Notice(
             "information_discarded",
             "One side nearly determines the other, more finely than an encoder resolves. Read the "
             "number as a lower bound: if one is computed from the other, add noise to it.",
+        )
+    elif encoding.forecast > _NOTABLE_NATS:
+        yield Notice(
+            "information_discarded",
+            "The code of a wide side limits the estimate: one learnt from more rows would keep "
+            f"more of the dependence. About {forecast:.2f} nats of the estimate are a forecast of "
+            "that gain, and the truth may lie higher still. Collect more rows.",
         )
     else:
         for notice in _about_forecast(forecast, estimate.mi):

@@ -6,6 +6,7 @@ It needs no density, so it serves two wide sides, mixed columns on both, and thi
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,6 +27,8 @@ _CODE = 16
 _WEAK, _USUAL, _STRONG = (towers.Penalties(decay, 0.0) for decay in (0.05, 0.2, 0.5))
 # A gap of more than this share of the score is worth a stronger penalty.
 _OVERFITS = 0.1
+# Another penalty, averaged with the first, wins back about this share of the gap.
+_REGAINED = 0.125
 _MAX_LEVELS, _MIN_ROWS = 400, 200
 
 
@@ -50,8 +53,8 @@ class _Contrast:
 
     def offer(self, penalties: Sequence[towers.Penalties], headroom: float) -> Offer:
         def make(search: Search) -> Candidate | None:
-            if search.leader and comparison.bound(search.leader).is_saturated:
-                return None  # the leader is past all that a contrast among rows can show
+            if search.leader and comparison.score(search.leader) > math.log(towers.BATCH_ROWS):
+                return None  # the leader is past all that a contrast within a batch can teach
             return self._averaged(penalties)
 
         cost = towers.cost(self._cv, *map(task.width, self._cv.sides))
@@ -86,6 +89,8 @@ class _Contrast:
         losses = [self._trained(each, 0).held_out_loss for each in tried]
         if len(tried) == 1:
             overfits = parent.gap > _OVERFITS * parent.held_out
-            yield self.offer([_USUAL, _STRONG if overfits else _WEAK], parent.gap / 2)
+            yield self.offer([_USUAL, _STRONG if overfits else _WEAK], parent.gap * _REGAINED)
         elif tried[0] is _USUAL and losses[1] > losses[0]:
-            yield self.offer([_WEAK if tried[1] is _STRONG else _STRONG, _USUAL], parent.gap / 4)
+            yield self.offer(
+                [_WEAK if tried[1] is _STRONG else _STRONG, _USUAL], parent.gap * _REGAINED / 2
+            )

@@ -74,6 +74,10 @@ def candidate(cv: CrossValidation, transform: Transform, knots: int = 0) -> Cand
         pair_mi = np.where(np.arange(len(found.pair_mi)) < kept, found.pair_mi, cca.NO_MI)
         unkept = (size_x - kept) * (size_y - kept)
         theory = Overfitting(detection_limit=3 * np.sqrt(unkept) / draws)
+        if unkept and cv.has_wide_side:
+            x, y = np.hsplit(fitted.latents if fitted else rows, [size_x])
+            left = _unpaired(x, found.to_x[:, :kept]), _unpaired(y, found.to_y[:, :kept])
+            theory = Overfitting(detection_limit=cca.hidden_mi(*left, draws))
         if not unkept:  # then a plain Gaussian's training and held-out errors are known exactly
             theory = Overfitting(cca.optimism(size_x, size_y, len(rows)), 0.25 if knots else 0.1)
         maps = Linear(found.to_x, found.mean_x), Linear(found.to_y, found.mean_y)
@@ -83,6 +87,13 @@ def candidate(cv: CrossValidation, transform: Transform, knots: int = 0) -> Cand
     name = f"{transform.name}{f' + {knots}-knot splines' * bool(knots)} + linear"
     follow_ups = functools.partial(more_knots, knots) if knots else lambda _: ()
     return Candidate(cv, transform, name, make, follow_ups=follow_ups)
+
+
+def _unpaired(side: np.ndarray, to_pairs: np.ndarray) -> np.ndarray:
+    """The centred side, less its regression on the paired coordinates, which are white."""
+    centred = side - side.mean(axis=0)
+    paired = centred @ to_pairs
+    return centred - paired @ (paired.T @ centred / len(side))
 
 
 def spline_maps(fitted: splines.Splines, size_x: int) -> list[Spline]:

@@ -7,38 +7,39 @@ so empty that they rule the loss. So Glow trains on noisy pixels, and CCA then p
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
 
 from mienf_tf.families import named
-from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca, kernel, kernel_cca, novelty
 from mienf_tf.numerics.manifold import Manifold
-from mienf_tf.scorers.densities import Tridiagonal
-from mienf_tf.scorers.maps import Linear, Map
+from mienf_tf.preprocessing.features import Features
+from mienf_tf.scorers.densities import Product, Tridiagonal
+from mienf_tf.scorers.maps import Blocks, Chain, Linear, Map
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search import comparison
 from mienf_tf.search.candidate import Candidate
 from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer
+from mienf_tf.search.queue import Cost, Family, Offer, Search
 
 # The pixel noise of each stage, as a share of the pixels' spread.
 _NOISES = (0.3, 0.1)
 # A step on images costs about as much as this many on a table.
 _STEP_COST, _BATCH_ROWS, _RATE = 10, 64, 2e-3
-# While it trains, only so many of the deepest latents are paired, from this many nats.
-_DEEPEST, _FIRST_MI = 4, 0.1
+# While it trains, only so many of the deepest latents are paired, each with this many nats. A
+# weak pairing would be drowned by the hundreds of other latents' likelihood.
+_DEEPEST, _FIRST_MI = 4, 2.0
 # Below this share of the largest variance, a direction holds float32's rounding.
 _ROUNDING = 1e-10
 
 
-def offers(cv: CrossValidation) -> Iterator[Offer]:
+def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
+    """The paired latents get the best base of the `inner` families."""
     plain = cv.settings.base in ("auto", "tridiagonal") and not cv.has_labels
     if plain and cv.has_density and (cv.x.image or cv.y.image):
-        yield Offer(Cost(0.0, 60.0), lambda _: _candidate(cv))
+        yield Offer(Cost(0.0, 60.0), lambda _: _candidate(cv, inner))
 
 
 def _train(cv: CrossValidation, rows: np.ndarray) -> tuple[list[Map], np.ndarray, str | None, str]:
@@ -84,48 +85,70 @@ def _completed(latents: np.ndarray, paired: np.ndarray) -> Linear:
     return Linear(np.hstack([paired, rest @ axes / np.sqrt(variances)]), latents.mean(axis=0))
 
 
-def _candidate(cv: CrossValidation) -> Candidate | None:
-    """Pairs are added for as long as the held-out bound grows."""
+def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
+    """As many pairs as the sides have dimensions, and more only while the bound vouches for them.
+
+    Further pairs are mostly functions of the first ones, and a base would count their MI again.
+    """
     rows = cv.encoder_rows(cv.rng(7))
     fronts, history, trouble, name = _train(cv, rows)
     latents = [
         front.in_pieces(side.values)[0] for front, side in zip(fronts, cv.sides, strict=True)
     ]
+    dimension = min(
+        Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides
+    )
+    wanted = int(np.clip(round(dimension), 1, kernel_cca.MAX_CODE))
+    weights = _paired(cv, latents, rows, wanted)
+    judged = dataclasses.replace(cv, fold=np.where(rows, -1, cv.fold))
+
+    def candidate(count: int) -> Candidate:
+        last = [_completed(z, w[:, :count]) for z, w in zip(latents, weights, strict=True)]
+        x, y = (Features(step(z)[0][:, :count]) for step, z in zip(last, latents, strict=True))
+        settings = dataclasses.replace(cv.settings, flows=("auto", "auto"))
+        paired = Search(dataclasses.replace(judged, x=x, y=y, settings=settings), inner).finish()
+        rest = [side.size - count for side in cv.sides]
+
+        def make(split: Split) -> Scorer:
+            scorer = paired.best.whole(split.fold)
+            if any(rest):
+                map_x, map_y = (
+                    Blocks([step, Chain()], [count, size]) if size else step
+                    for step, size in zip(scorer.maps, rest, strict=True)
+                )
+                noise = Tridiagonal(np.full(min(rest), cca.NO_MI), *rest)
+                density = Product([scorer.density, noise], [(count, count), (rest[0], rest[1])])
+                scorer = dataclasses.replace(scorer, map_x=map_x, map_y=map_y, density=density)
+            scorer = dataclasses.replace(scorer, history=history, trouble=trouble)
+            return scorer.behind(last).behind(fronts)
+
+        return Candidate(judged, cv.raw, f"{name} + linear, {count} paired", make)
+
+    best = candidate(first := min(wanted, weights[0].shape[1]))
+    for count in range(first + 1, weights[0].shape[1] + 1):
+        if comparison.bound(best).is_saturated:
+            break
+        if not comparison.has_higher_bound(longer := candidate(count), best):
+            break
+        best = longer
+    return best
+
+
+def _paired(
+    cv: CrossValidation, latents: list[np.ndarray], rows: np.ndarray, wanted: int
+) -> list[np.ndarray]:
+    """Each side's weights in the canonical pairs that repeat no earlier one, by ridge CCA."""
     spaces = [
         kernel_cca.Space(kernel.Basis.linear(z[rows].mean(axis=0), np.eye(z.shape[1])), z, rows)
         for z in latents
     ]
-    sizes = [Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides]
-    wanted = int(np.clip(round(min(sizes)), 1, kernel_cca.MAX_CODE))
-    pairs = kernel_cca.best_pairs(
-        spaces[0], spaces[1], rows, np.sum(~rows) / cv.design_effect, wanted
-    )
+    draws = np.sum(~rows) / cv.design_effect
+    pairs = kernel_cca.best_pairs(spaces[0], spaces[1], rows, draws, wanted)
+    if not len(pairs.pair_mi):  # any one pair will show that there is no dependence
+        return [space.whitening[:, :1] for space in spaces]
     weights = [s.whitening[:, : len(d)] @ d for s, d in zip(spaces, pairs.directions, strict=True)]
-    functions = spaces[0].centred[rows] @ weights[0]
-    kept = novelty.novel(functions / functions.std(axis=0), pairs.pair_mi, None, cv.rng(24))
-
-    judged = dataclasses.replace(cv, fold=np.where(rows, -1, cv.fold))
-
-    def make(count: int, split: Split) -> Scorer:
-        seen, chosen = judged.training(split), [side[:, kept[:count]] for side in weights]
-        pair_mi = np.full(min(cv.x.size, cv.y.size), cca.NO_MI)
-        if count:
-            drawn = cv.resampled(seen)
-            found = cca.canonical(*(z[drawn] @ w for z, w in zip(latents, chosen, strict=True)))
-            chosen, pair_mi[:count] = (
-                [chosen[0] @ found.to_x, chosen[1] @ found.to_y],
-                found.pair_mi,
-            )
-        map_x, map_y = (_completed(z[seen | rows], w) for z, w in zip(latents, chosen, strict=True))
-        density = Tridiagonal(pair_mi, cv.x.size, cv.y.size)
-        theory = Overfitting(detection_limit=3 * np.sqrt(cv.x.size * cv.y.size) / cv.draws)
-        return Scorer(map_x, map_y, density, "tridiagonal", theory, history, trouble).behind(fronts)
-
-    best = None
-    for count in range(bool(kept), len(kept) + 1):
-        flow = f"{name} + linear, {count} paired"
-        candidate = Candidate(judged, cv.raw, flow, functools.partial(make, count))
-        if best and comparison.score(candidate) < comparison.score(best):
-            break
-        best = candidate
-    return best
+    weights = [
+        w / np.std(s.centred[rows] @ w, axis=0) for s, w in zip(spaces, weights, strict=True)
+    ]
+    kept = novelty.novel(spaces[0].centred[rows] @ weights[0], pairs.pair_mi, None, cv.rng(24))
+    return [side[:, kept] for side in weights]

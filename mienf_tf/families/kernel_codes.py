@@ -14,21 +14,25 @@ import numpy as np
 
 from mienf_tf.data.rows import FOLDS
 from mienf_tf.families import named
-from mienf_tf.families.kernel_encoders import Code, Encoders
+from mienf_tf.families.kernel_encoders import QUARTER, Encoders
+from mienf_tf.inference import interval
 from mienf_tf.numerics.manifold import MAX_CODE
+from mienf_tf.options import EFFORTS, Effort
 from mienf_tf.preprocessing import conditioning
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate, Encoding
-from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.candidate import Candidate, Encoding, tested_shortfall
+from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import Cost, Family, Offer, Search
 
 # Encoders are seldom more precise than a pair with this many nats needs.
 _FINEST_PAIR = 5.5
 # Shorter codes are not tried once one has lost this many nats.
 _CLEARLY_LESS = 0.1
-_PILOT_CENTRES = 500
+# A row that moves by more nats has left the base's support, which says little about its code.
+_ROW_LIMIT = 2.0
+_PILOT_CENTRES, _PILOT_EFFORT = 500, EFFORTS["fast"]
 
 
 def offers(
@@ -38,64 +42,67 @@ def offers(
 
     def whole(search: Search) -> Candidate:
         encoders = Encoders(cv, cv.settings.effort.centres)
-        return _Coded(encoders, encoders.chart, encoders.length).candidate(inner)
+        return _Coded(encoders, encoders.length).candidate(inner)
 
     def pilot(search: Search) -> Candidate:
         encoders = Encoders(cv, _PILOT_CENTRES)
         first, coded = _best_code(encoders, pilots)
 
         def complete(search: Search) -> Candidate:
-            best = coded
-            if encoders.lacks_centres:
-                best = _best_code(Encoders(cv, cv.settings.effort.centres), pilots)[1]
-            made = best.candidate(inner)
+            made = coded.with_all_centres().candidate(inner)
             made.fit()
+            # A code has lost nothing if a density of all columns fits, and is no better.
+            if any(each.is_bijective and each.passes_test_of_fit for each in search.tried):
+                made.shortfall = tested_shortfall
             search.withdraw(first)
             return made
 
-        # More centres and a better base may add a tenth.
-        headroom = 0.1 * (1 + first.held_out) * (first.held_out > 0)
+        # More centres and a better base may add a twentieth.
+        headroom = 0.05 * (1 + first.held_out) * (first.held_out > 0)
         first.follow_ups = lambda _: [Offer(cost, complete, headroom=headroom)]
         return first
 
-    if any(side.is_wide for side in cv.sides):
-        cost = Cost(cv.rows / 2000, 0.5)
+    if cv.has_wide_side:
+        cost = Cost(cv.rows / 1000, 1.0)
         # With named layers or `given`, no bound speaks for a short code.
         yield Offer(cost, pilot if cv.settings.all_is_ours and cv.given is None else whole)
 
 
 def _best_code(encoders: Encoders, pilots: Sequence[Family]) -> tuple[Candidate, _Coded]:
     """Shorter and shorter charts compete, since a long one can drown the pairs that matter."""
-    coded = _Coded(encoders, encoders.chart, length := encoders.length)
-    best = coded.candidate(pilots), coded
-    while (
-        length := encoders.novel
-        if 0 < encoders.novel < length
-        else (length + 1) // 2 * (length > 1)
-    ):
-        coded = _Coded(encoders, encoders.chart, length)
-        if comparison.beats(pilot := coded.candidate(pilots), best[0]):
-            best = pilot, coded
-        # A code can only lose by being cut, unless its length was harming it.
-        elif comparison.lead(pilot, best[0]) < -_CLEARLY_LESS:
+
+    def pilot(length: int, *, repeats: bool = False) -> tuple[Candidate, _Coded]:
+        coded = _Coded(encoders, length, repeats=repeats)
+        return coded.candidate(pilots, _PILOT_EFFORT), coded
+
+    best = pilot(length := encoders.length)
+    while length > 1:
+        length = encoders.novel if 0 < encoders.novel < length else (length + 1) // 2
+        shorter = pilot(length)
+        if not comparison.beats(best[0], shorter[0]):  # it is cheaper, so it wins a tie
+            best = shorter
+        elif comparison.lead(shorter[0], best[0]) < -_CLEARLY_LESS:
             break
     # Among clusters, a function that mostly repeats the others settles the rows in between. On a
     # manifold it is counted twice, which only a bound that is not saturated will show.
     length, most = encoders.novel, min(len(encoders.pair_mi), MAX_CODE)
     while 0 < length < most and not comparison.bound(best[0]).is_saturated:
-        length = min(2 * length, most)
-        coded = _Coded(encoders, encoders.functions, length)
-        if not comparison.has_higher_bound(pilot := coded.candidate(pilots), best[0]):
+        longer = pilot(length := min(2 * length, most), repeats=True)
+        if not comparison.has_higher_bound(longer[0], best[0]):
             break
-        best = pilot, coded
+        best = longer
     return best
 
 
 class _Coded:
-    """Codes of at most `length` coordinates, each from the encoder that never saw its row."""
+    """Codes of at most `length` coordinates, each from the encoder that never saw its row.
 
-    def __init__(self, encoders: Encoders, codes: dict[int, Code], length: int) -> None:
-        self._encoders, self._codes, self._length, cv = encoders, codes, length, encoders.cv
+    With `repeats` they are the canonical functions as they come, and otherwise the chart.
+    """
+
+    def __init__(self, encoders: Encoders, length: int, *, repeats: bool = False) -> None:
+        self._encoders, self._length, self._repeats, cv = encoders, length, repeats, encoders.cv
+        self._codes = codes = encoders.functions if repeats else encoders.chart
         self._residuals: dict[int, list[Map]] = {place: [] for place in codes}
         for place, code in codes.items():
             side = cv.sides[place]
@@ -109,35 +116,59 @@ class _Coded:
             cv = cv.with_side(place, coded)
         self._coded = cv
 
-    def _map(self, place: int, fold: int) -> Map:
-        if place not in self._codes:
-            return Chain()
-        encoder = self._codes[place].encoder(fold, self._length)
-        return Chain([self._encoders.cv.sides[place].lift(encoder), *self._residuals[place]])
+    def with_all_centres(self) -> _Coded:
+        """The same form and length of code, from a finer kernel if that can help."""
+        if not self._encoders.lacks_centres:
+            return self
+        cv = self._encoders.cv
+        finer = Encoders(cv, cv.settings.effort.centres, self._encoders.form)
+        return _Coded(finer, self._length, repeats=self._repeats)
 
-    def candidate(self, families: Sequence[Family]) -> Candidate:
-        inner = named.completed(Search(self._coded, families).finish().best)
+    def _maps(self, split: Split) -> tuple[Map, Map]:
+        maps: list[Map] = [Chain(), Chain()]
+        for place, code in self._codes.items():
+            encoder = self._encoders.cv.sides[place].lift(code.encoder(split, self._length))
+            maps[place] = Chain([encoder, *self._residuals[place]])
+        return maps[0], maps[1]
+
+    def candidate(self, families: Sequence[Family], effort: Effort | None = None) -> Candidate:
+        """The best of these families on the codes, perhaps found with less `effort`."""
+        settings = self._coded.settings
+        settings = dataclasses.replace(settings, effort=effort or settings.effort)
+        search = Search(dataclasses.replace(self._coded, settings=settings), families)
+        inner = named.completed(search.finish().best)
         cv = inner.cv
         for place in self._codes:
             cv = cv.with_side(place, self._encoders.cv.sides[place])
-        encoders = [(self._map(0, fold), self._map(1, fold)) for fold in range(FOLDS)]
+        encoders = [self._maps(Split(fold)) for fold in range(FOLDS)]
         made = Candidate(
             cv,
             dataclasses.replace(inner.transform, encoders=encoders),
             f"injective to {self._length} + {inner.flow}",
             inner.make,
-            encoding=functools.partial(self._encoding, inner),
+            encoding=functools.cache(functools.partial(self._encoding, inner)),
         )
         made.fits = inner.fits
         return made
 
     def _encoding(self, inner: Candidate, made: Candidate) -> Encoding:
-        """An encoder's own rows read too high, and a share of that is lost signal."""
-        encoders, cv, seen = self._encoders, made.cv, made.fit().seen
-        sides = cv.x.values[seen], cv.y.values[seen], cv.given_at(seen)
-        gap = np.mean(made.whole().score(*sides, cv.independent_share).pmi - made.fit().pmi[seen])
+        """One base reads the codes of encoders that saw a row or not, and that saw fewer rows."""
+        cv, fit = made.cv, made.fit()
+
+        def gain(split: Split, rows: np.ndarray) -> float:
+            """Of that split's encoders on these rows, over the encoders that held each row out."""
+            if not rows.any():
+                return 0.0
+            sides = cv.x.values[rows], cv.y.values[rows], cv.given_at(rows)
+            scorer = inner.whole().behind(self._maps(split))
+            change = scorer.score(*sides, cv.independent_share).pmi - fit.pmi[rows]
+            return float(np.clip(change, -_ROW_LIMIT, _ROW_LIMIT).mean())
+
+        gap, held_out = gain(Split(0), fit.seen), gain(QUARTER, fit.held_out)
+        before = held_out + gain(QUARTER, fit.seen & cv.training(QUARTER))
         return Encoding(
-            encoders.optimism * max(float(gap), 0.0),
-            encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
-            inner.encoding(inner).coarseness,
+            forecast=interval.encoders_bias(gap, (gap - before) / 2),
+            ceiling=interval.at_slowest_rate(-held_out),
+            at_its_limit=self._encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
+            coarseness=inner.encoding(inner).coarseness,
         )

@@ -35,7 +35,7 @@ def reads(cv: CrossValidation) -> bool:
     """One component without labels is the plain Gaussian, so there must be room for two."""
     room = cv.rows >= 2 * _ROWS_PER_NUMBER * (cv.x.size + cv.y.size)
     affordable = _affordable(cv) >= 8 * cv.settings.effort.em_rounds
-    needed = cv.settings.base != "auto" or (cv.has_labels and not (cv.x.is_wide or cv.y.is_wide))
+    needed = cv.settings.base != "auto" or (cv.has_labels and not cv.has_wide_side)
     return cv.takes("mixture") and (needed or (room and affordable))
 
 

@@ -41,7 +41,7 @@ _MAX_INPUTS, _MAX_TARGETS = 2500, 64
 _MAX_CURVED_INPUTS, _MIN_CURVED_ROWS = 400, 100
 # All-round, for a function of all columns, and for one of a few.
 _NETWORKS = [Network(towers.Penalties(*p)) for p in ((0.1, 0.3), (0.2, 0.02), (0.03, 1.0))]
-_WIDE_NETWORKS = [Network(towers.Penalties(decay, 0.0)) for decay in (0.2, 0.08, 0.4)]
+_WIDE_NETWORKS = [Network(towers.Penalties(0.2, 0.0))]
 _FEW_COLUMNS = 4
 # A learner's own error is about this share of a smooth target's variance.
 _FINEST = 5e-3

@@ -40,7 +40,7 @@ _OF_CODES: list[Family] = [
     unmixed.offers,
     partial(product.offers, inner=_OF_BLOCKS),
     straightened.offers,
-    glow.offers,
+    partial(glow.offers, inner=PLAIN),
     named.offers,
 ]
 FAMILIES: list[Family] = [

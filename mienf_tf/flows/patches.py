@@ -1,4 +1,4 @@
-"""A convolutional encoder: how much of each small pattern lies in each region of an image."""
+"""Convolutional encoders of images. `scorers.pictures` has the same in NumPy."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import tensorflow as tf
 from mienf_tf.bijectors.vector import for_each_row
 from mienf_tf.flows.flow import Flow
 from mienf_tf.flows.part import read, stored
-from mienf_tf.numerics import pooling
+from mienf_tf.numerics import edges, pooling
 
 
 @stored
@@ -56,10 +56,7 @@ class Patches(Flow):
 
     def images(self, x: tf.Tensor) -> tf.Tensor:
         """The rows as the convolution sees them."""
-        source = np.full(np.prod(self.picture), len(self.places))
-        source[list(self.places)] = range(len(self.places))
-        pixels = tf.gather(tf.pad(tf.cast(x, self.compute_dtype), [(0, 0), (0, 1)]), source, axis=1)
-        images = tf.reshape(pixels, (-1, *self.picture)) + read(self.offset)
+        images = _images(x, self.places, read(self.offset))
         if self.shrink == 1:
             return images
         return _pooled(images, [-(-length // self.shrink) for length in self.picture[:2]])
@@ -78,6 +75,53 @@ class Patches(Flow):
         regions = tf.cast(_pooled(matches, self.grid), self.compute_dtype)
         code = tf.sqrt(tf.reshape(regions, (-1, self.latent_size)) + pooling.ABSENT)
         return code, for_each_row(0.0, code)
+
+
+@stored
+class EdgeMoments(Flow):
+    """For each channel and direction: the total strength of such edges, and their centroid.
+
+    `picture` and `places` are as in `Patches`.
+    """
+
+    options = ("picture", "places")
+
+    def __init__(self, picture: Sequence[int], places: Sequence[int], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.picture, self.places = (tuple(int(n) for n in item) for item in (picture, places))
+
+    def create_weights(self) -> None:
+        self.offset = self.new_weight("offset", np.zeros(self.picture), trainable=False)
+
+    @property
+    def latent_size(self) -> int:
+        return self.picture[-1] * edges.DIRECTIONS * 3
+
+    def transform(
+        self, x: tf.Tensor, given: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        height, width, channels = self.picture
+        padded = tf.pad(
+            _images(x, self.places, read(self.offset)), [(0, 0), (1, 1), (1, 1), (0, 0)]
+        )
+        corners = [padded[:, i : i + height + 1, j : j + width + 1] for i, j in np.ndindex(2, 2)]
+        squares = tf.reshape(tf.stack(corners, -1), (-1, (height + 1) * (width + 1), channels, 4))
+        filters, coordinates = (
+            tf.constant(table, squares.dtype)
+            for table in (edges.filters().reshape(4, -1), edges.coordinates(height, width))
+        )
+        strengths = tf.nn.relu(tf.einsum("npck,kd->npcd", squares, filters))
+        totals, firsts = tf.split(tf.einsum("npcd,pm->ncdm", strengths, coordinates), [1, 2], -1)
+        moments = tf.concat([totals, firsts / (totals + edges.BLANK)], -1)
+        code = tf.reshape(moments, (-1, self.latent_size))
+        return code, for_each_row(0.0, code)
+
+
+def _images(x: tf.Tensor, places: Sequence[int], offset: tf.Tensor) -> tf.Tensor:
+    source = np.full(np.prod(offset.shape), len(places))
+    source[list(places)] = range(len(places))
+    pixels = tf.gather(tf.pad(tf.cast(x, offset.dtype), [(0, 0), (0, 1)]), source, axis=1)
+    return tf.reshape(pixels, (-1, *offset.shape)) + offset
 
 
 def _pooled(images: tf.Tensor, grid: Sequence[int]) -> tf.Tensor:

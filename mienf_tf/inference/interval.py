@@ -176,6 +176,34 @@ def of_learner(
     return _with_bias(midway, _OF_GAIN * gain + _OF_GAP * gap)
 
 
+def of_encoder(scores: Scores, groups: Groups, quarter: Scores, detection_limit: float) -> Estimate:
+    """The same for a learner of a wide side, from its scores after a `quarter` of the rows."""
+    midway, before = (
+        of_density(each, groups, Overfitting(detection_limit=detection_limit))
+        for each in (scores, quarter)
+    )
+    return _with_bias(
+        midway, encoders_bias(2 * midway.overfitting_bias, midway.value - before.value)
+    )
+
+
+def encoders_bias(gap: float, rise: float) -> float:
+    """What an encoder's held-out PMI lacks: half of the gap to training rows, and the `rise`.
+
+    Midway between held-out and training PMI, overfitting cancels and the error of approximation
+    is left. If that falls as 1 / √rows, then as much remains as the midpoint has risen since a
+    quarter of the rows (Richardson extrapolation).
+    """
+    return max(gap, 0.0) / 2 + max(rise, 0.0)
+
+
+def at_slowest_rate(gain: float) -> float:
+    """The nats that remain after such a `gain` since a quarter of the rows, if the loss falls as
+    rows^(−1/3). That is the minimax rate for a function of four dimensions with kinks (Stone, 1982).
+    """
+    return max(gain, 0.0) / (4 ** (1 / 3) - 1)
+
+
 def of_curve(held_out: np.ndarray, groups: Groups, quarter: float | None) -> Estimate:
     """The same where training rows were not scored, so that the gain stands for the gap too."""
     found = means.mean(held_out, groups)

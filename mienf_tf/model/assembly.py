@@ -26,7 +26,7 @@ from mienf_tf.flows import (
     trees,
 )
 from mienf_tf.model.mienf import MIENF
-from mienf_tf.scorers import densities, maps, mixture, over_rows, regressions
+from mienf_tf.scorers import densities, maps, mixture, over_rows, pictures, regressions
 from mienf_tf.scorers.scorer import Blueprint
 from mienf_tf.training.precision import without_tf32
 
@@ -137,9 +137,11 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
         case regressions.Ensemble(members, mix, bias, softmax):
             joined = ensemble.Ensemble([flow_of(member) for member in members], len(bias), softmax)
             return joined._started_at(mix=mix, bias=bias)
-        case regressions.Patches(offset, places, shrink, stride, filters, bias, grid):
+        case pictures.Patches(offset, places, shrink, stride, filters, bias, grid):
             layer = patches.Patches(offset.shape, places, shrink, stride, filters.shape, grid)
             return layer._started_at(offset=offset, kernel=filters, bias=bias)
+        case pictures.EdgeMoments(offset, places):
+            return patches.EdgeMoments(offset.shape, places)._started_at(offset=offset)
     raise TypeError(f"{type(fitted).__name__} has no layer.")
 
 

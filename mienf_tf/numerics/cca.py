@@ -63,6 +63,21 @@ def pairs_worth_keeping(pair_mi: np.ndarray, size_x: int, size_y: int, rows: flo
     return len(pair_mi)
 
 
+def hidden_mi(x: np.ndarray, y: np.ndarray, draws: float) -> float:
+    """An upper confidence limit for the faint Gaussian MI of two wide, centred samples.
+
+    The statistic is the sum of all squared cross-covariances, as in the RV coefficient (Escoufier,
+    1973). It weighs each direction by its variance, so its noise is that of (Σλ)² / Σλ² directions
+    a side. The limit assumes that dependence does not favour the directions that vary least.
+    """
+    xx, yy, xy = (a.T @ b / len(a) for a, b in ((x, x), (y, y), (x, y)))
+    scale = np.sqrt(np.sum(xx**2) * np.sum(yy**2))
+    chance = np.trace(xx) * np.trace(yy)
+    score = (draws * np.sum(xy**2) - chance) / (np.sqrt(2) * scale + 1e-300)
+    error = chance / (scale + 1e-300) / (np.sqrt(2) * draws)
+    return float((max(score, 0.0) + special.ndtri(0.975)) * error)
+
+
 def optimism(size_x: int, size_y: int, rows: int) -> float:
     """The exact place of the truth between held-out and training PMI, for a full Gaussian."""
     if not size_x * size_y or rows <= size_x + size_y + 3:

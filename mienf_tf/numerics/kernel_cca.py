@@ -55,8 +55,6 @@ class Pairs:
     directions: tuple[np.ndarray, np.ndarray]
     #: The Gaussian MI of each pair on held-out rows.
     pair_mi: np.ndarray
-    #: The share of the gap between training and held-out rows that is lost signal.
-    optimism: float
     #: Each direction's weight under its side's ridge.
     shrinks: tuple[np.ndarray, np.ndarray]
 
@@ -80,10 +78,9 @@ def best_pairs(x: Space, y: Space, training: np.ndarray, draws: float, wanted: i
         apart = np.clip(np.mean((a - b) ** 2, axis=0) / 2, 1e-16, 1)  # 1 − ρ
         tame = np.mean(np.clip(a, -3, 3) * np.clip(b, -3, 3), axis=0)
         real = tame > _SIGNIFICANT / np.sqrt(draws)
-        optimism = sum(np.sum(s**2) for s in shrinks) / sum(np.sum(s) for s in shrinks) / 2
         pair_mi = -np.log(apart * (2 - apart))[real] / 2
         kept = directions[0][:, real], directions[1][:, real]
-        return Pairs((x, y), kept, pair_mi, optimism, (roots[0][:, 0] ** 2, roots[1][:, 0] ** 2))
+        return Pairs((x, y), kept, pair_mi, (roots[0][:, 0] ** 2, roots[1][:, 0] ** 2))
 
     def merit(freedoms: tuple[float, float]) -> float:
         return solve(freedoms).worth(wanted)

@@ -8,9 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.ties import Reader
 from mienf_tf.scorers.maps import Blocks, Chain, Map, OneHot
+
+# Principal components settle on so many rows.
+_PROBED_ROWS = 10_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,6 +68,12 @@ class Features:
         return {
             layout.numbers.index(c): k for k, c in labelled if c in gaps and c in layout.numbers
         }
+
+    @functools.cached_property
+    def manifold(self) -> Manifold:
+        """Of the numbers. It never sees the other side, so all families and folds share it."""
+        probed = self.numbers[:: -(-len(self.values) // _PROBED_ROWS)]
+        return Manifold(probed, pixels=bool(self.origin and self.origin.pixels))
 
     def one_hot(self) -> np.ndarray:
         """The numbers, followed by the labels written one-hot."""
@@ -121,6 +131,13 @@ class Origin:
     @property
     def pixels(self) -> bool:
         return self.picture is not None
+
+    @property
+    def constant_pixels(self) -> np.ndarray:
+        """The `picture`, with 0 wherever a pixel varies."""
+        constant = np.array(self.picture, float)
+        constant.reshape(-1)[self.reader.layout.numbers] = 0
+        return constant
 
     @property
     def whole(self) -> Map:

@@ -8,10 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from mienf_tf.numerics import pooling
 from mienf_tf.numerics.kernel import Basis
 from mienf_tf.scorers.maps import Encoder, Map, Mapped, OneHot
 
@@ -136,42 +134,3 @@ class Ensemble(Encoder):
     def encode(self, x: np.ndarray) -> np.ndarray:
         code = np.hstack([member(x)[0] for member in self.maps]) @ self.mix + self.bias
         return special.log_softmax(code, axis=1) if self.softmax else code
-
-
-@dataclasses.dataclass(frozen=True)
-class Patches(Encoder):
-    """Averages `shrink`² pixels, convolves, rectifies, pools over a `grid` and takes the root.
-
-    A row holds the pixels at `places` of an image, to which `offset` is added.
-    """
-
-    offset: np.ndarray
-    places: list[int]
-    shrink: int
-    stride: int
-    kernel: np.ndarray
-    bias: np.ndarray
-    grid: Sequence[int]
-
-    def images(self, x: np.ndarray) -> np.ndarray:
-        """The rows as the convolution sees them."""
-        flat = np.zeros((len(x), self.offset.size))
-        flat[:, self.places] = x
-        images = flat.reshape(-1, *self.offset.shape) + self.offset
-        if self.shrink == 1:
-            return images
-        return pooling.pooled(images, [-(-n // self.shrink) for n in self.offset.shape[:2]])
-
-    def _matches(self, images: np.ndarray) -> np.ndarray:
-        size, stride = len(self.kernel), self.stride
-        spare = [max((n - 1) // stride * stride + size - n, 0) for n in images.shape[1:3]]
-        padded = np.pad(images, [(0, 0), *((n // 2, n - n // 2) for n in spare), (0, 0)])
-        windows = sliding_window_view(padded, (size, size), axis=(1, 2))[:, ::stride, ::stride]
-        kernel = self.kernel.transpose(2, 0, 1, 3).astype(np.float32)
-        return np.maximum(np.tensordot(windows, kernel, 3) + self.bias.astype(np.float32), 0)
-
-    def encode(self, x: np.ndarray) -> np.ndarray:
-        pieces = np.array_split(x, 1 + len(x) // 100)  # the windows of more would leave the cache
-        images = (self.images(piece).astype(np.float32) for piece in pieces)
-        regions = np.concatenate([pooling.pooled(self._matches(i), self.grid) for i in images])
-        return np.sqrt(regions.reshape(len(x), -1).astype(float) + pooling.ABSENT)

@@ -52,8 +52,10 @@ class Fit:
 class Encoding:
     """What a candidate that reads a side through a code knows of its own losses."""
 
-    #: Nats that an encoder's overfitting costs, beyond the base's.
-    overfitting_bias: float = 0.0
+    #: Nats that an encoder from unlimited rows is forecast to add.
+    forecast: float = 0.0
+    #: Nats that it might add, if it learns slowly.
+    ceiling: float = 0.0
     #: Whether what is left unexplained may be the code's own error, and not noise.
     at_its_limit: bool = False
     #: Nats lost by reading numbers as cells.
@@ -199,16 +201,19 @@ class Candidate:
     def estimate(self, groups: Groups | None = None) -> interval.Estimate:
         """From the folds fitted so far. Other `groups` may say which rows are independent."""
         groups, theory = groups or self.cv.groups, self.fit().scorer.overfitting
+        # An effect that is spread over all of a linear model's weights hides in their noise.
+        weights = math.prod(
+            _CODE if s.is_wide else s.size + sum(s.levels) - len(s.levels) for s in self.cv.sides
+        )
+        limit = 3 * weights**0.5 / self.cv.draws
         if theory is None:
             quarter = self.curve.get(self.halvings + 2)
-            # An effect that is spread over all of a linear model's weights hides in their noise.
-            weights = math.prod(
-                _CODE if s.is_wide else s.size + sum(s.levels) - len(s.levels)
-                for s in self.cv.sides
-            )
-            return interval.of_learner(
-                self.scores(), groups, quarter, 3 * weights**0.5 / self.cv.draws
-            )
-        theory = dataclasses.replace(theory, smooths=theory.smooths or not self.is_bijective)
+            if quarter is not None and self.cv.has_wide_side:
+                before = self.scores(self.halvings + 2)
+                return interval.of_encoder(self.scores(), groups, before, limit)
+            return interval.of_learner(self.scores(), groups, quarter, limit)
+        if not self.is_bijective:
+            limit = max(limit * self.cv.has_wide_side, theory.detection_limit)
+            theory = dataclasses.replace(theory, smooths=True, detection_limit=limit)
         floor = math.log(self.cv.independent_share)
         return interval.of_density(self.scores(), groups, theory, floor)

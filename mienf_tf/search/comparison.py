@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from mienf_tf.data.rows import FOLDS
 from mienf_tf.search.candidate import Candidate
 
 # The bound pairs each row with all others of its block, so a block's cost grows with its square.
@@ -168,8 +169,13 @@ def _lead(measure: Measure, a: Candidate, b: Candidate, folds: int) -> Lead:
     return Lead(float(shares @ tame), float(error), float(shares @ leads), len(leads))
 
 
+def _enough_folds(candidate: Candidate) -> int:
+    """So many hold out the rows that the bound reads in one fold of a large sample."""
+    return 1 + _BLOCKS * _BLOCK_ROWS * FOLDS // candidate.cv.rows
+
+
 def _cheap_folds(a: Candidate, b: Candidate) -> int:
-    return min(len(a.fitted()), len(b.fitted()), 1 + _BLOCKS * _BLOCK_ROWS * 5 // a.cv.rows)
+    return min(len(a.fitted()), len(b.fitted()), _enough_folds(a))
 
 
 def lead(a: Candidate, b: Candidate) -> float:
@@ -185,6 +191,9 @@ def potential(pilot: Candidate, leader: Candidate) -> float:
     sampling noise out of that gap.
     """
     fit, gain = pilot.fit(), 0.0
+    share = 0.5 if pilot.smooths else (1 - 2.0**-pilot.halvings) / 2
+    if pilot.learns and pilot.cv.has_wide_side:
+        share = 1.0  # it stops early there, so that bias costs it as much again
     for measure in _measures(pilot, leader):
         if measure is _by_likelihood:
             excess = fit.log_prob - leader.fit().log_prob
@@ -193,14 +202,10 @@ def potential(pilot: Candidate, leader: Candidate) -> float:
         excess = np.clip(np.nan_to_num(excess - np.nanmedian(excess)), -_ROW_LIMIT, _ROW_LIMIT)
         gap = max(excess[fit.seen].mean() - excess[fit.held_out].mean(), 0.0)
         found = _lead(measure, pilot, leader, _cheap_folds(pilot, leader))
-        nats = found.nats + gap / 2 * (1 if pilot.smooths else 1 - 2.0**-pilot.halvings)
+        nats = found.nats + gap * share
         gain = max(gain, _expected_gain(nats, found.error))
         if nats < -_CLEAR * found.error:  # as in `beats`, a later measure cannot undo this
             break
-    # On wide rows a learner stops early, so its gap understates what more rows would teach it.
-    # Four times the rows may double what it has found.
-    if pilot.learns and any(side.is_wide for side in pilot.cv.sides):
-        gain = max(gain, 2 * pilot.held_out - leader.held_out)
     # Two learners' curves run about side by side, so a lead at the same size tends to last.
     if pilot.learns and leader.learns and pilot.has_marginals == leader.has_marginals:
         return max(gain, pilot.held_out - leader.curve.get(pilot.halvings, math.inf))
@@ -213,23 +218,34 @@ def _expected_gain(nats: float, error: float) -> float:
     return float(nats * special.ndtr(z) + error * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
 
 
-def _credit(learner: Candidate, code: Candidate) -> float:
-    """A fixed code of a wide side cannot tell what it lost, and a learner's rising curve can. So
-    against one, half of the learner's forecast counts as found."""
-    is_code = not (code.learns or code.is_bijective) and any(s.is_wide for s in learner.cv.sides)
-    return learner.estimate().forecast / 2 if is_code and not learner.halvings else 0.0
+def _credit(a: Candidate, b: Candidate) -> float:
+    """Between a learnt and a kernel code of a wide side, half of each forecast counts as found."""
+    if not a.cv.has_wide_side or a.learns == b.learns or a.is_bijective or b.is_bijective:
+        return 0.0
+    ours, theirs = (
+        0.0 if c.halvings else c.estimate().forecast + c.encoding(c).forecast for c in (a, b)
+    )
+    return (ours - theirs) / 2
+
+
+def _is_wide_misfit(candidate: Candidate) -> bool:
+    """Over hundreds of coordinates, no critic can tell how much such a density's PMI is off."""
+    is_wide = candidate.cv.has_wide_side
+    return is_wide and candidate.is_bijective and not candidate.passes_test_of_fit
 
 
 def beats(challenger: Candidate, leader: Candidate) -> bool:
     """Compares on one fold after another, until the answer is clear: only close races cost more.
 
     A challenger must lead by a standard error. But a learner wins a tie with a misfit, because
-    its interval allows for what it has yet to learn.
+    its interval allows for what it has yet to learn. So does any encoder of a wide side.
     """
+    if _is_wide_misfit(leader) and not challenger.is_bijective:
+        return not beats(leader, challenger)
     *first, last = _measures(challenger, leader)
     wins_ties = challenger.learns and (leader.smooths or not leader.passes_test_of_fit)
     margin = 0.0 if wins_ties else 1.0
-    credit = _credit(challenger, leader) - _credit(leader, challenger)
+    credit = _credit(challenger, leader)
     # A pilot's close race is settled by more rows, and not by more folds.
     is_pilot = challenger.halvings > leader.halvings
     for folds in range(1, 2 if is_pilot else min(challenger.folds, leader.folds) + 1):
@@ -248,8 +264,8 @@ def beats(challenger: Candidate, leader: Candidate) -> bool:
 
 
 def has_higher_bound(a: Candidate, b: Candidate) -> bool:
-    """By the bound alone, which takes no PMI on trust, on all folds that are worth it."""
-    return _lead(_by_bound, a, b, min(a.folds, b.folds)).nats > 0
+    """By the bound alone, which takes no PMI on trust."""
+    return _lead(_by_bound, a, b, min(a.folds, b.folds, _enough_folds(a))).nats > 0
 
 
 def likelihood(candidate: Candidate) -> float:

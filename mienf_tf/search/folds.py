@@ -74,6 +74,10 @@ class CrossValidation:
         return bool(self.x.levels or self.y.levels)
 
     @property
+    def has_wide_side(self) -> bool:
+        return self.x.is_wide or self.y.is_wide
+
+    @property
     def has_density(self) -> bool:
         """Whether bijections can carry both sides to a base."""
         return all(side.origin is None or side.origin.has_density for side in self.sides)

@@ -22,6 +22,7 @@ _WARM_CHECKS = 3
 _GAIN = 5e-4
 # Training that still gained this many nats over its last quarter was cut short.
 _STILL_LEARNING = 0.03
+# Of all the networks that train side by side.
 _JUDGING_ROWS = 5120
 _SECONDS_BETWEEN_SAVES = 1.0
 
@@ -167,7 +168,7 @@ def run(
             yield element(order, plan.rate * shape / 3 ** progress.counts[2], plan.check_steps)
 
     if not progress.is_over:
-        judging = job.judging[..., :: -(-job.judging.shape[-1] // _JUDGING_ROWS)]
+        judging = job.judging[..., :: -(-job.judging.size // _JUDGING_ROWS)]
         judged = element(judging, np.zeros(CALL_STEPS), -(-judging.shape[-1] // batch_rows))
         model = trainer.trainer_for(job.objective, strategy)
         model.take_on(job.objective, job.data, judged)

@@ -100,8 +100,10 @@ class Trainer(keras.Model):
         fixed, tensors, judged = self._box.job
         return self.steps(fixed, tensors, *judged, tf.constant(False))
 
-    def _gradient(self, flat: tf.Tensor, fixed: Any, data: Any, rows: tf.Tensor) -> tf.Tensor:
-        """The mean loss, followed by its gradient with the penalty's."""
+    def _gradient(
+        self, flat: tf.Tensor, fixed: Any, data: Any, rows: tf.Tensor, learn: Any
+    ) -> tf.Tensor:
+        """The mean loss, followed by its gradient with the penalty's if it is to `learn`."""
         objective = self._box.template
         trainable = objective.trainable_weights
         with tf.GradientTape() as tape:
@@ -117,21 +119,24 @@ class Trainer(keras.Model):
                     {k: tf.gather(v, rows) for k, v in data.items()}
                 )
             total = loss + penalty
-        return tf.concat([tf.cast(loss[None], flat.dtype), tape.gradient(total, flat)], axis=0)
+        gradient = tf.cond(learn, lambda: tape.gradient(total, flat), lambda: tf.zeros_like(flat))
+        return tf.concat([tf.cast(loss[None], flat.dtype), gradient], axis=0)
 
-    def _mean_gradient(self, flat: tf.Tensor, fixed: Any, data: Any, rows: tf.Tensor) -> tf.Tensor:
+    def _mean_gradient(
+        self, flat: tf.Tensor, fixed: Any, data: Any, rows: tf.Tensor, learn: Any
+    ) -> tf.Tensor:
         strategy = self._box.strategy
         if strategy is None:
-            return self._gradient(flat, fixed, data, rows)
+            return self._gradient(flat, fixed, data, rows, learn)
         replicas = strategy.num_replicas_in_sync
 
         @tf.autograph.experimental.do_not_convert
-        def own_share() -> tf.Tensor:
+        def replicas_share() -> tf.Tensor:
             replica = tf.distribute.get_replica_context().replica_id_in_sync_group
             shard = tf.stack(tf.split(rows, replicas, axis=-1))[replica]
-            return self._compiled_gradient(flat, fixed, data, shard)
+            return self._compiled_gradient(flat, fixed, data, shard, learn)
 
-        return strategy.reduce("SUM", strategy.run(own_share), axis=None) / replicas
+        return strategy.reduce("SUM", strategy.run(replicas_share), axis=None) / replicas
 
     def _steps(
         self, fixed: Any, data: Any, rows: tf.Tensor, rates: tf.Tensor, count: Any, learn: Any
@@ -145,7 +150,7 @@ class Trainer(keras.Model):
 
         def step(index: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             weights = tf.where(learn, self.flat.value, self._state[-1].value)
-            found = self._mean_gradient(weights, fixed, data, tf.gather(rows, index))
+            found = self._mean_gradient(weights, fixed, data, tf.gather(rows, index), learn)
             tf.cond(learn, lambda: update(found[1:], tf.gather(rates, index)), lambda: True)
             return index + 1, total + found[0]
 

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mienf_tf.numerics.scatter import principal
 from mienf_tf.preprocessing.features import Features
-from mienf_tf.scorers.regressions import Patches
+from mienf_tf.scorers.pictures import Patches
 
 _FILTERS, _SAMPLED_IMAGES, _SAMPLED_PATCHES = 32, 400, 3000
 # Images are shrunk to about so many pixels, and the filters are laid on about so many places.
@@ -39,10 +39,8 @@ def encoder(side: Features, rng: np.random.Generator, budget: float) -> Patches 
         return None
     region = math.sqrt(height * width / _REGIONS)
     grid = [max(round(length / region), 1) for length in (height, width)]
-    places = side.origin.reader.layout.numbers
+    places, constant = side.origin.reader.layout.numbers, side.origin.constant_pixels
     numbers = side.numbers[rng.permutation(len(side.values))[:_SAMPLED_IMAGES]]
-    constant = example.astype(float)
-    constant.reshape(-1)[places] = 0
     images = Patches(constant, places, shrink, stride, np.zeros(0), np.zeros(0), grid).images(
         numbers
     )

@@ -16,13 +16,13 @@ from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.scorers.maps import Blocks, Chain, Linear, Map, OneHot
-from mienf_tf.scorers.regressions import Ensemble, Network, Patches
+from mienf_tf.scorers.regressions import Ensemble, Network
 from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import sizes_from
 
 # A wide side enters through this many principal components at most. An image's patterns get some.
 _COMPONENTS, _OF_PATTERNS = 256, 160
-_PROBED_ROWS, _PATTERN_ROWS = 10_000, 3000
+_PATTERN_ROWS = 3000
 
 _prepared: weakref.WeakKeyDictionary[Features, Inputs] = weakref.WeakKeyDictionary()
 
@@ -96,19 +96,17 @@ def _tamed(side: Features) -> Map:
 
 def _shortened(side: Features, cv: CrossValidation) -> tuple[Map, str]:
     """Principal components: of the numbers, and for an image of its patterns too."""
-    numbers = side.numbers[:: 1 + len(side.values) // _PROBED_ROWS]
-    pixels = bool(side.origin and side.origin.pixels)
-    convolution: Patches | None = patterns.encoder(side, cv.rng(22), cv.settings.effort.budget)
+    convolution = patterns.encoder(side, cv.rng(22), cv.settings.effort.budget)
     if convolution is None:
-        return _components(numbers, _COMPONENTS, pixels=pixels), ""
-    plain = _components(numbers, _COMPONENTS - _OF_PATTERNS, pixels=True)
-    convolved = _components(convolution.encode(numbers[:_PATTERN_ROWS]), _OF_PATTERNS, pixels=True)
+        return _components(side.manifold, _COMPONENTS), ""
+    plain = _components(side.manifold, _COMPONENTS - _OF_PATTERNS)
+    found = convolution.encode(side.numbers[:: -(-len(side.values) // _PATTERN_ROWS)])
+    convolved = _components(Manifold(found, pixels=True), _OF_PATTERNS)
     size = sum(each.weights[0].shape[1] for each in (plain, convolved))
     return Ensemble.side_by_side([plain, Chain([convolution, convolved])], size), "patterns + "
 
 
-def _components(numbers: np.ndarray, count: int, *, pixels: bool) -> Network:
-    shape = Manifold(numbers, pixels=pixels)
+def _components(shape: Manifold, count: int) -> Network:
     # The largest component gets a spread of 1, like a table's column.
     axes = shape.axes[:, :count] / math.sqrt(shape.variances[0])
     return Network.linear(axes, -shape.loc @ axes)

@@ -21,7 +21,7 @@ from mienf_tf.search.queue import Cost
 _HIDDEN, _WIDE_HIDDEN, _WIDE_INPUTS = (64, 32), (128, 64), 128
 # Inputs are padded to a multiple of this, so that more problems share one compiled step.
 _INPUT_STEP = 16
-_BATCH_ROWS, _RATE, _FEWEST_CHECK_STEPS = 128, 6e-3, 20
+BATCH_ROWS, _RATE, _FEWEST_CHECK_STEPS = 128, 6e-3, 20
 
 
 class Penalties(NamedTuple):
@@ -94,7 +94,7 @@ def train(
     for place, tower in enumerate(towers):
         padding = [(0, 0), (0, tower.widths[0] - tower.inputs.shape[1])]
         data[f"inputs_{place}"] = np.pad(tower.inputs.astype(np.float32), padding)
-    two_passes = 2 * training.shape[1] // _BATCH_ROWS
+    two_passes = 2 * training.shape[1] // BATCH_ROWS
     check_steps = min(max(two_passes, _FEWEST_CHECK_STEPS), CALL_STEPS)
     plan = Plan(
         f"{kind.lower()} networks {tuple(penalties)} on 1/{2**halvings} of the rows",
@@ -102,7 +102,7 @@ def train(
         cv.settings.effort.steps * min(2 * check_steps, CALL_STEPS) // CALL_STEPS,
         _RATE,
         cv.settings.seed,
-        _BATCH_ROWS,
+        BATCH_ROWS,
         check_steps,
     )
     outcome = cv.settings.train(Job(objective, data, training, judging, plan))

@@ -24,7 +24,10 @@ plugins:
         python:
           options:
             docstring_options: { warn_unknown_params: false, warnings: false }
-            filters: ["!^_"]
+            # The second pattern hides the hooks by which the package's own parts work together.
+            filters:
+              - "!^_"
+              - "!^(absorb|assess_in_pieces|at|batch_statistics|cross_pmi|frame_of|has_fixed_frame|loss_and_penalty|restart_at|start_from|started_at)$"
             merge_init_into_class: true
             separate_signature: true
             show_root_heading: true

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 
-from mienf_tf import datasets, estimate_mi
+from mienf_tf import MIENF, datasets, estimate_mi, flows
 from mienf_tf.model import FORMAT_VERSION
 from tests import worker
-from tests.support import ROOT, correlated, shake
+from tests.support import ROOT, correlated, shake, strokes
 
 
 def store(folder, name, model, rows):
@@ -38,6 +38,24 @@ def store_learners(folder):
         store(folder, name, result.model, rows)
 
 
+def store_images(folder):
+    x, y, _ = datasets.rectangles(400, size=10, mi=6.0)
+    for name, rows in {"edges": {"x": x, "y": y}, "patterns": strokes(400, (10, 10, 1))}.items():
+        result = estimate_mi(**rows, effort="fast")
+        assert name in result.flow, result.flow
+        store(folder, name, result.model, rows)
+
+
+def store_orthogonal(folder):
+    """Glow holds this layer without naming it in its config."""
+    x, y, _ = datasets.gaussian(200, dim=3)
+    model = MIENF(flows.Orthogonal(), "linear", "gaussian")
+    model.compile()
+    model.fit(x, y, epochs=0, verbose=0)
+    shake(model, 0.05)
+    store(folder, "orthogonal", model, {"x": x, "y": y})
+
+
 def main():
     folder = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}"
     folder.mkdir(parents=True)
@@ -58,6 +76,8 @@ def main():
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
     store_learners(folder)
+    store_images(folder)
+    store_orthogonal(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 
 

@@ -1,13 +1,15 @@
-"""The convolutional encoder, and the cross-fitting of kernel codes."""
+"""The convolutional encoders, and the cross-fitting of kernel codes."""
 
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import linalg, ndimage, signal
 
-from mienf_tf import estimate_mi
-from mienf_tf.flows.patches import Patches
-from mienf_tf.numerics import kernel, kernel_cca
-from tests.support import assert_stored_whole, strokes
+from mienf_tf import datasets, estimate_mi
+from mienf_tf.flows.patches import EdgeMoments, Patches
+from mienf_tf.inference import interval
+from mienf_tf.numerics import cca, kernel, kernel_cca
+from mienf_tf.scorers import pictures
+from tests.support import assert_stored_whole, codes, strokes
 
 
 def test_patches_are_a_rectified_convolution_pooled_under_tents():
@@ -63,3 +65,62 @@ def test_every_row_judges_a_code():
     # An encoder flatters the rows that it saw, and no row's PMI comes from such a one.
     assert result.pmi.mean() < result.mi - 0.03
     assert estimate_mi(x, y[::-1], flow="injective", effort="fast").mi < 0.01
+
+
+def test_edge_moments_are_the_mass_and_centroid_of_each_rectified_slope():
+    image = np.random.default_rng(0).normal(size=(5, 7, 2))
+    places, row = list(range(image.size)), image.reshape(1, -1)
+    layer = EdgeMoments(image.shape, places)
+    layer.build((None, image.size))
+    expected = []
+    for channel in np.moveaxis(image, 2, 0):
+        across = signal.correlate(channel, [[-0.5, 0.5]] * 2, "full")
+        down = signal.correlate(channel, [[-0.5] * 2, [0.5] * 2], "full")
+        for angle in np.arange(8) * np.pi / 4:
+            slope = np.maximum(np.cos(angle) * across + np.sin(angle) * down, 0)
+            expected += [
+                slope.sum() / 6,
+                *(2 * np.divide(ndimage.center_of_mass(slope), (5, 7)) - 1),
+            ]
+    np.testing.assert_allclose(layer.transform(row)[0][0], expected, atol=1e-5)
+    found = pictures.EdgeMoments(0 * image, places).encode(np.vstack([row, 0 * row]))
+    np.testing.assert_allclose(found, [expected, np.zeros(48)], atol=1e-5)
+
+
+def test_sharp_shapes_at_high_mi_are_read_by_their_edges(tmp_path):
+    x, y, truth = datasets.rectangles(4000, size=12, mi=8.0, seed=3)
+    # A bright background, and another place for the same shape, change nothing.
+    rows = {"x": 200 - 100 * x, "y": y.transpose(0, 2, 1)[:, ::-1]}
+    result = estimate_mi(**rows, effort="fast")
+    assert result.mi == pytest.approx(truth, abs=0.5) and "edges" in result.flow
+    assert "information_discarded" in codes(result.warnings)
+    assert_stored_whole(result.model, rows, tmp_path)
+
+
+def test_an_encoders_bias_is_exact_if_its_approximation_improves_with_the_root_of_the_rows():
+    def scores(rows):
+        overfitting, approximation = 300 / rows, 20 / rows**0.5
+        return 3 - approximation - overfitting, 3 - approximation + overfitting
+
+    (held_out, training), quarter = scores(8000), scores(2000)
+    rise = (held_out + training - sum(quarter)) / 2
+    assert held_out + interval.encoders_bias(training - held_out, rise) == pytest.approx(3)
+    assert interval.at_slowest_rate(2000 ** (-1 / 3) - 8000 ** (-1 / 3)) == pytest.approx(1 / 20)
+
+
+def test_the_limit_for_faint_dependence_covers_it():
+    rng, rho, limits = np.random.default_rng(0), 0.04, []
+    for _ in range(100):
+        x, noise = rng.normal(size=(2, 500, 70))
+        y = rho * x + (1 - rho**2) ** 0.5 * noise
+        limits.append(cca.hidden_mi(x - x.mean(axis=0), y - y.mean(axis=0), 500))
+    assert np.mean(np.array(limits) > -35 * np.log1p(-(rho**2))) >= 0.95 and np.mean(limits) < 0.3
+
+
+@pytest.mark.parametrize("bend", [np.positive, np.sinh], ids=["Gaussian", "heavy tails"])
+def test_unrelated_embeddings_get_a_narrow_interval(bend):
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(150, 150)))[0]
+    x, y = bend(rng.normal(size=(2, 1500, 150))) * np.arange(1, 151) ** -0.5 @ turn
+    result = estimate_mi(x, y, effort="fast")
+    assert result.mi < 0.01 and 0.005 < result.interval[1] < 0.1

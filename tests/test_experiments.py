@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments import run_all
 from experiments.ledger import Ledger
 from experiments.tasks import families
 from mienf_tf import datasets
@@ -39,6 +40,16 @@ def test_the_benchmark_runs_a_folder_and_resumes(tmp_path):
     assert list(after.task) == ["'=first", "second"] and after.seconds[0] == before.seconds[0]
     assert (after.low < after.estimate).all() and (after.estimate < after.high).all()
     np.testing.assert_allclose(after.estimate, after.truth, atol=0.1)
+
+
+def test_one_command_writes_every_stored_result(tmp_path):
+    assert {path.stem for path in (ROOT / "experiments/results").glob("*.csv")} == set(run_all.RUNS)
+    assert all((ROOT / "experiments" / line.split()[0]).exists() for line in run_all.RUNS.values())
+    (folder := tmp_path / "my tasks").mkdir()
+    np.savez(folder / "task.npz", **datasets.gaussian(1000, mi=0.5)._asdict())
+    line = ("experiments/run_all.py", "beyond-normal", f"--results={tmp_path}")
+    assert "runs: 1" in python(*line, f"--tasks_dir={folder}").stdout
+    assert pd.read_csv(tmp_path / "beyond-normal.csv").estimate[0] == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_ledger_keeps_negative_numbers_as_numbers(tmp_path):

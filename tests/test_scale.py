@@ -1,6 +1,8 @@
 import functools
 import json
+import re
 import shutil
+import zipfile
 
 import keras
 import numpy as np
@@ -109,3 +111,13 @@ def test_what_was_stored_still_opens(folder, tmp_path, capsys):
         checkpoint_dir=shutil.copytree(folder / "checkpoints", tmp_path / "c"), verbose=True
     )
     assert resumed == pytest.approx(1.0, abs=0.1) and "step 100," not in capsys.readouterr().err
+
+
+def test_every_layer_that_can_be_saved_is_in_a_stored_model():
+    stored = set()
+    for path in (path for folder in FIXTURES for path in folder.glob("*.keras")):
+        stored |= set(
+            re.findall(r"mienf_tf>\w+", zipfile.ZipFile(path).read("config.json").decode())
+        )
+    registered = {n for n in keras.saving.get_custom_objects() if n.startswith("mienf_tf>")}
+    assert registered == stored

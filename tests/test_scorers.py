@@ -11,6 +11,7 @@ from mienf_tf.analysis.pipeline import searched
 from mienf_tf.data.sample import prepare
 from mienf_tf.families import over_rows, table
 from mienf_tf.model import assembly
+from mienf_tf.results.result import changed
 from mienf_tf.scorers.scorer import Blueprint
 from mienf_tf.search import comparison
 from mienf_tf.search.preprocessor import Preprocessor
@@ -76,7 +77,7 @@ def assert_same_scores(candidate):
     np.testing.assert_allclose(model(batch), candidate.fit().pmi[rows], atol=1e-4)
     if cv.given is None:
         xi, eta = candidate.fit().xi[rows], candidate.fit().eta[rows]
-        expected = model.base.distribution()._cross_pmi(xi, eta)
+        expected = model.base.distribution().cross_pmi(xi, eta)
         np.testing.assert_allclose(
             np.exp(scorer.density.pairings(xi, eta)), np.exp(expected), rtol=1e-4, atol=1e-6
         )
@@ -140,8 +141,8 @@ def test_held_out_is_the_mean_before_any_forecast():
     assert result.held_out == pytest.approx(result.pmi.mean()) == result.to_dict()["held_out"]
     line = estimate_mi(*correlated()[:2])
     assert abs(line.mi - line.held_out) < 0.002 and "forecast" not in str(line)
-    assert f"{result._with(held_out=0.111).held_out:.3f} nats; the other" in str(
-        result._with(held_out=0.111)
+    assert f"{changed(result, held_out=0.111).held_out:.3f} nats; the other" in str(
+        changed(result, held_out=0.111)
     )
 
 

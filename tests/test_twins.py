@@ -41,7 +41,7 @@ def test_the_table_of_all_pairings_holds_each_pairs_pmi(make):
     xi, eta = np.split(distribution.sample(30, seed=(0, 1)).numpy(), 2, axis=1)
     pairs = np.c_[xi.repeat(30, axis=0), np.tile(eta, (30, 1))]
     each = np.exp(distribution.pmi(pairs)).reshape(30, 30)
-    np.testing.assert_allclose(np.exp(distribution._cross_pmi(xi, eta)), each, 1e-7, 1e-9)
+    np.testing.assert_allclose(np.exp(distribution.cross_pmi(xi, eta)), each, 1e-7, 1e-9)
 
 
 @pytest.mark.parametrize("swap", [False, True])
@@ -60,7 +60,7 @@ def test_a_gaussian_over_rows_has_the_gaussians_mi_whatever_its_marginals(swap):
 
 def regression_of_slope_one(swap):
     covariance = np.array([[25.0, 25.0], [25.0, 26.0]])
-    return bases.Gaussian()._started_at(covariance=covariance[::-1, ::-1] if swap else covariance)
+    return bases.Gaussian().started_at(covariance=covariance[::-1, ::-1] if swap else covariance)
 
 
 @pytest.mark.parametrize("classes", [0, 2, 3])
@@ -118,7 +118,7 @@ def test_the_splines_gradient_is_that_of_the_layers(student, heavy_tails):
         gradient = likelihood.loss(parameters)[1]
     log_slopes, shift, df = likelihood.unpack(parameters)
     loc, whitening, _ = likelihood._base(likelihood.latents(log_slopes, shift)[0], df, 5)
-    flow = flows.Spline(knots=3, heavy_tails=heavy_tails)._started_at(
+    flow = flows.Spline(knots=3, heavy_tails=heavy_tails).started_at(
         positions=likelihood.positions, log_slopes=log_slopes, shift=shift
     )
     flow.build((None, 2))

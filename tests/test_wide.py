@@ -87,3 +87,9 @@ def test_glow_learns_an_image_against_a_vector():
     x, y, truth = datasets.gaussian(3000, dim=(4, 1), mi=0.8)
     result = fast(x.reshape(-1, 2, 2), y, flow=("glow", "auto"), base="student")
     assert result.mi == pytest.approx(truth, abs=0.15) and "glow" in result.flow
+
+
+def test_glow_does_not_count_a_pair_twice():
+    x, y, truth = datasets.blobs(3000, size=4, mi=9.0)
+    result = fast(x, y, flow="glow")
+    assert 0.8 * truth < result.mi < truth + 2 * result.stderr and "2 paired" in result.flow

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf.data import limits
 from mienf_tf.data.rows import Groups
 from mienf_tf.errors import InputError
 from mienf_tf.prediction import conditional_independence
@@ -28,10 +27,7 @@ def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Variable]
 
 
 def predictor_of(groups: Groups, seed: int) -> Predictor:
-    if (rows := len(groups.labels)) < 2 * limits.MIN_ROWS:
-        raise InputError(
-            f"Too few rows: there are {rows}, and the test needs {2 * limits.MIN_ROWS}."
-        )
+    conditional_independence.require_enough(len(groups.labels))
     return Predictor(groups, checked("fast", seed, lambda text: None))
 
 

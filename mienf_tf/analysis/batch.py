@@ -96,14 +96,18 @@ class Batch:
         return self._without(rows.repeats_of_table(matrices, columns.rows))
 
     def sample(self, pairs: Pairs, number: int) -> Sample:
-        x, y = _measurable(pairs, number)
+        groups = pairs.groups(number) if pairs.groups else self.groups
+        return self.prepared(_measurable(pairs, number), groups)
+
+    def prepared(self, sides: Sequence[Column], groups: Any) -> Sample:
+        """The sample of x, y and maybe `given`, under these options."""
+        names = ("x", "y", "given")
         return prepare(
-            x.rows,
-            y.rows,
-            discrete={"x": x.verdict, "y": y.verdict},
+            *(side.rows for side in sides),
+            discrete={name: side.verdict for name, side in zip(names, sides, strict=False)},
             missing=self.missing,
             order=self.order,
-            groups=pairs.groups(number) if pairs.groups else self.groups,
+            groups=groups,
             weights=self.weights,
             seed=self.seed,
         )

@@ -176,10 +176,10 @@ def _of_column(column: Column, frame: Frame, seed: int) -> tuple[Answer, bool]:
     scores, doubts = np.full(len(column.matrix), np.nan), list(frame.warnings)
     # Counts that are spread thinly are better read through a density of their dequantised values.
     is_class = tally.is_label or kinds.are_few(len(tally.counts), len(values))
-    is_thin = not is_class and marginal.unseen(tally) > _NOTABLE / 10
+    is_thin = not is_class and marginal.unobserved_entropy(tally) > _NOTABLE / 10
     if marginal.is_discrete(tally) and not is_thin and (said is not False or len(tally.counts) < 3):
         estimate, scores[frame.rows] = marginal.of_counts(tally, frame.population)
-        if marginal.unseen(tally) > _NOTABLE:
+        if marginal.unobserved_entropy(tally) > _NOTABLE:
             text = (
                 f"Many values of {column.name!r} came only once, so its entropy is probably higher."
             )

@@ -14,7 +14,7 @@ from mienf_tf.analysis.batch import Batch
 from mienf_tf.analysis.columns import Column, joined
 from mienf_tf.analysis.pipeline import estimate_sample
 from mienf_tf.data.rows import Groups
-from mienf_tf.data.sample import Discrete, Sample, prepare, read_sides, require_aligned
+from mienf_tf.data.sample import Discrete, Sample, read_sides, require_aligned
 from mienf_tf.inference.combinations import Ranged, Term, combined
 from mienf_tf.notices import Notice
 
@@ -42,19 +42,7 @@ class Estimates:
         self.groups = Groups(np.arange(self._rows))
 
     def sample(self, question: Question) -> Sample:
-        sides, batch = (
-            dict(zip(("x", "y", "given"), map(joined, question), strict=False)),
-            self._batch,
-        )
-        sample = prepare(
-            *(side.rows for side in sides.values()),
-            discrete={name: side.verdict for name, side in sides.items()},
-            missing=batch.missing,
-            order=batch.order,
-            groups=batch.groups,
-            weights=batch.weights,
-            seed=batch.seed,
-        )
+        sample = self._batch.prepared([*map(joined, question)], self._batch.groups)
         if sample.source is not None:
             self.groups = sample.draws.of_rows(np.maximum(sample.source, 0))
         return sample

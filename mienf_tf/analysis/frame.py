@@ -19,9 +19,6 @@ from mienf_tf.notices import Notice, listed
 from mienf_tf.prediction import variables
 from mienf_tf.prediction.variables import Variable
 
-# So many columns stand for a table when its rows' order and groups are judged.
-_PROBED_COLUMNS = 32
-
 
 def refusals(
     columns: Columns, places: Sequence[int], target: Column | None, batch: Batch
@@ -71,7 +68,9 @@ class Frame:
         drawn = np.random.default_rng([batch.seed, 1]).permutation(np.flatnonzero(usable))
         self.rows = np.sort(drawn[: limits.FIT_ROWS])
         x, y = (
-            np.column_stack([gaps.filled(c.matrix[self.rows, 0]) for c in side[:_PROBED_COLUMNS]])
+            np.column_stack(
+                [gaps.filled(c.matrix[self.rows, 0]) for c in side[: limits.PROBED_COLUMNS]]
+            )
             for side in sides
         )
         self.warnings: list[Notice] = []
@@ -84,8 +83,7 @@ class Frame:
         self.groups = self.draws = weighted(groups, weights)
         if suspicion and suspicion.groups.serial:
             self.draws = weighted(suspicion.groups, weights)
-            text = f"{suspicion.seen} {suspicion.advice}"
-            self.warnings += [Notice(suspicion.code, text)] * suspicion.is_grave
+            self.warnings += [suspicion.notice] * suspicion.is_grave
 
     @property
     def codes(self) -> list[str]:

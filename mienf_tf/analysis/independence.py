@@ -10,7 +10,6 @@ from mienf_tf.analysis import permutation
 from mienf_tf.data import limits
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
-from mienf_tf.notices import Notice
 from mienf_tf.prediction import conditional_independence, variables
 from mienf_tf.prediction.predictor import Predictor
 from mienf_tf.results.result import IndependenceResult
@@ -20,15 +19,11 @@ PERMUTATIONS = 499
 
 
 def test(sample: Sample, settings: Settings, permutations: int | None = None) -> IndependenceResult:
-    if sample.rows < 2 * limits.MIN_ROWS:
-        raise InputError(
-            f"Too few rows: there are {sample.rows}, and the test needs {2 * limits.MIN_ROWS}."
-        )
+    conditional_independence.require_enough(sample.rows)
     warnings, notes = list(sample.warnings), list(sample.notes)
     if (suspicion := sample.suspicion) and suspicion.groups.serial:
-        sample = dataclasses.replace(sample, groups=suspicion.groups)
-        remark = Notice(suspicion.code, f"{suspicion.seen} {suspicion.advice}")
-        (warnings if suspicion.is_grave else notes).append(remark)
+        sample = dataclasses.replace(sample, groups=sample.draws)
+        (warnings if suspicion.is_grave else notes).append(suspicion.notice)
     if sample.groups.declared and sample.groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
         raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
     if "given" not in sample.sides:

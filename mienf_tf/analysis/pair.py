@@ -108,11 +108,11 @@ class Pair:
         """None if a richer family could add more than `tolerance` nats, and more than noise."""
         fitted = self.fitted(self.groups, seed)
         estimate = _estimate(fitted, self.draws)
-        unseen = max(fitted.coarseness, fitted.hidden)
+        unresolved = max(fitted.coarseness, fitted.hidden)
         if scaled_counts.WARNING.code not in self.codes:  # a finer fit would only see their total
-            if unseen > tolerance and self._is_exact():
+            if unresolved > tolerance and self._is_exact():
                 return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-            if unseen > tolerance + estimate.stderr:
+            if unresolved > tolerance + estimate.stderr:
                 return None
         smooths = not (self.x.is_label and self.y.is_label)
         codes = [*self.codes, *(w.code for w in overfitting.of_estimate(estimate, smooths=smooths))]
@@ -136,13 +136,13 @@ class Pair:
 
     def with_itself(self) -> Row:
         """The MI of x with itself: infinite, or else its entropy."""
-        x, unseen = self.x, marginal.unseen(self.x)
+        x, unobserved = self.x, marginal.unobserved_entropy(self.x)
         estimate = marginal.of_counts(x, self.draws)[0]
         if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
             return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-        ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unseen)
+        ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unobserved)
         mi, low, high = ends.tolist()
-        return Row(mi, low, high, "coarse_fit" * (unseen > _NOTABLE))
+        return Row(mi, low, high, "coarse_fit" * (unobserved > _NOTABLE))
 
 
 def _estimate(fitted: scalar_pair.Fitted, groups: rows.Groups) -> interval.Estimate:

@@ -14,7 +14,7 @@ from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.families import named, table
 from mienf_tf.options import EFFORTS
-from mienf_tf.results.result import Result
+from mienf_tf.results.result import Result, changed
 from mienf_tf.search import folds
 from mienf_tf.search.preprocessor import Preprocessor
 from mienf_tf.search.queue import Family, Search
@@ -53,7 +53,8 @@ def _estimate(sample: Sample, settings: Settings, brief: bool) -> Result:
     if is_unbounded(preprocessor):  # no model is right, so a quick one will do for the lower end
         search = searched(preprocessor, dataclasses.replace(settings, effort=EFFORTS["fast"]))
         result = report(preprocessor, search, sample.groups, brief=brief)
-        return result._with(
+        return changed(
+            result,
             mi=math.inf,
             stderr=math.inf,
             interval=(result.interval[0], math.inf),

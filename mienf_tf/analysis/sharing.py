@@ -8,7 +8,7 @@ from typing import Any
 
 from mienf_tf.families.learners import objectives  # noqa: F401  (a job may name one)
 from mienf_tf.results.plot_data import Axis, PlotData
-from mienf_tf.results.result import Result
+from mienf_tf.results.result import Result, plot_data_of
 from mienf_tf.training.workers import Message, layer_from, layer_message, led_by_chief
 
 _ARRAYS = PlotData._fields[2:]
@@ -19,8 +19,9 @@ def on_all_workers(strategy: Any, estimate: Callable[[], Result]) -> Result:
 
 
 def _packed(result: Result) -> Message:
-    assert result.model is not None and result.pmi is not None and result._plot_data is not None
-    (header, arrays), shown = layer_message(result.model), result._plot_data
+    shown = plot_data_of(result)
+    assert result.model is not None and result.pmi is not None and shown is not None
+    header, arrays = layer_message(result.model)
     header |= {"result": result.to_dict(), "axes": [(a.name, a.words) for a in (shown.x, shown.y)]}
     arrays |= {"all_pmi": result.pmi, "x": shown.x.values, "y": shown.y.values}
     return header, arrays | {name: getattr(shown, name) for name in _ARRAYS}

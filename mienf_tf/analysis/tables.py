@@ -138,13 +138,15 @@ def _against(
     known: list[Column],
     *,
     test: bool,
+    shares: bool = True,
 ) -> pd.DataFrame:
     names, batch = columns.names[places], batch.without_repeats(columns, target, *known)
     pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
     found = _adjusted(columns, places, target, known, batch) if known else batch.run(pairs)
     warn_of_doubts(found.warnings, lambda k: str(names[k]))
     found = _tested(found, batch, pairs, np.ones(len(places), bool), test)
-    found["uncertainty_coefficient"] = _shares_of_entropy(found, pairs, known, batch)
+    if shares:
+        found["uncertainty_coefficient"] = _shares_of_entropy(found, pairs, known, batch)
     return found.set_axis(pd.Index(names, name="column", tupleize_cols=False))
 
 
@@ -242,5 +244,5 @@ def feature_scores(
     """
     columns = Columns(X, discrete)
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    found = _against(columns, columns.others(None), Column(y), batch, [], test=False)
+    found = _against(columns, columns.others(None), Column(y), batch, [], test=False, shares=False)
     return np.where(np.isinf(found.mi), _BEYOND_ANY_PAIR + found.low, found.mi)

@@ -20,7 +20,7 @@ from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError
 from mienf_tf.prediction.past import Lagged, Past, blocks
 from mienf_tf.prediction.predictor import Variables
-from mienf_tf.results.result import Result
+from mienf_tf.results.result import Result, changed
 from mienf_tf.search.settings import checked
 
 
@@ -106,7 +106,7 @@ def transfer_of(
     of_source, of_known = (_lags(each) for each in (chosen.source, chosen.known))
     delay = delay or of_source[0]
     steps = steps or max(*of_known, max(of_source) - delay + 1)
-    return result._with(pmi=pmi, history=steps, lag=delay, p_value=p_value)
+    return changed(result, pmi=pmi, history=steps, lag=delay, p_value=p_value)
 
 
 def _steps(option: str, value: Any) -> int | None:

@@ -38,17 +38,17 @@ class Base(Part):
         """Takes a start from a sample of rows (ξ, η). `MIENF.fit` calls it once."""
 
     @property
-    def _has_fixed_frame(self) -> bool:
+    def has_fixed_frame(self) -> bool:
         """Whether it fixes its own scale and the sign of dependence, which flows cannot flip."""
         return False
 
-    def _frame(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def frame_of(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each side, the matrix and the centre that bring a sample into that frame."""
         raise NotImplementedError
 
-    def _statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
-        """Sums over a batch for `_absorb`. Being sums, they add up across replicas."""
+    def batch_statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
+        """Sums over a batch for `absorb`. Being sums, they add up across replicas."""
         return []
 
-    def _absorb(self, statistics: list[tf.Tensor]) -> None:
+    def absorb(self, statistics: list[tf.Tensor]) -> None:
         """Updates the weights that gradients do not."""

@@ -45,13 +45,13 @@ class Gaussian(Base):
         factor = tf.linalg.cholesky(covariance * (1 + 1e-13 * eye) + 1e-30 * eye)
         return Elliptical(read(self.mean), triangular.invert(factor), self.size_x)
 
-    def _statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
+    def batch_statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[tf.Tensor]:
         centred = latents - read(self.mean)
         weighted = centred * weight[:, None]
         scatter = tf.matmul(weighted, centred, transpose_a=True)
         return [tf.reduce_sum(weight), tf.reduce_sum(weighted, axis=0), scatter]
 
-    def _absorb(self, statistics: list[tf.Tensor]) -> None:
+    def absorb(self, statistics: list[tf.Tensor]) -> None:
         rows, total, scatter = statistics
         step = total / (rows + self.window)
         second = (self.window * read(self.covariance) + scatter) / (rows + self.window)

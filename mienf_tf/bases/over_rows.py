@@ -26,7 +26,7 @@ class OverRows(Base):
 
     @classmethod
     def of(cls, xi: np.ndarray, eta: np.ndarray, critic: Base | None, *, swap: bool) -> OverRows:
-        return cls(len(xi), critic, swap)._started_at(rows_x=xi, rows_y=eta)
+        return cls(len(xi), critic, swap).started_at(rows_x=xi, rows_y=eta)
 
     def create_weights(self) -> None:
         self.rows_x = self.new_weight("rows_x", np.zeros((self.rows, self.size_x)), trainable=False)

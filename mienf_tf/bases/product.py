@@ -50,9 +50,9 @@ class Product(Base):
     def distribution(self, given: tf.Tensor | None = None) -> distributions.Product:
         return distributions.Product([base.distribution() for base in self.bases])
 
-    def _statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[Any]:
-        return [base._statistics(block, weight) for base, block in self._by_block(latents)]
+    def batch_statistics(self, latents: tf.Tensor, weight: tf.Tensor) -> list[Any]:
+        return [base.batch_statistics(block, weight) for base, block in self._by_block(latents)]
 
-    def _absorb(self, statistics: list[Any]) -> None:
+    def absorb(self, statistics: list[Any]) -> None:
         for base, statistic in zip(self.bases, statistics, strict=True):
-            base._absorb(statistic)
+            base.absorb(statistic)

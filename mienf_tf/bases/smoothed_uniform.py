@@ -33,10 +33,10 @@ class SmoothedUniform(Base):
         self.log_softness = self.new_weight("log_softness", np.full(self.size_x, np.log(0.15)))
 
     @property
-    def _has_fixed_frame(self) -> bool:
+    def has_fixed_frame(self) -> bool:
         return True
 
-    def _frame(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def frame_of(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         source, total = (eta, xi) if self.swap else (xi, eta)
         width = np.sqrt(12 * source.var(axis=0))
         slope = np.mean((source - source.mean(axis=0)) * total, axis=0) * 12 / width

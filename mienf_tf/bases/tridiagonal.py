@@ -21,17 +21,17 @@ class Tridiagonal(Base):
         self.log_mi = self.new_weight("log_mi", np.full(pairs, np.log(0.1)))
 
     @property
-    def _has_fixed_frame(self) -> bool:
+    def has_fixed_frame(self) -> bool:
         # A wide side is an image's latents, whose covariance is too near singular for CCA.
         return max(self.size_x, self.size_y) <= limits.WIDE_COLUMNS
 
-    def _frame(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def frame_of(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         found = canonical(xi, eta)
         return [(found.to_x, found.mean_x), (found.to_y, found.mean_y)]
 
     def adapt(self, latents: np.ndarray, given: np.ndarray | None = None) -> None:
         pairs = min(self.size_x, self.size_y)
-        if not self._has_fixed_frame:
+        if not self.has_fixed_frame:
             # Without whitening, neighbouring pixels would each count the same MI again.
             self.log_mi.assign(np.full(pairs, np.log(WAKEFUL_MI)))
             return

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from mienf_tf.data.rows import Suspicion
 from mienf_tf.notices import Notice
-from mienf_tf.results.result import Result
+from mienf_tf.results.result import Result, changed
 
 # Two estimates closer than this, in nats, tell one story however narrow their intervals.
 _SAME_STORY = 0.03
@@ -34,11 +34,11 @@ def reconciled(plain: Result, grouped: Result, suspicion: Suspicion) -> Result:
     low, high, warns = covering(plain, grouped, suspicion)
     other = 0.0 if suspicion.is_grave else grouped.lower_bound or 0.0
     least = plain.lower_bound and min(plain.lower_bound, other)
-    result = plain._with(interval=(low, high), lower_bound=least)
+    result = changed(plain, interval=(low, high), lower_bound=least)
     if not warns:
-        return result._with(notes=[*plain.notes, Notice(suspicion.code, suspicion.seen)])
+        return changed(result, notes=[*plain.notes, Notice(suspicion.code, suspicion.seen)])
     text = (
         f"{suspicion.seen} As a population the rows give {plain.mi:.3f} nats, and held out "
         f"together {grouped.mi:.3f}. The interval covers both. {suspicion.advice}"
     )
-    return result._with(warnings=[Notice(suspicion.code, text), *plain.warnings])
+    return changed(result, warnings=[Notice(suspicion.code, text), *plain.warnings])

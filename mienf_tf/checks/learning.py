@@ -10,23 +10,27 @@ from mienf_tf.notices import Notice
 
 # What is still to be learnt is worth a warning past so many nats, and such a share of the estimate.
 _NOTABLE_NATS, _NOTABLE_SHARE = 0.05, 0.08
+# A code that may have lost so many nats is worth one at any MI.
+_MISLEADING = 0.15
 
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
     forecast = estimate.forecast + encoding.forecast
+    has_fixed_code = evidence.unrestored and not evidence.winner.learns
+    at_risk = encoding.forecast + encoding.ceiling + estimate.overfitting_bias
     if encoding.at_its_limit:
         yield Notice(
             "information_discarded",
             "One side nearly determines the other, more finely than an encoder resolves. Read the "
             "number as a lower bound: if one is computed from the other, add noise to it.",
         )
-    elif encoding.forecast > _NOTABLE_NATS:
+    elif has_fixed_code and at_risk > _MISLEADING:
         yield Notice(
             "information_discarded",
-            "The code of a wide side limits the estimate: one learnt from more rows would keep "
-            f"more of the dependence. About {forecast:.2f} nats of the estimate are a forecast of "
-            "that gain, and the truth may lie higher still. Collect more rows.",
+            "The low-dimensional code limits the estimate: one learnt from more rows would keep "
+            f"more of the dependence. About {estimate.mi - estimate.held_out:.2f} nats of the "
+            "estimate correct for that, and the truth may lie higher still. Collect more rows.",
         )
     else:
         for notice in _about_forecast(forecast, estimate.mi):
@@ -40,8 +44,8 @@ def about(term: Term) -> list[Notice]:
 
 def _about_forecast(forecast: float, mi: float) -> list[Notice]:
     text = (
-        f"The model would still gain from more rows. About {forecast:.2f} nats of the estimate "
-        "are a forecast of that gain, which may be too large or too small. Collect more rows, "
+        f"The learning curve is still rising. About {forecast:.2f} nats of the estimate are an "
+        "extrapolation of it, which may be too large or too small. Collect more rows, "
         "or pass fewer columns."
     )
     return [Notice("still_learning", text)] * bool(

@@ -33,6 +33,7 @@ def check(evidence: Evidence) -> Iterator[Notice]:
         side = "x" if marginal == misfit.x.donsker_varadhan else "y"
         yield Notice(
             "marginal_misfit",
-            f"The model fits the distribution of {side} poorly (by {marginal:.2f} nats or more), "
-            f"so the estimate may be too high. {TRY}, and mark labels with `discrete`.",
+            f"The model fits the marginal distribution of {side} poorly (a KL divergence of at "
+            f"least {marginal:.2f} nats), so the estimate may be too high. {TRY}, and mark "
+            "labels with `discrete`.",
         )

@@ -12,6 +12,6 @@ def check(evidence: Evidence) -> Iterator[Notice]:
     if names := evidence.preprocessor.unencoded:
         yield Notice(
             "thin_data",
-            f"The rows of {' and '.join(names)} lie near a surface of few dimensions, which a "
+            f"The rows of {' and '.join(names)} lie near a low-dimensional manifold, which a "
             'bijective flow fits poorly, so the estimate may be far off. Try flow="auto".',
         )

@@ -17,7 +17,8 @@ from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
 from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
-from mienf_tf.results.result import Result, as_text, finite
+from mienf_tf.results.result import Result, changed, finite, line_of, lines_of
+from mienf_tf.results.text import as_text
 from mienf_tf.search.settings import checked
 
 
@@ -62,9 +63,9 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
             quick = checked("fast", flags.seed, progress)
             test = independence.test(sample, quick)
             extras["p_value"] = test.p_value
-            lines.append(test._line())
+            lines.append(line_of(test))
             doubts = [notice for notice in test.warnings if notice.code == POOR_REGRESSIONS.code]
-            result = result._with(warnings=[*result.warnings, *doubts])
+            result = changed(result, warnings=[*result.warnings, *doubts])
         if flags.compare:
             from mienf_tf.baselines.compare import quick_estimates
 
@@ -82,7 +83,7 @@ def deliver(
     if flags.json:
         print(json.dumps(result.to_dict() | extras, indent=2, allow_nan=False))
     else:
-        print(as_text([(title, with_flags(text)) for title, text in result._lines(lines)]))
+        print(as_text([(title, with_flags(text)) for title, text in lines_of(result, lines)]))
     sys.stdout.flush()
     if flags.save or flags.export:
         devices.set_up()

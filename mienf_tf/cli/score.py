@@ -82,5 +82,5 @@ def score(flags: FlagValues, paths: list[str]) -> None:
                 text = f"{unknown:,} rows of {side} have a label that the model never saw."
                 warnings.warn(f"{text} It was treated as not observed.", stacklevel=1)
     pmi = np.full(len(good), np.nan)
-    pmi[good] = model._assess_in_pieces({side: values[good] for side, values in rows.items()})[2]
+    pmi[good] = model.assess_in_pieces({side: values[good] for side, values in rows.items()})[2]
     emit(pd.DataFrame({"pmi": pmi}).rename_axis("row"), flags.output, index=True)

@@ -18,6 +18,8 @@ FIT_VALUES = 50_000_000
 MIN_FIT_ROWS = 2_000
 # A side with more columns is not examined column by column, and is offered to encoders.
 WIDE_COLUMNS = 64
+# So many columns stand for a side or a table when its rows' order and groups are judged.
+PROBED_COLUMNS = 32
 
 # Packed data may unpack to this many times its size, and so many bytes more.
 MAX_PACKING, UNPACKED_ALLOWANCE = 100, 256 * 2**20

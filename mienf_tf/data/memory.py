@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft, ndimage
 
-# Wide sides are judged on this many columns.
-_PROBED_COLUMNS = 32
+from mienf_tf.data import limits
+
 # In standard errors: an autocorrelation that chance does not explain at lag 1, and at any lag.
 _CLEAR, _CLEAR_ANYWHERE = 4.5, 5.5
 # The running sum of n independent standardised values strays further than this times √n in all
@@ -26,9 +26,9 @@ class Memory(NamedTuple):
 
 def probed(values: np.ndarray) -> np.ndarray:
     """The columns that stand for a side."""
-    if values.shape[1] <= _PROBED_COLUMNS:
+    if values.shape[1] <= limits.PROBED_COLUMNS:
         return values
-    return values[:, np.argsort(-values[:2000].std(axis=0), kind="stable")[:_PROBED_COLUMNS]]
+    return values[:, np.argsort(-values[:2000].std(axis=0), kind="stable")[: limits.PROBED_COLUMNS]]
 
 
 def ranks_and_sizes(side: np.ndarray) -> np.ndarray:

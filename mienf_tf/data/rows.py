@@ -85,6 +85,10 @@ class Suspicion:
     advice: str
     is_grave: bool = False
 
+    @property
+    def notice(self) -> Notice:
+        return Notice(self.code, f"{self.seen} {self.advice}")
+
 
 def _first_copies(values: np.ndarray) -> np.ndarray:
     """For each row the first row equal to it, or itself where chance explains the tie."""

@@ -52,7 +52,7 @@ class Elliptical(PairedDistribution):
         white = tf.einsum("...j,ij->...i", z - self.loc, self.whitening)
         return self._log_prob_at(tf.reduce_sum(tf.square(white), axis=-1))
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         a, b = (
             tf.matmul(z - loc, columns, transpose_b=True)
             for z, loc, columns in zip(

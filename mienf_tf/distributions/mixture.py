@@ -81,7 +81,7 @@ class GaussianMixture(PairedDistribution):
     def _log_prob(self, z: tf.Tensor) -> tf.Tensor:
         return tf.reduce_logsumexp(self.log_parts(z), axis=-1)
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         """A component's log-density is a term of ξ, plus one of η, plus a bilinear one."""
         alone = [self.marginal_x().log_parts(xi), self.marginal_y().log_parts(eta)]
         if not (self._numbers_x and self._numbers_y):  # then a component's sides are independent

@@ -64,14 +64,14 @@ class OverRows(PairedDistribution):
     def _scores(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         if self._critic is None:
             return tf.matmul(xi, eta, transpose_b=True)
-        return self._critic._cross_pmi(xi, eta)
+        return self._critic.cross_pmi(xi, eta)
 
     def _log_means(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         """A column for the ξs if `swap`, and else a row for the ηs."""
         scores = self._scores(xi, self._rows_y) if self._swap else self._scores(self._rows_x, eta)
         return tfp.math.reduce_logmeanexp(scores, axis=int(self._swap), keepdims=True)
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         return self._scores(xi, eta) - self._log_means(xi, eta)
 
     def pmi(self, z: tf.Tensor) -> tf.Tensor:
@@ -91,11 +91,11 @@ class OverRows(PairedDistribution):
         return pmi, pmi
 
     def mutual_information(self) -> tf.Tensor:
-        pmi = self._cross_pmi(self._rows_x, self._rows_y)
+        pmi = self.cross_pmi(self._rows_x, self._rows_y)
         return tf.reduce_mean(tf.exp(pmi) * pmi)
 
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
-        totals = tf.cumsum(tf.reshape(tf.exp(self._cross_pmi(self._rows_x, self._rows_y)), [-1]))
+        totals = tf.cumsum(tf.reshape(tf.exp(self.cross_pmi(self._rows_x, self._rows_y)), [-1]))
         lots = tf.random.stateless_uniform([n], tfp.random.sanitize_seed(seed), dtype=self.dtype)
         pair, count = tf.searchsorted(totals, lots * totals[-1]), self._rows_y.shape[0]
         sides = tf.gather(self._rows_x, pair // count), tf.gather(self._rows_y, pair % count)

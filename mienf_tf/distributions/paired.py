@@ -92,7 +92,7 @@ class PairedDistribution(VectorDistribution):
         """log q(ξ, η) − log q(ξ) − log q(η)."""
         return self.log_prob(z) - self._log_marginals(z)
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         """The PMI of every ξ with every η, as [ξ's rows, η's rows]."""
         rows = [tf.shape(xi)[0], tf.shape(eta)[0]]
         sides = [

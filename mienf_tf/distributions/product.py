@@ -40,13 +40,13 @@ class Product(PairedDistribution):
     def pmi(self, z: tf.Tensor) -> tf.Tensor:
         return tf.add_n([block.pmi(part) for block, part in self._by_block(z)])
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         xis = tf.split(xi, [block.size_x for block in self.blocks], axis=-1)
         etas = tf.split(eta, [block.size_y for block in self.blocks], axis=-1)
         total = tf.zeros([tf.shape(xi)[0], tf.shape(eta)[0]], self.dtype)
         for block, *sides in zip(self.blocks, xis, etas, strict=True):
             if block.size_x and block.size_y:
-                total += block._cross_pmi(*sides)
+                total += block.cross_pmi(*sides)
         return total
 
     def mutual_information(self) -> tf.Tensor:

@@ -52,7 +52,7 @@ class SmoothedUniform(PairedDistribution):
         xi, eta = self.split(z)
         return self._source.log_prob(eta if self._swap else xi) + self._noise.log_prob(eta - xi)
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         """Most pairings lie well inside the band or far outside it, and need no error function."""
         (half_width,), blur = self._noise._half_widths, self._noise._blur
         outside = functools.reduce(
@@ -112,8 +112,8 @@ class _BlurredSum(VectorDistribution):
     def _sample_n(self, n: tf.Tensor, seed: Any = None) -> tf.Tensor:
         blur_seed, *seeds = tfp.random.split_seed(seed, n=1 + len(self._half_widths))
         total = self._blur * self._standard_normal(n, blur_seed, self._size)
-        for half_width, own_seed in zip(self._half_widths, seeds, strict=True):
-            unit = tf.random.stateless_uniform([n, self._size], own_seed, -1, 1, self.dtype)
+        for half_width, noise_seed in zip(self._half_widths, seeds, strict=True):
+            unit = tf.random.stateless_uniform([n, self._size], noise_seed, -1, 1, self.dtype)
             total += half_width * unit
         return total
 

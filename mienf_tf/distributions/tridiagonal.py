@@ -67,7 +67,7 @@ class TridiagonalGaussian(PairedDistribution):
             mi + rho / 2 * ((tf.square(xi) + tf.square(eta)) / (1 + rho) - apart), axis=-1
         )
 
-    def _cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
+    def cross_pmi(self, xi: tf.Tensor, eta: tf.Tensor) -> tf.Tensor:
         xi, eta = xi[:, : self._pairs], eta[:, : self._pairs]
         mi, rho = tf.exp(self.log_mi), self.correlation()
         pull = rho * tf.exp(2 * mi)

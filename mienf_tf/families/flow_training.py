@@ -120,7 +120,7 @@ def from_scratch(cv: CrossValidation, base: str | bases.Base, choices: Choices) 
             known = cv.given.levels if cv.given else ()
             layer = bases.Mixture(levels_x=cv.x.levels, levels_y=cv.y.levels, levels_given=known)
         made, rows = untrained(cv, layer, choices), cv.training_rows(split)[:: 1 + cv.rows // 5000]
-        made._adapt({name: values[rows] for name, values in inputs(cv, cv.raw).items()})
+        made.start_from({name: values[rows] for name, values in inputs(cv, cv.raw).items()})
         return made
 
     name = base if isinstance(base, str) else type(base).__name__

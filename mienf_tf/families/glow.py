@@ -59,7 +59,7 @@ def _train(cv: CrossValidation, rows: np.ndarray) -> tuple[list[Map], np.ndarray
                 spread = noise * side.values.var(axis=0).mean() ** 0.5
                 data[name] = data[name] + rng.normal(0, spread, data[name].shape)
         if not stage:
-            model._adapt(
+            model.start_from(
                 {name: values[rows][:: 1 + cv.rows // 5000] for name, values in data.items()}
             )
             deepest = np.arange(model.base.log_mi.shape[0]) < _DEEPEST

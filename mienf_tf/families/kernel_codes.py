@@ -49,16 +49,22 @@ def offers(
         first, coded = _best_code(encoders, pilots)
 
         def complete(search: Search) -> Candidate:
-            made = coded.with_all_centres().candidate(inner)
+            made = coded.candidate(inner)
             made.fit()
             # A code has lost nothing if a density of all columns fits, and is no better.
             if any(each.is_bijective and each.passes_test_of_fit for each in search.tried):
                 made.shortfall = tested_shortfall
             search.withdraw(first)
+            made.follow_ups = lambda _: [finer] * encoders.lacks_centres
             return made
 
-        # More centres and a better base may add a twentieth.
+        # A better base may add a twentieth, and so may more centres.
         headroom = 0.05 * (1 + first.held_out) * (first.held_out > 0)
+        finer = Offer(
+            Cost(3 * cost.growing, cost.fixed),
+            lambda _: coded.with_all_centres().candidate(inner),
+            headroom=headroom,
+        )
         first.follow_ups = lambda _: [Offer(cost, complete, headroom=headroom)]
         return first
 
@@ -117,9 +123,7 @@ class _Coded:
         self._coded = cv
 
     def with_all_centres(self) -> _Coded:
-        """The same form and length of code, from a finer kernel if that can help."""
-        if not self._encoders.lacks_centres:
-            return self
+        """The same form and length of code, from a finer kernel."""
         cv = self._encoders.cv
         finer = Encoders(cv, cv.settings.effort.centres, self._encoders.form)
         return _Coded(finer, self._length, repeats=self._repeats)
@@ -144,7 +148,7 @@ class _Coded:
         made = Candidate(
             cv,
             dataclasses.replace(inner.transform, encoders=encoders),
-            f"injective to {self._length} + {inner.flow}",
+            f"injective to {self._length}{self._encoders.form.name} + {inner.flow}",
             inner.make,
             encoding=functools.cache(functools.partial(self._encoding, inner)),
         )
@@ -166,6 +170,9 @@ class _Coded:
 
         gap, held_out = gain(Split(0), fit.seen), gain(QUARTER, fit.held_out)
         before = held_out + gain(QUARTER, fit.seen & cv.training(QUARTER))
+        if inner.smooths and QUARTER in inner.fits:  # its base follows the code ever more finely
+            change = (inner.fits[QUARTER].pmi - fit.pmi)[fit.held_out]
+            held_out += float(np.clip(change, -_ROW_LIMIT, _ROW_LIMIT).mean())
         return Encoding(
             forecast=interval.encoders_bias(gap, (gap - before) / 2),
             ceiling=interval.at_slowest_rate(-held_out),

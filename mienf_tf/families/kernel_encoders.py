@@ -23,6 +23,8 @@ from mienf_tf.search.folds import CrossValidation, Split
 
 # Coordinates are added for reconstruction's sake until it loses less than this share.
 _FAITHFUL = 0.05
+# So many rows show which those are.
+_RESTORED_ROWS = 1500
 # The intrinsic dimension is estimated low, and a curved manifold needs more than it has.
 _SPARE_ROOM = 1.4
 #: Besides each fold's encoder there is one from a quarter of the rows, for the learning curve.
@@ -135,10 +137,11 @@ def _chart(
     """Which canonical functions to keep, and the weights of coordinates that restore the rest."""
     shape, functions = reading.shape, (pairs.spaces[place].centred @ canonical)[training]
     kept = novelty.novel(functions, pairs.pair_mi, shape.dimension, rng)
-    code, weights = functions[:, kept], canonical[:, :0]
+    probed = slice(None, None, -(-len(functions) // _RESTORED_ROWS))
+    code, weights = functions[probed][:, kept], canonical[:, :0]
     # The linear features come first in every basis, and are the components over √total.
     count = min(max(shape.signal, 2), kernel_forms.FEWEST_COMPONENTS)
-    leading = (reading.values[training] - shape.loc) @ shape.axes[:, :count]
+    leading = (reading.values[np.flatnonzero(training)[probed]] - shape.loc) @ shape.axes[:, :count]
     room = round(shape.dimension or 0)
     # A full chart of the manifold needs no more: spare coordinates would only make it thin again.
     room = room if len(kept) >= room else round(_SPARE_ROOM * room)

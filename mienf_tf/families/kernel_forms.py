@@ -52,6 +52,11 @@ class Form:
     components: tuple[int | None, ...] = (None, None)
     kernel: Kernel | None = None
 
+    @property
+    def name(self) -> str:
+        """What a candidate's name says of it."""
+        return " of edges" * any(isinstance(each.front, EdgeMoments) for each in self.readings)
+
     def fit(self, cv: CrossValidation, training: np.ndarray, centres: int) -> Pairs:
         cv.settings.clock.tick(f"Fitting encoders: {'kernel' if self.kernel else 'linear'}")
         rng, spaces = cv.rng(28), []
@@ -85,15 +90,20 @@ def _best_kernel(
     linear: Form, cv: CrossValidation, training: np.ndarray, centres: int
 ) -> tuple[Form, Pairs]:
     form, pairs = linear, linear.fit(cv, training, centres)
-    # A kernel is added to the components that the linear fit had a use for.
-    used = tuple(max(len(shrink), FEWEST_COMPONENTS) for shrink in pairs.shrinks)
-    for choice in (_USUAL, _NARROW, _WIDE):
+    # A kernel is added to the components that the linear fit's ridge shrank by less than half.
+    used = tuple(max(int(np.sum(shrink > 0.5)), FEWEST_COMPONENTS) for shrink in pairs.shrinks)
+
+    def improves(choice: Kernel) -> bool:
+        nonlocal form, pairs
         curved = dataclasses.replace(linear, components=used, kernel=choice)
         found = curved.fit(cv, training, centres)
-        if found.worth(form.wanted) > pairs.worth(form.wanted) + _WORTHWHILE:
+        if is_better := found.worth(form.wanted) > pairs.worth(form.wanted) + _WORTHWHILE:
             form, pairs = curved, found
-        if form.kernel is not _USUAL:  # no kernel helps, or a better one has been found
-            break
+        return is_better
+
+    # Where the usual kernel adds nothing, a narrow one adds only noise.
+    if not (improves(_USUAL) and improves(_NARROW)) and len(pairs.pair_mi):
+        improves(_WIDE)
     return form, pairs
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from mienf_tf.families import gaussian
-from mienf_tf.numerics import splines
+from mienf_tf.numerics import cca, splines
 from mienf_tf.numerics.scatter import student_scatter
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.densities import Elliptical
@@ -15,6 +16,16 @@ from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search.candidate import Candidate
 from mienf_tf.search.folds import CrossValidation, Split
 from mienf_tf.search.queue import Cost, Offer, sizes_from
+
+# In nats.
+_NOTABLE = 0.02
+
+
+def _mi_of_scales(cv: CrossValidation) -> float:
+    """The Gaussian MI between the normal scores of the two sides' squared lengths."""
+    lengths = np.column_stack([np.sum(side.values**2, axis=1) for side in cv.warped.sides])
+    scores = special.ndtri((lengths.argsort(axis=0).argsort(axis=0) + 1) / (cv.rows + 1))
+    return float(cca.canonical(scores[:, :1], scores[:, 1:]).pair_mi[0])
 
 
 def _cost(cv: CrossValidation, knots: int = 1) -> Cost:
@@ -24,6 +35,9 @@ def _cost(cv: CrossValidation, knots: int = 1) -> Cost:
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     if not cv.takes("student") or cv.has_labels:
+        return
+    # Over hundreds of columns a Student is slow, and all that it adds is a shared scale.
+    if cv.has_wide_side and cv.settings.base == "auto" and _mi_of_scales(cv) < _NOTABLE:
         return
     cost = _cost(cv)
     sizes = sizes_from(cv, 50 * (cv.x.size + cv.y.size)) if cost.growing > 0.2 else [0]

@@ -29,7 +29,7 @@ class Cells(Flow):
     @classmethod
     def at(cls, knots: np.ndarray, *, smooth: bool) -> Cells:
         """Takes [columns, count] knots."""
-        return cls(knots.shape[1], smooth)._started_at(knots=knots)
+        return cls(knots.shape[1], smooth).started_at(knots=knots)
 
     def create_weights(self) -> None:
         even = np.tile(np.arange(self.count), (self.size, 1))

@@ -44,7 +44,7 @@ class KernelMap(Part):
     ) -> KernelMap:
         """The layer that computes `basis(v) @ weights + bias`."""
         linear, curved = np.split(weights, [basis.axes.shape[1]])
-        return cls([*basis.view.shape, len(curved), len(bias)], levels)._started_at(
+        return cls([*basis.view.shape, len(curved), len(bias)], levels).started_at(
             loc=basis.loc,
             view=basis.view,
             centres=basis.centres,

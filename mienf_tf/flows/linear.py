@@ -49,11 +49,11 @@ class Linear(Flow):
         self.start_log_det = self.new_weight("start_log_det", 0.0, trainable=False)
 
     @classmethod
-    def _at(cls, matrix: np.ndarray, loc: np.ndarray) -> Linear:
+    def at(cls, matrix: np.ndarray, loc: np.ndarray) -> Linear:
         """A layer that starts as (x − loc) · matrix."""
-        return cls()._started_at(**_affine_weights(matrix, loc))
+        return cls().started_at(**_affine_weights(matrix, loc))
 
-    def _restart_at(self, matrix: np.ndarray, loc: np.ndarray) -> None:
+    def restart_at(self, matrix: np.ndarray, loc: np.ndarray) -> None:
         """Makes a built layer (x − loc) · matrix."""
         for name, value in _affine_weights(matrix, loc).items():
             getattr(self, name).assign(value)

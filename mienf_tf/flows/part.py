@@ -32,7 +32,7 @@ class Part(keras.layers.Layer):
         )
         self._start = np.array({})  # boxed, or Keras would track the dict as state
 
-    def _started_at(self, **values: npt.ArrayLike) -> Self:
+    def started_at(self, **values: npt.ArrayLike) -> Self:
         """Replaces the first values of the named weights. Call it before the layer is built."""
         self._start.item().update(values)
         return self

@@ -19,8 +19,8 @@ def network(x: tf.Tensor, weights: Sequence[tf.Tensor]) -> tf.Tensor:
     """Half of the hidden units are steps and half are ramps, since data calls for either."""
     *hidden, kernel, bias, line = weights
     h = x
-    for own_kernel, own_bias in zip(hidden[::2], hidden[1::2], strict=True):
-        steps, ramps = tf.split(h @ own_kernel + own_bias, 2, axis=-1)
+    for inner_kernel, inner_bias in zip(hidden[::2], hidden[1::2], strict=True):
+        steps, ramps = tf.split(h @ inner_kernel + inner_bias, 2, axis=-1)
         h = tf.concat([tf.tanh(steps), ramps * tf.sigmoid(3 * ramps)], axis=-1)
     return h @ kernel + bias + x @ line
 
@@ -38,7 +38,7 @@ class Summary(Flow):
     @classmethod
     def of(cls, weights: Sequence[np.ndarray]) -> Summary:
         widths = [len(weights[0]), *(bias.size for bias in weights[1::2])]
-        return cls(widths)._started_at(**{f"w{k}": w for k, w in enumerate(weights)})
+        return cls(widths).started_at(**{f"w{k}": w for k, w in enumerate(weights)})
 
     def create_weights(self) -> None:
         self.matrices = [

@@ -198,8 +198,9 @@ def encoders_bias(gap: float, rise: float) -> float:
 
 
 def at_slowest_rate(gain: float) -> float:
-    """The nats that remain after such a `gain` since a quarter of the rows, if the loss falls as
-    rows^(−1/3). That is the minimax rate for a function of four dimensions with kinks (Stone, 1982).
+    """What remains after this `gain` since a quarter of the rows, if loss falls as rows^(−1/3).
+
+    That is the minimax rate for a Lipschitz function of four dimensions (Stone, 1982).
     """
     return max(gain, 0.0) / (4 ** (1 / 3) - 1)
 

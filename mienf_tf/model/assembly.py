@@ -54,7 +54,7 @@ class TrainedDensity(densities.Density):
         return densities.Logs(*map(np.asarray, (pmi, *marginals)))
 
     def pairings(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        return self.layer.distribution()._cross_pmi(xi, eta).numpy()
+        return self.layer.distribution().cross_pmi(xi, eta).numpy()
 
     def sample(
         self, rows: int, rng: np.random.Generator, given: np.ndarray | None = None
@@ -82,7 +82,7 @@ def _trees(fitted: regressions.Trees) -> trees.Trees:
             thresholds[place][k] = nodes[k].get("threshold", 0.0)
             nodes += [nodes[k].get(child, nodes[k]) for child in ("left_child", "right_child")]
         leaves[place] = [node["leaf_value"] for node in nodes[inner:]]
-    return trees.Trees(*shape, fitted.depth)._started_at(
+    return trees.Trees(*shape, fitted.depth).started_at(
         columns=split_on.reshape(-1, inner),
         thresholds=thresholds.reshape(-1, inner),
         leaves=leaves.reshape(-1, inner + 1),
@@ -103,20 +103,20 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
         case maps.Blocks(blocks, sizes, order):
             return compose.Blocks([flow_of(block) for block in blocks], sizes, order)
         case maps.Standardize(loc, scale):
-            return flows.Standardize()._started_at(loc=loc, log_scale=-np.log(scale))
+            return flows.Standardize().started_at(loc=loc, log_scale=-np.log(scale))
         case maps.Linear(matrix, loc):
-            return flows.Linear._at(matrix, loc)
+            return flows.Linear.at(matrix, loc)
         case maps.Warp(table):
-            return marginal.Warp()._started_at(table=table)
+            return marginal.Warp().started_at(table=table)
         case maps.Spline(positions, log_slopes, shift, heavy_tails):
             spline = flows.Spline(knots=positions.shape[1], heavy_tails=heavy_tails)
-            return spline._started_at(positions=positions, log_slopes=log_slopes, shift=shift)
+            return spline.started_at(positions=positions, log_slopes=log_slopes, shift=shift)
         case maps.Ranks(knots):
             return cells.Cells.at(knots[None], smooth=True)
         case maps.Cells(knots):
             return flows.Chain([columns.Columns([0]), cells.Cells.at(knots[None], smooth=False)])
         case maps.Gaps(stand_ins):
-            return gaps.Gaps()._started_at(stand_ins=stand_ins)
+            return gaps.Gaps().started_at(stand_ins=stand_ins)
         case maps.Columns(numbers, labels, fills):
             return columns.Columns(numbers, list(labels.items()), list(fills.items()))
         case maps.OneHot(levels):
@@ -131,17 +131,17 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
             return summary.Summary.of(weights)
         case regressions.Additive(chosen, knots, heights):
             curves = additive.Additive(chosen, *heights.shape[1:])
-            return curves._started_at(knots=knots, heights=heights)
+            return curves.started_at(knots=knots, heights=heights)
         case regressions.Trees():
             return _trees(fitted)
         case regressions.Ensemble(members, mix, bias, softmax):
             joined = ensemble.Ensemble([flow_of(member) for member in members], len(bias), softmax)
-            return joined._started_at(mix=mix, bias=bias)
+            return joined.started_at(mix=mix, bias=bias)
         case pictures.Patches(offset, places, shrink, stride, filters, bias, grid):
             layer = patches.Patches(offset.shape, places, shrink, stride, filters.shape, grid)
-            return layer._started_at(offset=offset, kernel=filters, bias=bias)
+            return layer.started_at(offset=offset, kernel=filters, bias=bias)
         case pictures.EdgeMoments(offset, places):
-            return patches.EdgeMoments(offset.shape, places)._started_at(offset=offset)
+            return patches.EdgeMoments(offset.shape, places).started_at(offset=offset)
     raise TypeError(f"{type(fitted).__name__} has no layer.")
 
 
@@ -150,15 +150,15 @@ def base_of(fitted: densities.Density) -> bases.Base:
         case TrainedDensity(layer):
             return layer
         case densities.Tridiagonal(pair_mi):
-            return bases.Tridiagonal()._started_at(log_mi=np.log(pair_mi))
+            return bases.Tridiagonal().started_at(log_mi=np.log(pair_mi))
         case densities.Elliptical(loc, whitening, _, None):
             factor = np.linalg.inv(whitening)
-            return bases.Gaussian()._started_at(mean=loc, covariance=factor @ factor.T)
+            return bases.Gaussian().started_at(mean=loc, covariance=factor @ factor.T)
         case densities.Elliptical(loc, whitening, _, df) if df is not None:
             triangle = packing.pack(whitening)
-            return bases.Student()._started_at(loc=loc, triangle=triangle, log_df=np.log(df))
+            return bases.Student().started_at(loc=loc, triangle=triangle, log_df=np.log(df))
         case densities.SmoothedUniform(half_width, softness, swap):
-            return bases.SmoothedUniform(swap=swap)._started_at(
+            return bases.SmoothedUniform(swap=swap).started_at(
                 log_half_width=np.log(half_width), log_softness=np.log(softness) + 0 * half_width
             )
         case densities.Product(blocks, sizes):
@@ -168,12 +168,12 @@ def base_of(fitted: densities.Density) -> bases.Base:
             named = {f"table_{k}": t for k, t in enumerate(t for side in tables for t in side)}
             layer = bases.Mixture(parts=len(logits), levels_x=x, levels_y=y, levels_given=given)
             triangle = packing.pack(whitening)
-            return layer._started_at(logits=logits, loc=loc, triangle=triangle, **named)
+            return layer.started_at(logits=logits, loc=loc, triangle=triangle, **named)
         case over_rows.OverRows(rows_x, rows_y, critic, swap):
             return OverRows.of(rows_x, rows_y, base_of(critic) if critic else None, swap=swap)
         case over_rows.Moderated(network, sources, triangle, label, swap):
             moderated = Moderated(flow_of(network), len(sources), label, swap)
-            return moderated._started_at(sources=sources, triangle=triangle)
+            return moderated.started_at(sources=sources, triangle=triangle)
     raise TypeError(f"{type(fitted).__name__} has no layer.")
 
 

@@ -117,7 +117,7 @@ class MIENF(LikelihoodModel):
                 flow.build((None, *shape))
             sizes.append(path[-1].latent_size if path else math.prod(shape))
         self.base.build(tuple(sizes))
-        for size in sizes[:2] if self._standardize and self.base._has_fixed_frame else ():
+        for size in sizes[:2] if self._standardize and self.base.has_fixed_frame else ():
             aligner = flows.Linear(trainable=False)
             aligner.build((None, size))
             self.aligners.append(aligner)
@@ -176,7 +176,7 @@ class MIENF(LikelihoodModel):
         return encoded, log_prob + encoded.log_det, pmi
 
     @without_tf32()
-    def _assess_in_pieces(self, data: dict[str, np.ndarray]) -> list[np.ndarray]:
+    def assess_in_pieces(self, data: dict[str, np.ndarray]) -> list[np.ndarray]:
         """The latents, log-density and PMI of rows, taken in pieces that keep memory bounded."""
         self.build({name: values.shape for name, values in data.items()})
         widest = max((math.prod(weight.shape[:2]) for weight in self.weights), default=1)
@@ -229,26 +229,26 @@ class MIENF(LikelihoodModel):
         sums = tf.reduce_sum(
             tf.stack([-log_prob, tf.stop_gradient(pmi), tf.ones_like(pmi)]) * weight, axis=1
         )
-        return sums, self.base._statistics(encoded.latents, weight)
+        return sums, self.base.batch_statistics(encoded.latents, weight)
 
-    def _loss_and_penalty(self, batch: Batch) -> tuple[tf.Tensor, float]:
+    def loss_and_penalty(self, batch: Batch) -> tuple[tf.Tensor, float]:
         """As an objective of `training.trainer`."""
         return -tf.reduce_mean(self.log_prob(batch)), 0.0
 
-    def _absorb(self, statistics: list[Any]) -> None:
+    def absorb(self, statistics: list[Any]) -> None:
         if self.base.trainable:
-            self.base._absorb(statistics)
+            self.base.absorb(statistics)
 
     @without_tf32()
-    def _adapt(self, data: Any) -> None:
+    def start_from(self, data: Any) -> None:
         latents, _, given = self._encode(data, adapt=True)
         if (
             self.aligners
             and np.linalg.matrix_rank(np.cov(latents.numpy().T, ddof=0)) == latents.shape[1]
         ):
-            frames = self.base._frame(*np.split(latents.numpy(), [self.base.size_x], axis=1))
+            frames = self.base.frame_of(*np.split(latents.numpy(), [self.base.size_x], axis=1))
             for aligner, frame in zip(self.aligners, frames, strict=True):
-                aligner._restart_at(*frame)
+                aligner.restart_at(*frame)
             latents = self._encode(data).latents
         self.base.adapt(latents.numpy(), None if given is None else given.numpy())
         self.started.assign(1.0)

@@ -26,14 +26,19 @@ class Space:
     """One side's features, whitened on the training rows and ordered from smooth to rough."""
 
     def __init__(self, basis: kernel.Basis, values: np.ndarray, training: np.ndarray) -> None:
-        self.basis = basis
+        self.basis, self._values = basis, values
         features = basis(values)
         self.mean = features[training].mean(axis=0)
         features -= self.mean
         most = max(int(training.sum()) // 3, 1)
         self.variances, axes = principal(features[training], most)
         self.whitening = axes / np.sqrt(self.variances)
-        self.centred, self.white = features, features @ self.whitening
+        self.white = features @ self.whitening
+
+    @functools.cached_property
+    def centred(self) -> np.ndarray:
+        """Worked out again when asked for, since most spaces are compared and then dropped."""
+        return self.basis(self._values) - self.mean
 
     def shrinkage(self, freedom: float) -> np.ndarray:
         """Each direction's weight under the ridge that leaves so many degrees of freedom."""

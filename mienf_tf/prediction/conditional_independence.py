@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mienf_tf.data import limits
+from mienf_tf.errors import InputError
 from mienf_tf.families.learners import smooth
 from mienf_tf.families.learners.task import Task, standardised
 from mienf_tf.inference.covariances import Covariances
@@ -36,6 +38,13 @@ class Outcome(NamedTuple):
     #: Whether the regressions' errors could account for a small p-value.
     is_doubtful: bool
     covariances: Covariances
+
+
+def require_enough(rows: int) -> None:
+    if rows < 2 * limits.MIN_ROWS:
+        raise InputError(
+            f"Too few rows: there are {rows}, and the test needs {2 * limits.MIN_ROWS}."
+        )
 
 
 def test(

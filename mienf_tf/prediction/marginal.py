@@ -30,13 +30,13 @@ def of_counts(column: Tally, groups: Groups) -> tuple[interval.Estimate, np.ndar
     rows = len(column.values)
     surprise = -np.log(np.bincount(column.places, groups.weights) / rows)[column.places]
     bias = (len(column.counts) - 1) / (2 * rows)
-    theory = interval.Overfitting(0.5, 0.125, unseen(column))
+    theory = interval.Overfitting(0.5, 0.125, unobserved_entropy(column))
     return interval.of_density(
         interval.Scores(surprise, surprise + 2 * bias), groups, theory
     ), surprise
 
 
-def unseen(column: Tally) -> float:
+def unobserved_entropy(column: Tally) -> float:
     """In nats. Values seen once tell how much was not seen at all (Good, 1953)."""
     return -math.log1p(-np.count_nonzero(column.counts == 1) / (len(column.values) + 1))
 

@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from mienf_tf.notices import Notice
-from mienf_tf.results.result import as_text
+from mienf_tf.results.text import as_text
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)

@@ -6,29 +6,30 @@ import re
 
 # The first that matches describes the base.
 _BASES = {
-    r"^product of codes": "matching what a network makes of each side",
+    r"^product of codes": "two contrastive encoders (InfoNCE)",
     r"^regression": "a regression whose slopes depend on what is given",
-    r"^product": "separate fits to independent groups of columns",
-    r"^classes": "the chances of each class",
-    r"^smoothed table": "a smoothed table of counts",
-    r"^table": "a table of counts",
+    r"^product": "a product of independent blocks of columns",
+    r"^classes": "a probabilistic classifier",
+    r"^smoothed table": "a smoothed contingency table",
+    r"^table": "a contingency table",
     r"^smoothed_uniform": "a smoothed uniform distribution",
     r"^student": "a Student-t distribution",
-    r"^mixture of 1\b": "a mixture of one component",
-    r"^mixture(?: of)?( \d+)?": r"a mixture of\1 components",
+    r"^mixture of 1\b": "a Gaussian mixture of one component",
+    r"^mixture(?: of)?( \d+)?": r"a Gaussian mixture of\1 components",
     r"^(tridiagonal|gaussian)": "a Gaussian distribution",
 }
 # Each that matches describes a step before it.
 _FLOWS = {
-    r"injective": "shortening wide rows to a code",
-    r"patterns": "finding small patterns in the images",
-    r"unmixed": "unmixing the columns",
-    r"warped|splines|sinh": "reshaping each column",
-    r"straightened": "straightening a curve",
-    r"cells": "cutting numbers into ranges",
-    r"prediction from x": "predicting y from x",
-    r"prediction from y": "predicting x from y",
-    r"(?i)rotation|spline\b|realnvp|glow|trained blocks": "a trained invertible map",
+    r"of edges": "taking moments of the images' edges",
+    r"injective": "reducing the dimension by kernel CCA",
+    r"patterns": "a convolution",
+    r"unmixed": "independent component analysis",
+    r"warped|splines|sinh": "a monotone map of each column",
+    r"straightened": "removing a nonlinear trend among the columns",
+    r"cells": "binning",
+    r"prediction from x": "a regression of y on x",
+    r"prediction from y": "a regression of x on y",
+    r"(?i)rotation|spline\b|realnvp|glow|trained blocks": "a trained normalizing flow",
 }
 
 

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import html
 import math
 import os
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 from mienf_tf.results.model_words import described
 from mienf_tf.results.plot_data import PlotData
+from mienf_tf.results.text import Line, as_html, as_text, remarks
 from mienf_tf.scorers.scorer import Blueprint
 
 if TYPE_CHECKING:
@@ -26,14 +25,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 3
 _OPTIONAL = ("history", "lag", "p_value", "uncertainty_coefficient")
-_ROUTINE = {
-    "discrete_column": "labels",
-    "rounded_column": "rounded numbers",
-    "inflated_column": "common values",
-    "tied_columns": "ties",
-    "outliers": "outliers",
-    "sorted_rows": "sorted rows",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,12 +123,6 @@ class Result:
     def __float__(self) -> float:
         return self.mi
 
-    def _with(self, **changes: Any) -> Result:
-        """As `dataclasses.replace`, but it leaves the model unbuilt."""
-        changed = copy.copy(self)
-        vars(changed).update(changes)
-        return changed
-
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with None for infinity. `pmi` and `model` are left out."""
         return {
@@ -183,41 +168,11 @@ class Result:
             **{name: stored[name] for name in _OPTIONAL if name in stored},
         )
 
-    def _lines(self, extra: Sequence[tuple[str, str]] = ()) -> list[tuple[str, str]]:
-        title = "Conditional MI" if self.conditional else "Mutual information"
-        title = "Transfer entropy" if self.history else title
-        low, high = self.interval
-        if math.isinf(self.mi):
-            lines = [(title, f"unbounded (at least {low:.3f} nats were seen)")]
-        else:
-            digits = 3 if self.correlation < 0.9995 else min(2 + int(self.mi / 1.15), 15)
-            lines = [
-                (title, f"{self.mi:.3f} nats ({self.bits:.3f} bits)"),
-                ("95% interval", f"{low:.3f} to {high:.3f} nats"),
-                ("As strong as", f"two Gaussians with correlation {self.correlation:.{digits}f}"),
-            ]
-            # The difference matters once it is more than noise, and shows in the second decimal.
-            if self.held_out is not None and self.mi - self.held_out > max(self.stderr, 0.01):
-                forecast = self.mi - self.held_out
-                rest = f"the other {forecast:.3f} are a forecast of what more rows would add"
-                lines.insert(2, ("On held-out rows", f"{self.held_out:.3f} nats; {rest}"))
-            if self.lower_bound is not None:
-                bound = f"{self.lower_bound:.3f} nats, even if the model is wrong (about 95% sure)"
-                lines.insert(2, ("At least", bound))
-        if self.p_value is not None:
-            lines.append(("Independence", f"p = {self.p_value:.3g}"))
-        lines += [*extra, *(("Warning", text) for text in self.warnings)]
-        lines.append(("Model", f"{described(self.base, self.flow)}; {self.rows:,} rows"))
-        if lost := self.reconstruction_loss:
-            shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())
-            lines.append(("Model ignores", f"{shares} variance"))
-        return [*lines, *_remarks([], self.notes)]
-
     def __repr__(self) -> str:
-        return as_text(self._lines())
+        return as_text(lines_of(self))
 
     def _repr_html_(self) -> str:
-        return _as_html(self._lines())
+        return as_html(lines_of(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draws the data, the latents, the candidates and the learning curve. Saves to `path`."""
@@ -242,41 +197,57 @@ class IndependenceResult:
     warnings: list[Notice]
     notes: list[Notice]
 
-    def _line(self) -> tuple[str, str]:
-        source = f"{self.permutations or 'the'} {self.method}".replace("wild", "draws of the wild")
-        return "Independence", f"p = {self.p_value:.3g}, from {source}"
-
     def __repr__(self) -> str:
-        return as_text([self._line(), *_remarks(self.warnings, self.notes)])
+        return as_text([line_of(self), *remarks(self.warnings, self.notes)])
 
 
 def finite(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _remarks(warnings: Sequence[Notice], notes: Sequence[Notice]) -> list[tuple[str, str]]:
-    """Several notes on how columns were read shrink to one line. What was left out never does."""
-    routine = [note for note in notes if note.code in _ROUTINE]
-    texts: list[str] = list(notes)
-    if len(routine) > 1:
-        kinds = ", ".join(dict.fromkeys(_ROUTINE[note.code] for note in routine))
-        texts = [note for note in notes if note not in routine]
-        texts.append(f"Routine handling of {kinds}: see `result.notes`.")
-    return [*(("Warning", text) for text in warnings), *(("Note", text) for text in texts)]
+def changed(result: Result, **changes: Any) -> Result:
+    """As `dataclasses.replace`, but it leaves the model unbuilt."""
+    twin = copy.copy(result)
+    vars(twin).update(changes)
+    return twin
 
 
-def as_text(lines: Sequence[tuple[str, str]]) -> str:
-    return "\n".join(
-        textwrap.fill(text, 100, initial_indent=f"{title:20}", subsequent_indent=" " * 20)
-        for title, text in lines
-    )
+def plot_data_of(result: Result) -> PlotData | None:
+    return result._plot_data
 
 
-def _as_html(lines: Sequence[tuple[str, str]]) -> str:
-    # The classes keep a notebook from typesetting a column name with $ in it.
-    rows = "".join(
-        f'<tr><th style="text-align:left">{title}</th>'
-        f'<td style="text-align:left">{html.escape(text)}</td></tr>'
-        for title, text in lines
-    )
-    return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+def lines_of(result: Result, extra: Sequence[Line] = ()) -> list[Line]:
+    """The printed result. `extra` lines come before the warnings."""
+    title = "Conditional MI" if result.conditional else "Mutual information"
+    title = "Transfer entropy" if result.history else title
+    if math.isinf(result.mi):
+        lines = [(title, f"unbounded (at least {result.interval[0]:.3f} nats were seen)")]
+    else:
+        lines = [(title, f"{result.mi:.3f} nats ({result.bits:.3f} bits)"), *_uncertainty(result)]
+    if result.p_value is not None:
+        lines.append(("Independence", f"p = {result.p_value:.3g}"))
+    lines += [*extra, *remarks(result.warnings, [])]
+    lines.append(("Model", f"{described(result.base, result.flow)}; {result.rows:,} rows"))
+    if lost := result.reconstruction_loss:
+        shares = " and ".join(f"{share:.1%} of {side}'s" for side, share in lost.items())
+        lines.append(("Not reconstructed", f"{shares} variance"))
+    return [*lines, *remarks([], result.notes)]
+
+
+def _uncertainty(result: Result) -> Iterator[Line]:
+    yield "95% interval", "{:.3f} to {:.3f} nats".format(*result.interval)
+    if (bound := result.lower_bound) is not None:
+        yield "Lower bound", f"{bound:.3f} nats (about 95% confidence, even if the model is wrong)"
+    # The correction matters once it is more than noise, and shows in the second decimal.
+    if (held_out := result.held_out) is not None and result.mi - held_out > max(
+        result.stderr, 0.01
+    ):
+        rest = f"the other {result.mi - held_out:.3f} are a bias correction"
+        yield "On held-out rows", f"{held_out:.3f} nats; {rest}"
+    digits = 3 if result.correlation < 0.9995 else min(2 + int(result.mi / 1.15), 15)
+    yield "Equivalent to", f"a correlation of {result.correlation:.{digits}f} between two Gaussians"
+
+
+def line_of(test: IndependenceResult) -> Line:
+    source = f"{test.permutations or 'the'} {test.method}".replace("wild", "draws of the wild")
+    return "Independence", f"p = {test.p_value:.3g}, from {source}"

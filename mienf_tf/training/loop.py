@@ -22,7 +22,7 @@ START_ROWS = 10_000
 class LikelihoodModel(DistributedModel):
     """Maximises a likelihood, and logs `loss` and `mi`."""
 
-    #: Not zero once `_adapt` has run.
+    #: Not zero once `start_from` has run.
     started: keras.Variable
 
     @abc.abstractmethod
@@ -30,15 +30,15 @@ class LikelihoodModel(DistributedModel):
         """Each side as flat rows. Builds the model at first."""
 
     @abc.abstractmethod
-    def _adapt(self, data: Any) -> None:
+    def start_from(self, data: Any) -> None:
         """Takes starting values from the data."""
 
     @abc.abstractmethod
     def _sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any]]:
-        """The batch's summed loss, summed PMI and rows; and statistics for `_absorb`."""
+        """The batch's summed loss, summed PMI and rows; and statistics for `absorb`."""
 
     @abc.abstractmethod
-    def _absorb(self, statistics: list[Any]) -> None:
+    def absorb(self, statistics: list[Any]) -> None:
         """Updates what is kept outside the gradient, from all replicas' statistics."""
 
     def compile(self, optimizer: Any = "adam", **kwargs: Any) -> None:
@@ -93,7 +93,7 @@ class LikelihoodModel(DistributedModel):
         rows, statistics = sum_replicas((sums[2], statistics))
         share = tf.math.divide_no_nan(tf.ones_like(rows), rows)
         self._apply([tf.convert_to_tensor(g) * tf.cast(share, g.dtype) for g in gradients])
-        self._absorb(statistics)
+        self.absorb(statistics)
         return self._log(sums)
 
     @tf.autograph.experimental.do_not_convert
@@ -110,7 +110,7 @@ class LikelihoodModel(DistributedModel):
             with self.distribute_strategy.scope():
                 self._flat(feeding.first_rows(dataset, 1))
         if start and not self.started.numpy():
-            self._adapt(feeding.resampled(feeding.first_rows(dataset, START_ROWS)))
+            self.start_from(feeding.resampled(feeding.first_rows(dataset, START_ROWS)))
             self._copy_weights_from_chief()
         if start and self.compiled and not self.optimizer.built and self.trainable_weights:
             with self.distribute_strategy.scope():

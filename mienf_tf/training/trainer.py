@@ -36,7 +36,7 @@ def assign_flat(layer: keras.Layer, flat: np.ndarray) -> None:
 class Trainer(keras.Model):
     """Holds an objective's trainable weights as one vector, which `fit` trains with Adam.
 
-    An objective is a layer whose `_loss_and_penalty(batch)` gives a mean loss and a penalty. One
+    An objective is a layer whose `loss_and_penalty(batch)` gives a mean loss and a penalty. One
     element of `fit`'s data is the row numbers of `CALL_STEPS` batches, their rates, and how many
     to run.
     """
@@ -115,7 +115,7 @@ class Trainer(keras.Model):
             ]
             weights = [*trainable, *objective.non_trainable_weights]
             with keras.StatelessScope(list(zip(weights, [*values, *fixed], strict=True))):
-                loss, penalty = objective._loss_and_penalty(
+                loss, penalty = objective.loss_and_penalty(
                     {k: tf.gather(v, rows) for k, v in data.items()}
                 )
             total = loss + penalty

@@ -49,7 +49,7 @@ class Objective(Part):
         count = len(weight_shapes(self.widths[0]))
         return [matrices[k * count : (k + 1) * count] for k in range(len(self.widths))]
 
-    def _loss_and_penalty(self, batch: dict[str, tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
+    def loss_and_penalty(self, batch: dict[str, tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
         matrices = [read(matrix) for matrix in self.matrices]
         outputs, sizes = [], tf.zeros(2)
         for place, weights in enumerate(self.by_tower(matrices)):

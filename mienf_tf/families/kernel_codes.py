@@ -55,7 +55,7 @@ def offers(
             if any(each.is_bijective and each.passes_test_of_fit for each in search.tried):
                 made.shortfall = tested_shortfall
             search.withdraw(first)
-            made.follow_ups = lambda _: [finer] * encoders.lacks_centres
+            made.follow_ups = lambda _: [finer] if encoders.lacks_centres else []
             return made
 
         # A better base may add a twentieth, and so may more centres.

@@ -13,16 +13,18 @@ from mienf_tf.numerics import unmixing
 from mienf_tf.scorers.maps import Linear
 from mienf_tf.search.candidate import Candidate
 from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.queue import Cost, Offer
+from mienf_tf.search.queue import Cost, Offer, Search
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     if max(cv.x.size, cv.y.size) > 1 and cv.settings.flows_are_ours and gaussian.reads(cv):
         cost = sum(cv.rows * side.size * (side.size + 30) for side in cv.sides) / 1e7
-        yield Offer(Cost(cost, 0.1), lambda _: _candidate(cv))
+        yield Offer(Cost(cost, 0.1), lambda search: _candidate(search, cv))
 
 
-def _candidate(cv: CrossValidation) -> Candidate:
+def _candidate(search: Search, cv: CrossValidation) -> Candidate | None:
+    if cv.has_wide_side and search.leader and not search.leader.is_bijective:
+        return None  # a density of all these columns has lost to a code already
     seed, rows = int(cv.rng(19).integers(2**31)), cv.resampled(cv.fold >= 0)
     linear = [
         Linear(unmixing.independent_sources(side.values[rows], seed), np.zeros(side.size))

@@ -170,7 +170,9 @@ class _Coded:
 
         gap, held_out = gain(Split(0), fit.seen), gain(QUARTER, fit.held_out)
         before = held_out + gain(QUARTER, fit.seen & cv.training(QUARTER))
-        if inner.smooths and QUARTER in inner.fits:  # its base follows the code ever more finely
+        # Only what has no fixed form may learn slowly: a kernel, and a base that smooths.
+        held_out *= self._encoders.form.kernel is not None
+        if inner.smooths and QUARTER in inner.fits:
             change = (inner.fits[QUARTER].pmi - fit.pmi)[fit.held_out]
             held_out += float(np.clip(change, -_ROW_LIMIT, _ROW_LIMIT).mean())
         return Encoding(

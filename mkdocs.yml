@@ -44,6 +44,7 @@ nav:
       - docs/tutorial-keras.md
   - Manual:
       - docs/results.md
+      - docs/limits.md
       - docs/data.md
       - docs/tests.md
       - docs/explaining.md

@@ -16,7 +16,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert outcome.attempted and not outcome.failed
-    shown = set(re.findall(r"\(pictures/(\w+\.png)\)", page.read_text()))
+    shown = set(re.findall(r"\((?:docs/)?pictures/(\w+\.png)\)", page.read_text()))
     assert shown == {path.name for path in tmp_path.glob("*.png")}
 
 

@@ -56,7 +56,10 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     if not (winner.has_marginals or is_conditional) and comparison.bound(winner).is_saturated:
         encoding = dataclasses.replace(encoding, at_its_limit=True)
     estimate = estimate.restored(encoding.forecast + encoding.coarseness)
-    estimate = estimate.blurred(max(encoding.forecast, encoding.ceiling))
+    if encoding.ceiling > 0:
+        estimate = estimate.with_room_for(max(encoding.forecast, encoding.ceiling))
+    else:
+        estimate = estimate.blurred(encoding.forecast)
     suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)

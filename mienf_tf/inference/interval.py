@@ -123,6 +123,12 @@ class Estimate:
         """A fit that balanced so many nats of `noise` against blur may blur away as much again."""
         return dataclasses.replace(self, detection_limit=math.hypot(self.detection_limit, noise))
 
+    def with_room_for(self, bias: float) -> Estimate:
+        """For a bias that is known to be there: it and the other allowances add up in full."""
+        reach = self.reaches[0] - self.unconfirmed
+        above = reach + self.detection_limit + bias
+        return dataclasses.replace(self, detection_limit=math.sqrt(above**2 - reach**2))
+
 
 def of_density(
     scores: Scores, groups: Groups, theory: Overfitting, floor: float = -math.inf

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from mienf_tf.families import named
+from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca, kernel, kernel_cca, novelty
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing.features import Features
@@ -101,6 +102,7 @@ def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
     wanted = int(np.clip(round(dimension), 1, kernel_cca.MAX_CODE))
     weights = _paired(cv, latents, rows, wanted)
     judged = dataclasses.replace(cv, fold=np.where(rows, -1, cv.fold))
+    limit = 3 * np.sqrt(cv.x.size * cv.y.size) / cv.draws
 
     def candidate(count: int) -> Candidate:
         last = [_completed(z, w[:, :count]) for z, w in zip(latents, weights, strict=True)]
@@ -119,7 +121,10 @@ def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
                 noise = Tridiagonal(np.full(min(rest), cca.NO_MI), *rest)
                 density = Product([scorer.density, noise], [(count, count), (rest[0], rest[1])])
                 scorer = dataclasses.replace(scorer, map_x=map_x, map_y=map_y, density=density)
-            scorer = dataclasses.replace(scorer, history=history, trouble=trouble)
+            theory = dataclasses.replace(scorer.overfitting or Overfitting(), detection_limit=limit)
+            scorer = dataclasses.replace(
+                scorer, overfitting=theory, history=history, trouble=trouble
+            )
             return scorer.behind(last).behind(fronts)
 
         return Candidate(judged, cv.raw, f"{name} + linear, {count} paired", make)

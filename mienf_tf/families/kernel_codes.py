@@ -100,6 +100,10 @@ def _best_code(encoders: Encoders, pilots: Sequence[Family]) -> tuple[Candidate,
     return best
 
 
+def _tame_mean(changes: np.ndarray) -> float:
+    return float(np.clip(changes, -_ROW_LIMIT, _ROW_LIMIT).mean())
+
+
 class _Coded:
     """Codes of at most `length` coordinates, each from the encoder that never saw its row.
 
@@ -165,19 +169,19 @@ class _Coded:
                 return 0.0
             sides = cv.x.values[rows], cv.y.values[rows], cv.given_at(rows)
             scorer = inner.whole().behind(self._maps(split))
-            change = scorer.score(*sides, cv.independent_share).pmi - fit.pmi[rows]
-            return float(np.clip(change, -_ROW_LIMIT, _ROW_LIMIT).mean())
+            return _tame_mean(scorer.score(*sides, cv.independent_share).pmi - fit.pmi[rows])
 
-        gap, held_out = gain(Split(0), fit.seen), gain(QUARTER, fit.held_out)
-        before = held_out + gain(QUARTER, fit.seen & cv.training(QUARTER))
-        # Only what has no fixed form may learn slowly: a kernel, and a base that smooths.
-        held_out *= self._encoders.form.kernel is not None
+        # Only what has no fixed form has more to learn than its gap shows: a kernel, or a base
+        # that smooths.
+        gap, rise, since_quarter = gain(Split(0), fit.seen), 0.0, 0.0
+        if self._encoders.form.kernel:
+            since_quarter = -gain(QUARTER, fit.held_out)
+            rise = (gap + since_quarter - gain(QUARTER, fit.seen & cv.training(QUARTER))) / 2
         if inner.smooths and QUARTER in inner.fits:
-            change = (inner.fits[QUARTER].pmi - fit.pmi)[fit.held_out]
-            held_out += float(np.clip(change, -_ROW_LIMIT, _ROW_LIMIT).mean())
+            since_quarter += _tame_mean((fit.pmi - inner.fits[QUARTER].pmi)[fit.held_out])
         return Encoding(
-            forecast=interval.encoders_bias(gap, (gap - before) / 2),
-            ceiling=interval.at_slowest_rate(-held_out),
+            forecast=interval.encoders_bias(gap, rise),
+            ceiling=interval.at_slowest_rate(since_quarter),
             at_its_limit=self._encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
             coarseness=inner.encoding(inner).coarseness,
         )

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mienf_tf.numerics import edges, pooling
 from mienf_tf.scorers.maps import Encoder
 
-# The windows of more images would leave the processor's cache.
-_IMAGES_AT_ONCE = 100
+# The windows of more pixels would leave the processor's cache.
+_PIXELS_AT_ONCE = 80_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +31,7 @@ class OfImages(Encoder):
         raise NotImplementedError
 
     def encode(self, x: np.ndarray) -> np.ndarray:
-        pieces = np.array_split(x, 1 + len(x) // _IMAGES_AT_ONCE)
+        pieces = np.array_split(x, min(1 + len(x) * self.offset.size // _PIXELS_AT_ONCE, len(x)))
         return np.concatenate([self.of_images(self.images(piece)) for piece in pieces])
 
 

@@ -54,7 +54,7 @@ PRESETS = {
     ),
     "cpu": Preset(
         10_000,
-        dict.fromkeys((16, 32), (0, 2, 5, 10)),
+        {16: (0, 2, 5, 10), 32: (2, 10)},
         None,
         {"steps": 600, "batch_size": 128, "patience": 2},
         (600, 64, 3e-3),

@@ -177,6 +177,9 @@ class _Coded:
         if self._encoders.form.kernel:
             since_quarter = -gain(QUARTER, fit.held_out)
             rise = (gap + since_quarter - gain(QUARTER, fit.seen & cv.training(QUARTER))) / 2
+            # A tuned ridge balances bias against variance. A rise far beyond the gap only shows
+            # that the quarter's codes lie where the base does not expect them.
+            rise = min(rise, 2 * gap)
         if inner.smooths and QUARTER in inner.fits:
             since_quarter += _tame_mean((fit.pmi - inner.fits[QUARTER].pmi)[fit.held_out])
         return Encoding(

@@ -31,6 +31,8 @@ _ESTIMATORS = flags.DEFINE_list(
     "estimators", ["MIENF", *_CRITICS, *_ON_CODES, presets.OURS], "Which to run."
 )
 
+_TRUTHS = flags.DEFINE_multi_integer("truth", [], "Run only at these truths.")
+
 
 @dataclasses.dataclass(frozen=True)
 class Preset:
@@ -54,7 +56,7 @@ PRESETS = {
     ),
     "cpu": Preset(
         10_000,
-        {16: (0, 2, 5, 10), 32: (2, 10)},
+        dict.fromkeys((16, 32), (0, 2, 5, 10)),
         None,
         {"steps": 600, "batch_size": 128, "patience": 2},
         (600, 64, 3e-3),
@@ -129,7 +131,9 @@ def main() -> None:
     preset, results = PRESETS[presets.PRESET.value], presets.ledger("image_figure")
     common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
     for size, truths in preset.truths.items():
-        for cell in itertools.product([size], suites.IMAGES, truths, _ESTIMATORS.value):
+        for cell in itertools.product(
+            [size], suites.IMAGES, _TRUTHS.value or truths, _ESTIMATORS.value
+        ):
             key = dict(zip(("size", "kind", "truth", "estimator"), cell, strict=True))
             results.record(key | {"seed": common.SEED.value}, functools.partial(measure, *cell))
     common.save(draw(results.table()), results)

@@ -93,9 +93,8 @@ def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
     """
     rows = cv.encoder_rows(cv.rng(7))
     fronts, history, trouble, name = _train(cv, rows)
-    latents = [
-        front.in_pieces(side.values)[0] for front, side in zip(fronts, cv.sides, strict=True)
-    ]
+    transform = cv.raw.then(name, *fronts)  # all pairings and folds share one pass through Glow
+    latents = [side.values for side in transform.sides]
     dimension = min(
         Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides
     )
@@ -125,9 +124,9 @@ def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
             scorer = dataclasses.replace(
                 scorer, overfitting=theory, history=history, trouble=trouble
             )
-            return scorer.behind(last).behind(fronts)
+            return scorer.behind(last)
 
-        return Candidate(judged, cv.raw, f"{name} + linear, {count} paired", make)
+        return Candidate(judged, transform, f"{name} + linear, {count} paired", make)
 
     best = candidate(first := min(wanted, weights[0].shape[1]))
     for count in range(first + 1, weights[0].shape[1] + 1):

@@ -13,9 +13,7 @@ _SUITES = (
     "unseen_images"
 )
 _FIGURES = "multidimensional image_figure glow_curve wkl_table self_consistency variance"
-_PLAIN = (
-    "scalar_pairs calibration surveys many_columns information_plane file_size baseline ablation"
-)
+_PLAIN = "scalar_pairs calibration surveys many_columns information_plane file_size ablation"
 _WITH_OTHERS = "conditional_tests explanations networks selection time_series"
 
 #: For each CSV file, the script that writes it and its flags. Braces name an option of this script.

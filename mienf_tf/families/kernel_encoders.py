@@ -101,6 +101,7 @@ class Encoders:
             charts = {split: np.hstack([w[:, kept], restoring]) for split, w in each.items()}
             self.functions[place] = Code.of(reading.front, space, each, cv.fold)
             self.chart[place] = Code.of(reading.front, space, charts, cv.fold)
+            del space.centred  # before the other side's takes as much memory again
             self.novel = max(self.novel, len(kept))
         self.length = max(code.values.shape[1] for code in self.chart.values())
 

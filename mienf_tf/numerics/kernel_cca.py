@@ -20,6 +20,7 @@ _SMALLEST_FREEDOM = 4
 _VANISHED = 0.02
 # A direction may have no spread at all on the rows of a fold.
 _ROUNDING = 1e-12
+_ROWS_AT_ONCE = 2048
 
 
 class Space:
@@ -38,7 +39,8 @@ class Space:
     @functools.cached_property
     def centred(self) -> np.ndarray:
         """Worked out again when asked for, since most spaces are compared and then dropped."""
-        return self.basis(self._values) - self.mean
+        pieces = np.array_split(self._values, 1 + len(self._values) // _ROWS_AT_ONCE)
+        return np.concatenate([self.basis(piece) - self.mean for piece in pieces])
 
     def shrinkage(self, freedom: float) -> np.ndarray:
         """Each direction's weight under the ridge that leaves so many degrees of freedom."""
@@ -111,15 +113,24 @@ def refitted(
     The ridge keeps the strength that it had on the `training` rows, and so yields to more rows.
     """
     size = len(pairs.shrinks[0])
-    white = np.hstack(
-        [space.white[:, : len(s)] for space, s in zip(pairs.spaces, pairs.shrinks, strict=True)]
-    )
     ridge = training.sum() * (1 / np.concatenate(pairs.shrinks) - 1)
-    products, sums = white.T @ white, white.sum(axis=0)
+
+    def moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of these rows' products and of their values, in bounded memory."""
+        products, sums = np.zeros((len(ridge), len(ridge))), np.zeros(len(ridge))
+        for piece in np.array_split(np.flatnonzero(rows), 1 + rows.sum() // _ROWS_AT_ONCE):
+            sides = zip(pairs.spaces, pairs.shrinks, strict=True)
+            white = np.hstack([space.white[piece, : len(shrink)] for space, shrink in sides])
+            products += white.T @ white
+            sums += white.sum(axis=0)
+        return products, sums
+
+    products, sums = moments(np.ones(len(training), bool))
     for rows in held_out:
-        left_out, count = white[rows], np.sum(~rows)
-        mean = (sums - left_out.sum(axis=0)) / count
-        scatter = products - left_out.T @ left_out - count * np.outer(mean, mean)
+        (scatter, left_out), count = moments(rows), np.sum(~rows)
+        mean = (sums - left_out) / count
+        np.subtract(products, scatter, out=scatter)
+        scatter -= np.outer(count * mean, mean)
         scatter[np.diag_indices_from(scatter)] += ridge + _ROUNDING * count
         x, y = (np.linalg.cholesky(s) for s in (scatter[:size, :size], scatter[size:, size:]))
         half = linalg.solve_triangular(y, scatter[size:, :size], lower=True)

@@ -117,9 +117,10 @@ def draw(table: pd.DataFrame) -> Figure:
     ):
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8)
         for estimator, runs in panel_runs.groupby("estimator", sort=False):
-            (line,) = axes.plot(runs.truth, runs.estimate, marker="o", label=estimator)
+            colour = f"C{_ESTIMATORS.default.index(estimator)}"
+            axes.plot(runs.truth, runs.estimate, marker="o", color=colour, label=estimator)
             if "low" in runs:
-                axes.vlines(runs.truth, runs.low, runs.high, color=line.get_color())
+                axes.vlines(runs.truth, runs.low, runs.high, color=colour)
         axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(-0.3, 10.5), ylim=(-0.5, 13))
     figure.supxlabel("truth (nats)")
     figure.supylabel("estimate (nats)")

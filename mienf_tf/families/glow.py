@@ -150,9 +150,6 @@ def _paired(
     pairs = kernel_cca.best_pairs(spaces[0], spaces[1], rows, draws, wanted)
     if not len(pairs.pair_mi):  # any one pair will show that there is no dependence
         return [space.whitening[:, :1] for space in spaces]
-    weights = [s.whitening[:, : len(d)] @ d for s, d in zip(spaces, pairs.directions, strict=True)]
-    weights = [
-        w / np.std(s.centred[rows] @ w, axis=0) for s, w in zip(spaces, weights, strict=True)
-    ]
+    weights = [pairs.weights(place) for place in range(2)]
     kept = novelty.novel(spaces[0].centred[rows] @ weights[0], pairs.pair_mi, None, cv.rng(24))
     return [side[:, kept] for side in weights]

@@ -77,8 +77,8 @@ class Encoders:
         #: Whether more centres are to be had, and the ridge leaves most of the present ones free.
         self.lacks_centres = used == centres < most and freedom > centres / 2
         rows = [cv.training(split) for split in _SPLITS]
-        refits = kernel_cca.refitted(pairs, training, [~r for r in rows] * bool(len(self.pair_mi)))
-        directions = dict(zip(_SPLITS, refits, strict=False))
+        refits = kernel_cca.refitted(pairs, training, [~seen for seen in rows])
+        directions = dict(zip(_SPLITS, refits, strict=True)) if len(self.pair_mi) else {}
         #: For each wide side: the functions that repeat no earlier one, and then what restores it.
         self.chart: dict[int, Code] = {}
         #: The canonical functions as they come.
@@ -86,11 +86,7 @@ class Encoders:
         #: How many of a chart's coordinates are canonical functions.
         self.novel = 0
         for place in (place for place, side in enumerate(cv.sides) if side.is_wide):
-            reading, space, first = (
-                form.readings[place],
-                pairs.spaces[place],
-                _weights(pairs, place),
-            )
+            reading, space, first = form.readings[place], pairs.spaces[place], pairs.weights(place)
             kept, restoring = _chart(pairs, place, first, reading, training, rng)
             each = {
                 split: _aligned(space, directions[split][place], first, seen)
@@ -119,12 +115,6 @@ def _aligned(
     )
     spread = functions.std(axis=0)
     return weights / spread @ np.linalg.lstsq(functions / spread, code, rcond=None)[0]
-
-
-def _weights(pairs: Pairs, place: int) -> np.ndarray:
-    """Of a basis in its canonical functions, which get a spread of 1 on the training rows."""
-    directions = pairs.directions[place] / np.linalg.norm(pairs.directions[place], axis=0)
-    return pairs.spaces[place].whitening[:, : len(directions)] @ directions
 
 
 def _chart(

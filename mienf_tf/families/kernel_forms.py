@@ -110,7 +110,8 @@ def _best_kernel(
 def _plain(side: Features) -> Reading:
     if side.is_wide:
         return Reading(Chain(), side.numbers, side.manifold)
-    return Reading(Chain(), side.one_hot(), Manifold(side.one_hot(), pixels=False))
+    values = side.one_hot()
+    return Reading(Chain(), values, Manifold(values, pixels=False))
 
 
 def _by_edges(cv: CrossValidation, plain: tuple[Reading, ...]) -> Iterator[tuple[Reading, ...]]:

@@ -65,6 +65,11 @@ class Pairs:
     #: Each direction's weight under its side's ridge.
     shrinks: tuple[np.ndarray, np.ndarray]
 
+    def weights(self, place: int) -> np.ndarray:
+        """Of a side's basis in its canonical functions, with a spread of 1 on the training rows."""
+        directions = self.directions[place] / np.linalg.norm(self.directions[place], axis=0)
+        return self.spaces[place].whitening[:, : len(directions)] @ directions
+
     def worth(self, wanted: int) -> float:
         return float(self.pair_mi[:wanted].sum())
 

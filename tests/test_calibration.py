@@ -41,8 +41,10 @@ def test_coincidences_see_dependence_that_no_cell_shows():
     value, error = coincidences.information(cells, classes)
     assert abs(value - truth) < 2.5 * error < truth / 2
     assert coincidences.information(cells, rng.permutation(classes))[0] < 0.02
-    low, high = estimate_mi(np.c_[cells % 25, cells // 25].astype(str), classes).interval
-    assert low < truth < high
+    found = estimate_mi(np.c_[cells % 25, cells // 25].astype(str), classes)
+    assert found.interval[0] < truth < found.interval[1]
+    assert "sparse_table" in [warning.code for warning in found.warnings]
+    assert not estimate_mi(np.c_[cells % 5, cells // 100].astype(str), classes).warnings
 
 
 def test_a_paired_difference_has_the_paired_t_interval():

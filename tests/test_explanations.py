@@ -210,3 +210,10 @@ def test_the_winner_does_not_appear_to_lose():
 def test_an_exact_relation_given_other_columns_is_unbounded():
     with pytest.warns(UserWarning, match="unbounded"):
         assert np.isinf(rank_features(np.c_[B, C], A + B, given=A).mi[0])
+
+
+def test_noise_columns_tell_nothing_alone():
+    rng = np.random.default_rng(0)
+    noise = pd.DataFrame(rng.integers(4, size=(2000, 6))).add_prefix("noise")
+    found = explain(noise.assign(cause=A), np.exp(A + E).round(1))
+    assert (found.alone_low.drop("cause") == 0).all() and found.alone_low["cause"] > 0.2

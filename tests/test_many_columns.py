@@ -58,6 +58,19 @@ def test_what_cells_hide_is_found():
     assert found.p_value == 0.001
 
 
+@pytest.mark.parametrize("rows", [2000, 10_000])
+def test_a_tariff_keeps_its_frequencies_and_tells_no_more_than_its_grades_entropy(rows):
+    rng = np.random.default_rng(0)
+    rates, shares = np.sort(rng.uniform(5, 30, 60)).round(2), stats.expon.pdf(range(60), scale=12)
+    drawn = rng.choice(60, rows, p=shares / shares.sum())
+    truth, grades = stats.entropy(shares.reshape(30, 2).sum(axis=1)), (drawn // 2).astype(str)
+    ranked, alone = one(grades, rates[drawn]), estimate_mi(grades, rates[drawn], effort="fast")
+    assert ranked.rows == alone.rows == rows
+    for mi, low, high in (ranked[["mi", "low", "high"]], (alone.mi, *alone.interval)):
+        assert low < truth < high and truth - 0.15 < mi < truth + 0.05
+    assert ranked.high < truth + 0.1
+
+
 def test_repeated_rows_and_series_invent_nothing():
     assert one(np.repeat(X[:200], 10), np.repeat(E[:200], 10)).mi < 0.03
     walks = one(np.cumsum(X), np.cumsum(E))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,13 @@ from mienf_tf.notices import listed
 from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
 from mienf_tf.search.settings import Settings, checked
 
-_EXPLAINED = {
+REASONS = {
     scaled_counts.WARNING.code: scaled_counts.WARNING,
     POOR_REGRESSIONS.code: POOR_REGRESSIONS,
     "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
     "is `discrete`.",
+    "serial_dependence": "Neighbouring rows are alike, so the intervals are wide. Pass "
+    'order="series" for a time series, or order="independent" if the rows are only sorted.',
 }
 
 
@@ -171,10 +173,12 @@ def refused_row(error: InputError) -> Row:
     return Row(np.nan, np.nan, np.nan, code)
 
 
-def warn_of_doubts(codes: pd.Series, title: Callable[[int], str]) -> None:
+def warn_of_doubts(
+    codes: pd.Series, title: Callable[[int], str], reasons: Mapping[str, str] = REASONS
+) -> None:
     """One Python warning for each code, which names the pairs that have it."""
     each = codes[codes != ""].str.split().explode()
     for code, pairs in each.groupby(each, sort=False):
         found = listed([title(number) for number in pairs.index])
-        why = _EXPLAINED.get(code, "Estimate them alone to see why.")
+        why = reasons.get(code, "Estimate them alone to see why.")
         warnings.warn(f"Doubtful estimates ({code}): {found}. {why}", stacklevel=4)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.analysis.batch import Batch, Pairs, warn_of_doubts
+from mienf_tf.analysis.batch import REASONS, Batch, Pairs, warn_of_doubts
 from mienf_tf.analysis.columns import Column
 from mienf_tf.data import limits
 from mienf_tf.data.sample import Discrete
@@ -20,6 +20,10 @@ from mienf_tf.errors import InputError
 
 # Fewer trials than this say less about the sampling error than blocks of their rows do.
 _MANY_TRIALS = 15
+_REASONS = REASONS | {
+    "serial_dependence": "The series are short for their memory, as one year of a seasonal series "
+    "is, so the estimates are rough and may read 0. Remove the trend or the season first."
+}
 
 
 def lagged_mi(
@@ -78,5 +82,5 @@ def lags_of(timeline: Timeline, lags: int | Iterable[int], batch: Batch) -> pd.D
         pairs = dataclasses.replace(pairs, groups=lambda k: timeline.trials[later(k)])
         batch = dataclasses.replace(batch, order="auto")
     found = batch.run(pairs)
-    warn_of_doubts(found.warnings, lambda k: f"lag {chosen[k]}")
+    warn_of_doubts(found.warnings, lambda k: f"lag {chosen[k]}", _REASONS)
     return found.set_axis(pd.Index(chosen, name="lag"))

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mienf_tf.analysis.columns import Column
 from mienf_tf.checks import grouping, overfitting
@@ -121,10 +122,17 @@ class Pair:
             grouped = _estimate(self.fitted(suspicion.groups, seed), suspicion.groups)
             low, high, warns = grouping.covering(estimate, grouped, suspicion)
             codes[:0] = [suspicion.code] * warns
-        ceiling = math.log(min(len(self.x.distinct), len(self.y.distinct)))
-        return Row(
-            min(estimate.mi, ceiling), min(low, ceiling), min(high, ceiling), " ".join(codes)
-        )
+        mi, low, high = self._capped(np.array([estimate.mi, low, high])).tolist()
+        return Row(mi, low, high, " ".join(codes))
+
+    def _capped(self, found: np.ndarray) -> np.ndarray:
+        """An estimate and its interval's ends. MI cannot exceed a discrete column's entropy."""
+        for side in (self.x, self.y):
+            found = np.minimum(found, math.log(len(side.distinct)))
+            plug_in = special.entr(side.counts / len(side.values)).sum()
+            if found[2] > plug_in and marginal.is_discrete(side):
+                found = np.minimum(found, marginal.entropy_range(side, self.draws))
+        return found
 
     def _is_exact(self) -> bool:
         usable = ~(self.x.atoms[self.x.places] | self.y.atoms[self.y.places])
@@ -136,13 +144,10 @@ class Pair:
 
     def with_itself(self) -> Row:
         """The MI of x with itself: infinite, or else its entropy."""
-        x, unobserved = self.x, marginal.unobserved_entropy(self.x)
-        estimate = marginal.of_counts(x, self.draws)[0]
+        x, (mi, low, high) = self.x, marginal.entropy_range(self.x, self.draws).tolist()
         if not x.is_label and relations.is_continuous(x.values[~x.atoms[x.places]]):
-            return Row(math.inf, estimate.interval[0], math.inf, "unbounded")
-        ends = np.minimum([estimate.mi, *estimate.interval], math.log(len(x.counts)) + unobserved)
-        mi, low, high = ends.tolist()
-        return Row(mi, low, high, "coarse_fit" * (unobserved > _NOTABLE))
+            return Row(math.inf, low, math.inf, "unbounded")
+        return Row(mi, low, high, "coarse_fit" * (marginal.unobserved_entropy(x) > _NOTABLE))
 
 
 def _estimate(fitted: scalar_pair.Fitted, groups: rows.Groups) -> interval.Estimate:

@@ -14,6 +14,7 @@ from mienf_tf.checks import (
     misfit,
     overfitting,
     reconstruction,
+    sparse_table,
     thin_data,
     training,
     witnesses,
@@ -37,7 +38,7 @@ from mienf_tf.search.folds import CrossValidation
 from mienf_tf.search.preprocessor import Preprocessor
 from mienf_tf.search.queue import Search
 
-CHECKS = (training.check, overfitting.check, learning.check, thin_data.check, misfit.check)
+CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit, sparse_table)]
 
 
 def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
@@ -75,7 +76,7 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         estimate = estimate.beside(witness)
     least = None if is_conditional else _lower_bound(winner, groups, len(search.tried))
     estimate = estimate.corrected(max((least or -math.inf) - estimate.value, 0.0), 0.0)
-    mi, low, high = np.minimum([estimate.mi, *estimate.interval], _ceiling(winner.cv))
+    mi, low, high = _capped(estimate, winner.cv, groups)
     tried = dict.fromkeys([*search.tried, winner])
     return Result(
         mi=float(mi),
@@ -204,7 +205,10 @@ def _uncertainty_coefficient(mi: float, sample: Sample) -> float | None:
     return marginal.share_of(mi, marginal.discrete_entropy(values, said, sample.groups.weights))
 
 
-def _ceiling(cv: CrossValidation) -> float:
-    """A side of labels cannot share more than the log of its number of values."""
-    labelled = (side for side in cv.sides if not side.size)
-    return min((float(np.sum(np.log(side.levels))) for side in labelled), default=math.inf)
+def _capped(estimate: interval.Estimate, cv: CrossValidation, groups: Groups) -> np.ndarray:
+    """The estimate and its interval's ends. MI cannot exceed the entropy of a side of labels."""
+    found = np.array([estimate.mi, *estimate.interval])
+    for side in (side for side in cv.sides if not side.size):
+        entropy = marginal.entropy_range(marginal.combinations(side.values), groups)
+        found = np.minimum(found, entropy).clip(max=np.sum(np.log(side.levels)))
+    return found

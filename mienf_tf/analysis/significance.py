@@ -100,7 +100,10 @@ def p_values(batch: Batch, pairs: Pairs, usable: np.ndarray) -> np.ndarray:
 
 
 def q_values(p: np.ndarray, untested: int = 0) -> np.ndarray:
-    """Benjamini and Hochberg's (1995). NaN is skipped, and `untested` hypotheses have p = 1."""
+    """Benjamini and Hochberg's (1995). NaN is skipped, and `untested` hypotheses have p = 1.
+
+    SciPy's version can do neither without an array as long as all the hypotheses.
+    """
     order, q = np.argsort(p)[: np.count_nonzero(~np.isnan(p))], np.full(len(p), np.nan)
     scaled = p[order] * (len(order) + untested) / np.arange(1, len(order) + 1)
     q[order] = np.minimum.accumulate(np.minimum(scaled, 1)[::-1])[::-1]

@@ -19,28 +19,30 @@ def of(sample: Sample, cv: CrossValidation) -> Iterator[Witness]:
     """Rows that are alike for being of one group would mislead them, and neither conditions."""
     if cv.given is not None or cv.design_effect != 1:
         return
-    if not any(s.is_wide for s in cv.sides):
-        yield from _by_coincidences(sample)
+    if codes := contingency(sample):
+        classes, cells = sorted(codes, key=np.max)
+        # A χ² test with k degrees of freedom cannot be sure to see less than 2 √k / rows nats.
+        hidden = 2 * np.sqrt(cells.max() * classes.max()) / sample.rows
+        yield Witness(*coincidences.information(cells, classes), float(hidden))
     if cv.x.size and cv.y.size:
         yield _by_neighbours(cv)
 
 
-def _by_coincidences(sample: Sample) -> Iterator[Witness]:
-    """Where most rows share their whole x with another row, and likewise their y."""
+def contingency(sample: Sample) -> list[np.ndarray] | None:
+    """A code for each row's whole x, and for its y, if most rows share both with another row."""
+    # A smoothed table of two lone columns has looked at every cell already.
+    are_lone = all(len(side.columns) == 1 for side in sample.sides.values())
+    if are_lone or any(sample.layouts[name].is_wide for name in "xy"):
+        return None
     sides = []
     for name in "xy":
         layout = sample.layouts[name]
         values = sample.sides[name].values[:, sorted({*layout.numbers, *layout.labels})]
         _, codes, counts = np.unique(values, axis=0, return_inverse=True, return_counts=True)
         if np.sum(counts == 1) > sample.rows / 2 or len(counts) < 2:
-            return
+            return None
         sides.append(codes.ravel())
-    # A smoothed table of two lone columns has looked at every cell already.
-    if any(len(side.columns) > 1 for side in sample.sides.values()):
-        classes, cells = sorted(sides, key=np.max)
-        # A χ² test with k degrees of freedom cannot be sure to see less than 2 √k / rows nats.
-        hidden = 2 * np.sqrt(cells.max() * classes.max()) / sample.rows
-        yield Witness(*coincidences.information(cells, classes), float(hidden))
+    return sides
 
 
 def _by_neighbours(cv: CrossValidation) -> Witness:

@@ -18,6 +18,8 @@ from mienf_tf.notices import Notice
 FOLDS = 5
 # Repeats of a smaller share of the rows change nothing.
 _FEW_REPEATS = 0.005
+# Tiling and resampling give counts whose variance is at most their mean, as a Poisson's is.
+_OVERDISPERSED = 3
 # Below this, serial dependence changes a variance too little to matter.
 _NOTABLE_DESIGN_EFFECT = 1.5
 _MIN_BLOCKS = 15
@@ -127,12 +129,20 @@ def _tie_chance(column: np.ndarray) -> np.ndarray:
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
 
 
+def _are_frequencies(copies: np.ndarray) -> bool:
+    """Whether most rows recur, and too unevenly for copies, as in a tariff of rates.
+
+    Counting each once would change their distribution. `group` deals with them instead.
+    """
+    return is_coarse(copies) and bool(copies.var() > _OVERDISPERSED * copies.mean())
+
+
 def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
     """For each row, the row that it repeats, or itself."""
     source = _first_copies(np.hstack(sides))
     distinct, copies = np.unique(source, return_counts=True)
-    if len(distinct) == len(source):
-        return source
+    if len(distinct) == len(source) or _are_frequencies(copies):
+        return np.arange(len(source))
     if np.mean(copies == 1) > 0.5 and np.mean(copies[copies > 1]) > 2.5 and (copies > 1).sum() > 25:
         # Rows of atoms cannot be told from repeats. Thin them alike, or their share would grow.
         keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(sides)), index=False)
@@ -163,7 +173,9 @@ def repeats_of_table(matrices: Iterable[np.ndarray], count: int) -> np.ndarray:
     # If chance made these ties, rows would tie far more often in those two columns alone.
     if len(np.unique(fine[0] * (fine[1].max() + 1) + fine[1])) < 0.9 * codes.max():
         return np.zeros(count, bool)
-    return pd.Series(codes).duplicated().to_numpy() & _is_ordinary(np.bincount(codes))[codes]
+    copies = np.bincount(codes)
+    are_copies = _is_ordinary(copies) & (not _are_frequencies(copies))
+    return pd.Series(codes).duplicated().to_numpy() & are_copies[codes]
 
 
 def _is_ordinary(copies: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.families import gaussian
-from mienf_tf.numerics import cca, splines
+from mienf_tf.numerics import cca, rank_tests, splines
 from mienf_tf.numerics.scatter import student_scatter
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.densities import Elliptical
@@ -24,7 +24,7 @@ _NOTABLE = 0.02
 def _mi_of_scales(cv: CrossValidation) -> float:
     """The Gaussian MI between the normal scores of the two sides' squared lengths."""
     lengths = np.column_stack([np.sum(side.values**2, axis=1) for side in cv.warped.sides])
-    scores = special.ndtri((lengths.argsort(axis=0).argsort(axis=0) + 1) / (cv.rows + 1))
+    scores = special.ndtri(rank_tests.ranks(lengths) / (cv.rows + 1))
     return float(cca.canonical(scores[:, :1], scores[:, 1:]).pair_mi[0])
 
 

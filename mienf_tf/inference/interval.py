@@ -215,6 +215,8 @@ def of_curve(held_out: np.ndarray, groups: Groups, quarter: float | None) -> Est
     """The same where training rows were not scored, so that the gain stands for the gap too."""
     found = means.mean(held_out, groups)
     plain = Estimate(found.value, found.value, found.error, 0.0, 0.0, 3 / found.draws, found.draws)
+    # Near independence the PMI hardly varies, and one nat over all rows is no evidence.
+    plain = dataclasses.replace(plain, unconfirmed=1 / found.draws)
     gain = 0.0 if quarter is None else _gain(found.value, quarter)
     return _with_bias(plain, (_OF_GAIN + _OF_GAP) * gain)
 

@@ -36,6 +36,13 @@ def of_counts(column: Tally, groups: Groups) -> tuple[interval.Estimate, np.ndar
     ), surprise
 
 
+def entropy_range(column: Tally, groups: Groups) -> np.ndarray:
+    """A discrete column's entropy, and the two ends of its interval."""
+    estimate = of_counts(column, groups)[0]
+    most = math.log(len(column.counts)) + unobserved_entropy(column)
+    return np.minimum([estimate.mi, *estimate.interval], most)
+
+
 def unobserved_entropy(column: Tally) -> float:
     """In nats. Values seen once tell how much was not seen at all (Good, 1953)."""
     return -math.log1p(-np.count_nonzero(column.counts == 1) / (len(column.values) + 1))
@@ -112,9 +119,12 @@ def discrete_entropy(
         tally = Tally.of(column, is_label=bool(verdict))
         if verdict is False or not is_discrete(tally):
             return None
-    codes = np.unique(np.column_stack([*map(gaps.filled, values.T)]), axis=0, return_inverse=True)[
-        1
-    ]
-    counts = np.bincount(codes.ravel(), weights)
+    counts = np.bincount(combinations(values).places, weights)
     entropy = special.entr(counts / counts.sum()).sum() + (len(counts) - 1) / (2 * len(values))
     return float(entropy)
+
+
+def combinations(values: np.ndarray) -> Tally:
+    """Several discrete columns as one."""
+    filled = np.column_stack([*map(gaps.filled, values.T)])
+    return Tally(np.unique(filled, axis=0, return_inverse=True)[1].ravel(), is_label=True)

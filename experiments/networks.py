@@ -30,7 +30,7 @@ _TASKS = {
     "memory": (graphs.with_memory, 6, 1000, 30, "ParCorr"),
     "seasons": (graphs.with_seasons, 6, 1460, 30, "ParCorr"),
     "real": (graphs.unrelated_real_series, 5, 1500, 30, "ParCorr"),
-    "maps-100": (graphs.logistic_maps, 100, 10_000, 5, ""),
+    "maps-100": (graphs.logistic_maps, 100, 10_000, 1, ""),
 }
 _CHOSEN = flags.DEFINE_list("tasks", list(_TASKS), "Which tasks to run.")
 _RIVALS = flags.DEFINE_boolean("rivals", True, "Whether to run the rivals too.")

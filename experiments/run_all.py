@@ -18,7 +18,6 @@ _WITH_OTHERS = "conditional_tests explanations networks selection time_series"
 
 #: For each CSV file, the script that writes it and its flags. Braces name an option of this script.
 RUNS = {
-    "beyond-normal": "benchmark.py --tasks_dir={tasks_dir}",
     "beyond-normal-redrawn": "benchmark.py --tasks_dir={redrawn_dir}",
     **{suite: f"benchmark.py --suite={suite}" for suite in _SUITES.split()},
     "real-final": "real_data.py --half=final",

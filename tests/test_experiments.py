@@ -47,9 +47,10 @@ def test_one_command_writes_every_stored_result(tmp_path):
     assert all((ROOT / "experiments" / line.split()[0]).exists() for line in run_all.RUNS.values())
     (folder := tmp_path / "my tasks").mkdir()
     np.savez(folder / "task.npz", **datasets.gaussian(1000, mi=0.5)._asdict())
-    line = ("experiments/run_all.py", "beyond-normal", f"--results={tmp_path}")
-    assert "runs: 1" in python(*line, f"--tasks_dir={folder}").stdout
-    assert pd.read_csv(tmp_path / "beyond-normal.csv").estimate[0] == pytest.approx(0.5, abs=0.1)
+    line = ("experiments/run_all.py", "beyond-normal-redrawn", f"--results={tmp_path}")
+    assert "runs: 1" in python(*line, f"--redrawn_dir={folder}").stdout
+    stored = pd.read_csv(tmp_path / "beyond-normal-redrawn.csv")
+    assert stored.estimate[0] == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_ledger_keeps_negative_numbers_as_numbers(tmp_path):

@@ -86,7 +86,7 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
     note("constant_column", [c for c in constant if c not in blanked], text)
     wide = (len(side.shape) > 1 and values.shape[1] > 16) or len(varying) > limits.WIDE_COLUMNS
     examined = [c for c in varying if not wide or c in side.vocabulary or side.discrete.get(c)]
-    present = {c: values[values[:, c] != side.gaps.get(c, np.nan), c] for c in examined}
+    present = {c: _present(side, c) for c in examined}
     counted = {c: np.unique(present[c], return_counts=True) for c in examined}
     # A lone column of numbers is what the user asks about, even if it counts the rows.
     suspects = [c for c in examined if len(varying) > 1 or _is_declared_label(side, c)]
@@ -115,6 +115,11 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
         # A constant is a label with one value. A side that `given` determines has none to tell.
         layout.labels[0] = values[: int(0 in constant), 0]
     return layout
+
+
+def _present(side: Side, column: int) -> np.ndarray:
+    values = side.values[:, column]
+    return values[values != side.gaps.get(column, np.nan)]
 
 
 def _is_declared_label(side: Side, column: int) -> bool:
@@ -209,14 +214,14 @@ def rival_layout(side: Side, layout: Layout) -> Layout | None:
     used = {*layout.numbers, *layout.labels}
     rival = copy.deepcopy(layout)
     for column in sorted(c for c in used if _is_guess(side, c) and not layout.is_wide):
-        if column in side.gaps:
-            continue
-        distinct, counts = np.unique(side.values[:, column], return_counts=True)
+        distinct, counts = np.unique(_present(side, column), return_counts=True)
         if column not in layout.numbers and len(distinct) > _FEW_VALUES:
             del rival.labels[column]
             _place_as_number(rival, column, distinct, counts, lattice_step(distinct))
+            _add_gap(rival, side, column)
         elif len(used) == 1 and column in layout.steps and len(distinct) <= counts.sum() ** 0.5:
             rival = Layout(labels={column: distinct})
+            _add_gap(rival, side, column)
     return None if rival.numbers == layout.numbers else rival
 
 

@@ -10,6 +10,7 @@ from mienf_tf import (
     MISelector,
     estimate_mi,
     independence_test,
+    infer_network,
     lagged_mi,
     pairwise_mi,
     rank_features,
@@ -131,3 +132,8 @@ def test_heaped_prices_with_gaps_are_also_read_as_numbers():
     found = estimate_mi(x, price, missing="keep", order="independent", effort="fast")
     assert found.mi > by_a_line * len(known) / len(homes) > 1
     assert "tied_columns" in codes(found.notes)
+
+
+def test_a_column_with_gaps_is_named_once():
+    with pytest.raises(InputError, match=r"values: [\d,]+ in 'x'\. "):
+        infer_network(pd.DataFrame({"x": AT_RANDOM, "y": Y}))

@@ -67,6 +67,7 @@ def report(
         for name, each in counts.items()
         for column in np.flatnonzero(each)
     ]
+    found = list(dict.fromkeys(found))  # one column may be on both sides
     if not found:
         return
     if (missing != "keep" or not usable) and (empty := [c for c, count in found if count == total]):

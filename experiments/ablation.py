@@ -26,7 +26,7 @@ from mienf_tf.search.queue import Family, Search
 _CORRECTIONS: dict[str, tuple[Any, str, Any]] = {
     "deflation": (over_rows, "deflated", lambda winner: winner),
     "encoder's loss": (Estimate, "restored", lambda estimate, lost: estimate),
-    "blur": (Estimate, "blurred", lambda estimate, noise: estimate),
+    "smoothing allowance": (Estimate, "widened_above", lambda estimate, nats: estimate),
     "misfit allowance": (Measured, "allowance", lambda measured, bias: 0.0),
 }
 

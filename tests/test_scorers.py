@@ -136,11 +136,11 @@ def test_a_result_is_copied_and_pickled_before_its_model_is_built():
         np.testing.assert_array_equal(twin.model((MIXED, CURVE)), result.model((MIXED, CURVE)))
 
 
-def test_held_out_is_the_mean_before_any_forecast():
+def test_held_out_is_the_mean_before_any_correction():
     result = estimate_mi(X[:300], CURVE[:300], effort="fast")
     assert result.held_out == pytest.approx(result.pmi.mean()) == result.to_dict()["held_out"]
     line = estimate_mi(*correlated()[:2])
-    assert abs(line.mi - line.held_out) < 0.002 and "forecast" not in str(line)
+    assert abs(line.mi - line.held_out) < 0.002 and "bias correction" not in str(line)
     assert f"{changed(result, held_out=0.111).held_out:.3f} nats; the other" in str(
         changed(result, held_out=0.111)
     )

@@ -192,7 +192,7 @@ class _Game:
         total = predictor.information(targets, used)
         idle = predictor.added(targets, [v for p in players for v in p if v not in used], used)
         shares, unique = self._shares([players[place] for place in active]) if active else ([], [])
-        # The total's forecast is divided in proportion to the shares.
+        # The total's correction is divided in proportion to the shares.
         held_out = sum(max(share.value, 0.0) for share in shares)
         scale, parts = max(total.value, 0.0) / held_out if held_out else 1.0, []
         for place, player in enumerate(players):
@@ -202,8 +202,8 @@ class _Game:
                 parts.append([alone, only._replace(high=max(only.high, alone.high)), only])
                 continue
             share, only = (each[active.index(place)].clipped() for each in (shares, unique))
-            forecast = abs(scale - 1) * share.value
-            share = Ranged(*np.multiply(share, scale)).widened(forecast, forecast).clipped()
+            correction = abs(scale - 1) * share.value
+            share = Ranged(*np.multiply(share, scale)).widened(correction, correction).clipped()
             parts.append([alone, share, only.widened(0.0, abs(scale - 1) * only.value)])
         doubts = [UNBOUNDED] if is_exact(used, targets) else learning.about(total)
         whole = total.ranged.clipped() if held_out else Ranged(0.0, 0.0, max(idle.high, 0.0))

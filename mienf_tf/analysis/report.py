@@ -12,12 +12,12 @@ from mienf_tf.checks import (
     divergence,
     learning,
     misfit,
+    model_free,
     overfitting,
     reconstruction,
     sparse_table,
     thin_data,
     training,
-    witnesses,
 )
 from mienf_tf.checks.evidence import Evidence
 from mienf_tf.data.rows import FOLDS, Groups
@@ -56,15 +56,15 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     encoding, is_conditional = winner.encoding(winner), "given" in sample.sides
     if not (winner.has_marginals or is_conditional) and comparison.bound(winner).is_saturated:
         encoding = dataclasses.replace(encoding, at_its_limit=True)
-    estimate = estimate.restored(encoding.forecast + encoding.coarseness)
+    estimate = estimate.restored(encoding.correction + encoding.coarseness)
     if encoding.ceiling > 0:
-        estimate = estimate.with_room_for(max(encoding.forecast, encoding.ceiling))
+        estimate = estimate.with_room_for(max(encoding.correction, encoding.ceiling))
     else:
-        estimate = estimate.blurred(encoding.forecast)
+        estimate = estimate.widened_above(encoding.correction)
     suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)
-    seen = list(witnesses.of(sample, search.cv))
+    seen = list(model_free.of(sample, search.cv))
     evidence = Evidence(
         preprocessor, search, winner, estimate, encoding, unrestored, measured, seen
     )
@@ -72,8 +72,8 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     if suspect and not winner.cv.is_classification:
         estimate = estimate.corrected(0.0, measured.allowance(estimate.overfitting_bias))
     # A base or a flow that the user named is to be judged by itself.
-    for witness in seen if winner.cv.settings.all_is_ours else ():
-        estimate = estimate.beside(witness)
+    for other in seen if winner.cv.settings.all_is_ours else ():
+        estimate = estimate.moved_towards(other)
     least = None if is_conditional else _lower_bound(winner, groups, len(search.tried))
     estimate = estimate.corrected(max((least or -math.inf) - estimate.value, 0.0), 0.0)
     mi, low, high = _capped(estimate, winner.cv, groups)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from mienf_tf.checks.divergence import Measured
-from mienf_tf.inference.interval import Estimate, Witness
+from mienf_tf.inference.interval import Estimate, ModelFreeEstimate
 from mienf_tf.search.candidate import Candidate, Encoding
 from mienf_tf.search.preprocessor import Preprocessor
 from mienf_tf.search.queue import Search
@@ -25,4 +25,4 @@ class Evidence:
     #: For each encoded side, the share of its variance that the code does not restore.
     unrestored: dict[str, float]
     misfit: Measured
-    witnesses: list[Witness]
+    model_free: list[ModelFreeEstimate]

@@ -16,9 +16,9 @@ _MISLEADING = 0.15
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
-    forecast = estimate.forecast + encoding.forecast
+    correction = estimate.correction + encoding.correction
     has_fixed_code = evidence.unrestored and not evidence.winner.learns
-    at_risk = encoding.forecast + encoding.ceiling + estimate.overfitting_bias
+    at_risk = encoding.correction + encoding.ceiling + estimate.overfitting_bias
     if encoding.at_its_limit:
         yield Notice(
             "information_discarded",
@@ -33,21 +33,21 @@ def check(evidence: Evidence) -> Iterator[Notice]:
             "estimate correct for that, and the truth may lie higher still. Collect more rows.",
         )
     else:
-        for notice in _about_forecast(forecast, estimate.mi):
+        for notice in _about_correction(correction, estimate.mi):
             discarded = Notice("information_discarded", f"The encoder loses dependence. {notice}")
             yield discarded if evidence.unrestored else notice
 
 
 def about(term: Term) -> list[Notice]:
-    return _about_forecast(term.forecast, term.value)
+    return _about_correction(term.correction, term.value)
 
 
-def _about_forecast(forecast: float, mi: float) -> list[Notice]:
+def _about_correction(correction: float, mi: float) -> list[Notice]:
     text = (
-        f"The learning curve is still rising. About {forecast:.2f} nats of the estimate are an "
+        f"The learning curve is still rising. About {correction:.2f} nats of the estimate are an "
         "extrapolation of it, which may be too large or too small. Collect more rows, "
         "or pass fewer columns."
     )
     return [Notice("still_learning", text)] * bool(
-        forecast > max(_NOTABLE_NATS, _NOTABLE_SHARE * mi)
+        correction > max(_NOTABLE_NATS, _NOTABLE_SHARE * mi)
     )

@@ -17,7 +17,7 @@ def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, measured, winner = evidence.estimate, evidence.misfit, evidence.winner
     # Stored rows are no density for a critic to test, and cannot be misfitted.
     net, misfit = measured.net * winner.has_marginals, measured.misfit
-    floor = max((each.value - 2 * each.error for each in evidence.witnesses), default=0.0)
+    floor = max((each.value - 2 * each.error for each in evidence.model_free), default=0.0)
     error = measured.error
     notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)

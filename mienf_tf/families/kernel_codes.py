@@ -183,7 +183,7 @@ class _Coded:
         if inner.smooths and QUARTER in inner.fits:
             since_quarter += _tame_mean((fit.pmi - inner.fits[QUARTER].pmi)[fit.held_out])
         return Encoding(
-            forecast=interval.encoders_bias(gap, rise),
+            correction=interval.encoders_bias(gap, rise),
             ceiling=interval.at_slowest_rate(since_quarter),
             at_its_limit=self._encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
             coarseness=inner.encoding(inner).coarseness,

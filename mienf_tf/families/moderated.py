@@ -42,7 +42,7 @@ def _fits(source: Features, target: Features) -> bool:
 
 
 def _raced(cv: CrossValidation) -> list[int]:
-    """A pilot on very few rows cannot show an interaction. It is fitted only for the forecast."""
+    """A pilot on very few rows cannot show an interaction. It is fitted only for the correction."""
     return [size for size in task.sizes(cv) if not size or cv.draws / 2**size >= _MIN_ROWS]
 
 
@@ -117,7 +117,7 @@ class _Moderation:
         def follow_ups(parent: Candidate) -> Iterator[Offer]:
             """Networks can win no more than the slopes' variation is seen to be worth."""
             worth = float(np.mean([found.worth for found in each_fold(0)]))
-            headroom = min(shortfall(parent) + parent.estimate().forecast / 2, worth)
+            headroom = min(shortfall(parent) + parent.estimate().correction / 2, worth)
             yield trained.unless_fast(cv, self.by_networks(0, headroom))
 
         made = self._candidate(fit, "")
@@ -143,7 +143,7 @@ class _Moderation:
 
         def candidate(search: object) -> Candidate:
             made = self._candidate(fit, ", by networks")
-            made.shortfall = lambda parent: parent.estimate().forecast
+            made.shortfall = lambda parent: parent.estimate().correction
             if setting + 1 < len(_PENALTIES):
                 made.follow_ups = lambda parent: [self.by_networks(setting + 1, parent.gap / 2)]
             return made

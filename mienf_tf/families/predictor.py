@@ -249,7 +249,9 @@ class _Predictor:
     def _shortfall(self, candidate: Candidate) -> float:
         """Class chances say all there is to say. Errors that look like noise may hide steps."""
         if self._source.is_wide:
-            return candidate.estimate().forecast if self._is_label else unknown_shortfall(candidate)
+            return (
+                candidate.estimate().correction if self._is_label else unknown_shortfall(candidate)
+            )
         # Against one column, a joint density can do better only where it has few others to fit.
         if self._is_label or (self._side.raw_width == 1 and self._source.raw_width > _FEW_COLUMNS):
             return 0.0
@@ -265,7 +267,7 @@ class _Predictor:
             waiting.append(SHALLOW_TREES)
         # A new kind of learner may win back half of what is left to learn, and each later one less.
         added = len(learners) - len(self.first_learners)
-        headroom = candidate.estimate().forecast / 2 ** (1 + added)
+        headroom = candidate.estimate().correction / 2 ** (1 + added)
         if not (added or self._is_label):  # where columns interact, a better mean may be what lacks
             plain, best = (
                 predictions.means(subset, 0).errors for subset in (learners[:1], learners)

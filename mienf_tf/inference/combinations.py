@@ -21,8 +21,8 @@ class Term:
     below: float
     above: float
     scores: np.ndarray
-    #: The part of the value that is a forecast of what more rows would teach.
-    forecast: float = 0.0
+    #: The part of the value that is a bias correction, from the learning curve.
+    correction: float = 0.0
 
     @property
     def ranged(self) -> Ranged:

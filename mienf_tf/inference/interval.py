@@ -12,8 +12,8 @@ from mienf_tf.inference import means
 
 # Runs of rows whose means give the sampling error of a large data set.
 _RUNS = 400
-# The standard errors of a learner's forecast and of an encoder's loss, as shares of them.
-_FORECAST_ERROR, _ENCODER_ERROR = 0.3, 0.4
+# The standard errors of a learner's correction and of an encoder's loss, as shares of them.
+_CORRECTION_ERROR, _ENCODER_ERROR = 0.3, 0.4
 # A learner's bias, as shares of its gain since a quarter of the rows and of its gap. They come from
 # a regression on the tuning half of experiments/intervals.py. Theory has ½ of the gap alone.
 _OF_GAIN, _OF_GAP = 0.15, 0.45
@@ -48,7 +48,7 @@ class Overfitting:
 
 
 @dataclasses.dataclass(frozen=True)
-class Witness:
+class ModelFreeEstimate:
     """An estimate that needs no model, and errs low."""
 
     value: float
@@ -72,7 +72,7 @@ class Estimate:
     #: How many independent draws there are.
     draws: float
     #: What a learner's curve says that it has yet to learn.
-    forecast: float = 0.0
+    correction: float = 0.0
     #: Nats of the value that may be spurious, and that the interval's lower end leaves out.
     unconfirmed: float = 0.0
 
@@ -99,29 +99,29 @@ class Estimate:
         fitting_error = math.hypot(self.fitting_error, error)
         return dataclasses.replace(self, value=self.value + change, fitting_error=fitting_error)
 
-    def beside(self, witness: Witness) -> Estimate:
-        """Moves up towards the witness, as far as that stands out from its own noise.
+    def moved_towards(self, other: ModelFreeEstimate) -> Estimate:
+        """Moves up towards the other, as far as that stands out from its own noise.
 
         The weight is James and Stein's (1961).
         """
-        excess = witness.value - self.value
-        change = excess - witness.error**2 / excess if excess > witness.error else 0.0
+        excess = other.value - self.value
+        change = excess - other.error**2 / excess if excess > other.error else 0.0
         moved = dataclasses.replace(
             self, value=self.value + change, unconfirmed=self.unconfirmed + change
         )
-        if not (change or witness.detection_limit):
+        if not (change or other.detection_limit):
             return self
-        needed, above = witness.value + 2 * witness.error - moved.mi, moved.reaches[1]
+        needed, above = other.value + 2 * other.error - moved.mi, moved.reaches[1]
         beyond = math.sqrt(max(max(needed, 0.0) ** 2 - above**2, 0.0))
-        return moved.blurred(max(beyond, witness.detection_limit))
+        return moved.widened_above(max(beyond, other.detection_limit))
 
     def restored(self, lost: float) -> Estimate:
         """With the nats that an encoder lost."""
         return self.corrected(lost, _ENCODER_ERROR * lost)
 
-    def blurred(self, noise: float) -> Estimate:
-        """A fit that balanced so many nats of `noise` against blur may blur away as much again."""
-        return dataclasses.replace(self, detection_limit=math.hypot(self.detection_limit, noise))
+    def widened_above(self, nats: float) -> Estimate:
+        """With so many `nats` added to the upper end, in quadrature, for smoothing's bias."""
+        return dataclasses.replace(self, detection_limit=math.hypot(self.detection_limit, nats))
 
     def with_room_for(self, bias: float) -> Estimate:
         """For a bias that is known to be there: it and the other allowances add up in full."""
@@ -158,12 +158,12 @@ def of_density(
         return estimate
     # Held-out rows chose its smoothing, and luck can favour a rough fit with a wide gap.
     bias = estimate.overfitting_bias
-    unfounded = bias - _levelled(bias, held_out)
-    limit = math.hypot(undetected, bias) + unfounded
-    return dataclasses.replace(estimate, value=value - unfounded, detection_limit=limit)
+    shrinkage = bias - _shrunk(bias, held_out)
+    limit = math.hypot(undetected, bias) + shrinkage
+    return dataclasses.replace(estimate, value=value - shrinkage, detection_limit=limit)
 
 
-def _levelled(bias: float, held_out: float) -> float:
+def _shrunk(bias: float, held_out: float) -> float:
     """A model that fits only noise has a gap too, so a correction levels off near its gain."""
     found = max(held_out, 0.0)
     return bias * found / (math.hypot(bias / _LARGEST_CORRECTION, found) + 1e-300)
@@ -226,15 +226,15 @@ def _gain(held_out: float, quarter: float) -> float:
 
 
 def _with_bias(estimate: Estimate, bias: float) -> Estimate:
-    """The interval allows for all of the `bias`, even where the forecast levels off."""
-    forecast = _levelled(bias, estimate.held_out)
+    """The interval allows for all of the `bias`, even where the correction levels off."""
+    correction = _shrunk(bias, estimate.held_out)
     return dataclasses.replace(
         estimate,
-        value=estimate.held_out + forecast,
-        fitting_error=math.hypot(_FORECAST_ERROR * bias, math.sqrt(forecast / estimate.draws)),
-        overfitting_bias=forecast,
-        forecast=forecast,
-    ).blurred(bias)
+        value=estimate.held_out + correction,
+        fitting_error=math.hypot(_CORRECTION_ERROR * bias, math.sqrt(correction / estimate.draws)),
+        overfitting_bias=correction,
+        correction=correction,
+    ).widened_above(bias)
 
 
 def from_all_rows(folds: Estimate, pmi: np.ndarray, was_seen: float, gap: float) -> Estimate:

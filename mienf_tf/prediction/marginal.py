@@ -72,7 +72,7 @@ def of_density(column: Tally, groups: Groups, seed: int) -> tuple[interval.Estim
     training[others] += best[1]
     scores = interval.Scores(held_out, training)
     estimate = interval.of_density(scores, groups, interval.Overfitting())
-    return estimate.blurred(estimate.overfitting_bias), held_out
+    return estimate.widened_above(estimate.overfitting_bias), held_out
 
 
 def _under_flow(

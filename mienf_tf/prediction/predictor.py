@@ -101,11 +101,11 @@ class Predictor:
         return total
 
     def held_out(self, targets: Variables, given: Variables, **options: int) -> Term:
-        """The mean of `scores`, with no forecast of what more rows would teach."""
+        """The mean of `scores`, with no bias correction."""
         return self._term(self.scores(targets, given, **options), None)
 
     def information(self, targets: Variables, given: Variables) -> Term:
-        """I(given; targets), with the forecast of its learning curve."""
+        """I(given; targets), with the bias correction from its learning curve."""
         scores, design = self.scores(targets, given), self.design(given, targets)
         if not design.given or task.sizes(design.cv) == [0]:
             return self._term(scores, None)
@@ -113,20 +113,20 @@ class Predictor:
         found = self._term(scores, quarter)
         if not all(each.is_class for each in targets):
             return found
-        # A forecast must not pass the classes' entropy, which is all that there is to learn.
+        # A correction must not pass the classes' entropy, which is all that there is to learn.
         entropy = sum(special.entr(each.counts / each.counts.sum()).sum() for each in targets)
-        value = min(found.value, max(entropy, found.value - found.forecast))
+        value = min(found.value, max(entropy, found.value - found.correction))
         error = self._term(scores, None).above
         above = min(found.above, max(entropy - value, 0) + error)
-        forecast = found.forecast - (found.value - value)
-        return Term(value, min(found.below, forecast + error), above, scores, forecast)
+        correction = found.correction - (found.value - value)
+        return Term(value, min(found.below, correction + error), above, scores, correction)
 
     def added(
         self, targets: Variables, new: Variables, given: Variables, *, in_full: bool = False
     ) -> Ranged:
         """I(new; targets | given) = I(new, given; targets) − I(given; targets).
 
-        `in_full`, it uses every learner, and the forecast of its learning curve.
+        `in_full`, it uses every learner, and the bias correction from its learning curve.
         """
         depth = regression.ALL_LEARNERS if in_full else self._depth
 
@@ -160,7 +160,7 @@ class Predictor:
         if not np.nan_to_num(scores).any():
             return dataclasses.replace(Term.nothing(self.rows), scores=scores, above=3 / self.rows)
         found = interval.of_curve(scores, self.groups, quarter)
-        return Term(found.value, *found.reaches, scores, found.forecast)
+        return Term(found.value, *found.reaches, scores, found.correction)
 
     def residuals(self, side: Variables, design: Design) -> Residuals:
         def make() -> Residuals:

@@ -84,7 +84,7 @@ class Result:
 
     `lower_bound` is an approximate 95% bound that does not need the model to be right. It is
     None with `given`, and in results of format 1. `held_out` is the mean PMI of rows that the model
-    never saw, before any correction or forecast. `uncertainty_coefficient` is the share of
+    never saw, before any bias correction. `uncertainty_coefficient` is the share of
     y's entropy that `mi` is, or None unless y is discrete. `history`, `lag` and `p_value` are a
     transfer entropy's.
     """

@@ -52,8 +52,8 @@ class Fit:
 class Encoding:
     """What a candidate that reads a side through a code knows of its own losses."""
 
-    #: Nats that an encoder from unlimited rows is forecast to add.
-    forecast: float = 0.0
+    #: Nats that an encoder from unlimited rows is expected to add.
+    correction: float = 0.0
     #: Nats that it might add, if it learns slowly.
     ceiling: float = 0.0
     #: Whether what is left unexplained may be the code's own error, and not noise.

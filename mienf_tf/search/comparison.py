@@ -219,11 +219,11 @@ def _expected_gain(nats: float, error: float) -> float:
 
 
 def _credit(a: Candidate, b: Candidate) -> float:
-    """Between a learnt and a kernel code of a wide side, half of each forecast counts as found."""
+    """Between a learnt and a kernel code of a wide side, half of each bias correction counts."""
     if not a.cv.has_wide_side or a.learns == b.learns or a.is_bijective or b.is_bijective:
         return 0.0
     ours, theirs = (
-        0.0 if c.halvings else c.estimate().forecast + c.encoding(c).forecast for c in (a, b)
+        0.0 if c.halvings else c.estimate().correction + c.encoding(c).correction for c in (a, b)
     )
     return (ours - theirs) / 2
 

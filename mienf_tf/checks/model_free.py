@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mienf_tf.data.sample import Sample
-from mienf_tf.inference.interval import Witness
+from mienf_tf.inference.interval import ModelFreeEstimate
 from mienf_tf.numerics import coincidences, rank_tests
 from mienf_tf.numerics.neighbours import kraskov
 from mienf_tf.search.folds import CrossValidation
@@ -15,7 +15,7 @@ from mienf_tf.search.folds import CrossValidation
 _NEIGHBOURS, _ROWS, _DIMENSIONS, _SCREENED_COLUMNS = 4, 4000, 6, 64
 
 
-def of(sample: Sample, cv: CrossValidation) -> Iterator[Witness]:
+def of(sample: Sample, cv: CrossValidation) -> Iterator[ModelFreeEstimate]:
     """Rows that are alike for being of one group would mislead them, and neither conditions."""
     if cv.given is not None or cv.design_effect != 1:
         return
@@ -23,7 +23,7 @@ def of(sample: Sample, cv: CrossValidation) -> Iterator[Witness]:
         classes, cells = sorted(codes, key=np.max)
         # A χ² test with k degrees of freedom cannot be sure to see less than 2 √k / rows nats.
         hidden = 2 * np.sqrt(cells.max() * classes.max()) / sample.rows
-        yield Witness(*coincidences.information(cells, classes), float(hidden))
+        yield ModelFreeEstimate(*coincidences.information(cells, classes), float(hidden))
     if cv.x.size and cv.y.size:
         yield _by_neighbours(cv)
 
@@ -45,7 +45,7 @@ def contingency(sample: Sample) -> list[np.ndarray] | None:
     return sides
 
 
-def _by_neighbours(cv: CrossValidation) -> Witness:
+def _by_neighbours(cv: CrossValidation) -> ModelFreeEstimate:
     """Kraskov's estimate in all columns, or else in the closest pair, which holds no more."""
     rng = cv.rng(12)
     rows = rng.permutation(cv.rows)[:_ROWS]
@@ -55,4 +55,4 @@ def _by_neighbours(cv: CrossValidation) -> Witness:
         x, y = x[:, [i]], y[:, [j]]
     sides = [ranks + rng.uniform(-0.5, 0.5, ranks.shape) for ranks in (x, y)]
     # Its standard error is about 0.7 / √rows, and its bias can be as large.
-    return Witness(kraskov(sides, _NEIGHBOURS), 1 / np.sqrt(len(rows)))
+    return ModelFreeEstimate(kraskov(sides, _NEIGHBOURS), 1 / np.sqrt(len(rows)))

@@ -5,7 +5,14 @@ from scipy import sparse, stats
 from scipy.signal import lfilter
 
 from experiments.mixed_table import mixed_table
-from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, rank_features
+from mienf_tf import (
+    InputError,
+    estimate_mi,
+    feature_scores,
+    independence_test,
+    pairwise_mi,
+    rank_features,
+)
 from mienf_tf.families import smoothed_table
 from tests.support import assert_stored_whole, correlated, python
 
@@ -59,16 +66,38 @@ def test_what_cells_hide_is_found():
 
 
 @pytest.mark.parametrize("rows", [2000, 10_000])
-def test_a_tariff_keeps_its_frequencies_and_tells_no_more_than_its_grades_entropy(rows):
+def test_separate_cases_keep_their_frequencies_and_tell_no_more_than_a_labels_entropy(rows):
     rng = np.random.default_rng(0)
     rates, shares = np.sort(rng.uniform(5, 30, 60)).round(2), stats.expon.pdf(range(60), scale=12)
     drawn = rng.choice(60, rows, p=shares / shares.sum())
     truth, grades = stats.entropy(shares.reshape(30, 2).sum(axis=1)), (drawn // 2).astype(str)
-    ranked, alone = one(grades, rates[drawn]), estimate_mi(grades, rates[drawn], effort="fast")
+    assert "uneven_repeats" in one(grades, rates[drawn]).warnings
+    ranked = one(grades, rates[drawn], groups=np.arange(rows))
+    alone = estimate_mi(grades, rates[drawn], groups=np.arange(rows), effort="fast")
     assert ranked.rows == alone.rows == rows
     for mi, low, high in (ranked[["mi", "low", "high"]], (alone.mi, *alone.interval)):
         assert low < truth < high and truth - 0.15 < mi < truth + 0.05
     assert ranked.high < truth + 0.1
+
+
+@pytest.mark.parametrize("law", [stats.geom(1 / 8), stats.zipfian(1.7, 60)], ids=["join", "heaps"])
+def test_uneven_repeats_invent_nothing_and_are_never_dropped_in_silence(law):
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(np.arange(600).repeat(law.rvs(600, random_state=rng)))
+    table = pd.DataFrame(rng.normal(size=(600, 3))[rows], columns=["a", "b", "y"])
+    alone, tested = estimate_mi(table.a, table.y), independence_test(table.a, table.y)
+    assert alone.mi < 0.02 and tested.p_value > 0.01
+    assert all("uneven_repeats" in [w.code for w in each.warnings] for each in (alone, tested))
+    for columns in (table, table.assign(fresh=rng.normal(size=len(table)))):
+        with pytest.warns(UserWarning, match="some repeat far more often"):
+            ranking = rank_features(columns, "y", test=True)
+        assert ranking.mi.max() < 0.02 and ranking.p_value.min() > 0.01
+        assert all("uneven_repeats" in codes for codes in ranking.warnings[["a", "b"]])
+    assert "uneven_repeats" in rank_features(table, "y", given="b").warnings["a"]
+    resampled = rng.normal(size=(2, 2000))[:, rng.integers(2000, size=6000)]
+    assert not one(*resampled).warnings
+    separate = rank_features(table, "y", groups=np.arange(len(table)), effort="fast")
+    assert (separate.rows == len(table)).all()
 
 
 def test_repeated_rows_and_series_invent_nothing():

@@ -19,14 +19,16 @@ from mienf_tf.analysis.pipeline import estimate_sample
 from mienf_tf.data import limits, rows, scaled_counts
 from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.sample import Sample, prepare
+from mienf_tf.data.side import as_groups
 from mienf_tf.data.weights import as_weights
 from mienf_tf.errors import InputError, TooFewRowsError
-from mienf_tf.notices import listed
+from mienf_tf.notices import Notice, listed
 from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
 from mienf_tf.search.settings import Settings, checked
 
 REASONS = {
     scaled_counts.WARNING.code: scaled_counts.WARNING,
+    rows.UNEVEN_REPEATS.code: rows.UNEVEN_REPEATS,
     POOR_REGRESSIONS.code: POOR_REGRESSIONS,
     "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
     "is `discrete`.",
@@ -57,6 +59,8 @@ class Batch:
     weights: Any = None
     #: Runs before TensorFlow trains anything.
     before_training: Callable[[], object] = lambda: None
+    #: About the rows of the whole table, so that every estimate carries them.
+    warnings: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
         options.require_choice("effort", self.effort, options.EFFORTS)
@@ -95,7 +99,13 @@ class Batch:
         """Counts a repeated row once. Two rounded columns may tie by chance, where all do not."""
         each = itertools.chain(others, (columns[place] for place in range(len(columns.names))))
         matrices = (column.matrix for column in each if len(column.matrix) == columns.rows)
-        return self._without(rows.repeats_of_table(matrices, columns.rows))
+        cases = [] if self.groups is None else [as_groups(self.groups, self.missing).values]
+        cases = [codes for codes in cases if len(codes) == columns.rows]
+        source = rows.originals_in_table(itertools.chain(cases, matrices), columns.rows)
+        if not (is_copy := source != np.arange(columns.rows)).any():
+            return self
+        doubts = (rows.UNEVEN_REPEATS,) * rows.are_uneven(np.unique(source, return_counts=True)[1])
+        return dataclasses.replace(self._without(is_copy), warnings=doubts)
 
     def sample(self, pairs: Pairs, number: int) -> Sample:
         groups = pairs.groups(number) if pairs.groups else self.groups
@@ -104,7 +114,7 @@ class Batch:
     def prepared(self, sides: Sequence[Column], groups: Any) -> Sample:
         """The sample of x, y and maybe `given`, under these options."""
         names = ("x", "y", "given")
-        return prepare(
+        sample = prepare(
             *(side.rows for side in sides),
             discrete={name: side.verdict for name, side in zip(names, sides, strict=False)},
             missing=self.missing,
@@ -113,6 +123,8 @@ class Batch:
             weights=self.weights,
             seed=self.seed,
         )
+        doubts = dict.fromkeys([*self.warnings, *sample.warnings])
+        return dataclasses.replace(sample, warnings=list(doubts))
 
     def pair(self, pairs: Pairs, number: int) -> Pair | None:
         """None unless both are lone columns."""

@@ -73,7 +73,7 @@ class Frame:
             )
             for side in sides
         )
-        self.warnings: list[Notice] = []
+        self.warnings: list[Notice] = list(batch.warnings)
         if codes is None:
             groups, suspicion = rows.group(x, y, batch.order, [], self.warnings)
         else:

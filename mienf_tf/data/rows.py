@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.ndimage import uniform_filter1d
 
 from mienf_tf.data import limits
@@ -18,14 +19,22 @@ from mienf_tf.notices import Notice
 FOLDS = 5
 # Repeats of a smaller share of the rows change nothing.
 _FEW_REPEATS = 0.005
-# Tiling and resampling give counts whose variance is at most their mean, as a Poisson's is.
-_OVERDISPERSED = 3
+# Of the test for overdispersion. A ranking makes hundreds of them.
+_DISPERSION_LEVEL = 0.001
 # Below this, serial dependence changes a variance too little to matter.
 _NOTABLE_DESIGN_EFFECT = 1.5
 _MIN_BLOCKS = 15
 # A block is this many times as long as the memory, so that few of its rows lie near its edges.
 # Blocks of half that length are the shortest that count as independent.
 _BLOCK_TIMES = 6
+
+# A join of two tables and a price list both give such counts, and the rows cannot tell which.
+UNEVEN_REPEATS = Notice(
+    "uneven_repeats",
+    "Repeated rows were counted once, but some repeat far more often than others. If they are "
+    "separate cases that happen to agree, as prices from a list do, the MI may be far off. Then "
+    "pass a column that identifies each case as `groups`.",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,20 +138,22 @@ def _tie_chance(column: np.ndarray) -> np.ndarray:
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
 
 
-def _are_frequencies(copies: np.ndarray) -> bool:
-    """Whether most rows recur, and too unevenly for copies, as in a tariff of rates.
+def are_uneven(copies: np.ndarray) -> bool:
+    """Whether the rows' counts are overdispersed, by Fisher's index of dispersion.
 
-    Counting each once would change their distribution. `group` deals with them instead.
+    Tiling and resampling give counts whose variance is at most their mean, as a Poisson's is.
     """
-    return is_coarse(copies) and bool(copies.var() > _OVERDISPERSED * copies.mean())
+    index = np.sum((copies - copies.mean()) ** 2) / copies.mean()
+    return bool(index > special.chdtri(len(copies) - 1, _DISPERSION_LEVEL))
 
 
-def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
+def originals(sides: list[np.ndarray], notes: list[Notice], warnings: list[Notice]) -> np.ndarray:
     """For each row, the row that it repeats, or itself."""
     source = _first_copies(np.hstack(sides))
     distinct, copies = np.unique(source, return_counts=True)
-    if len(distinct) == len(source) or _are_frequencies(copies):
-        return np.arange(len(source))
+    if len(distinct) == len(source):
+        return source
+    warnings += [UNEVEN_REPEATS] * are_uneven(copies)
     if np.mean(copies == 1) > 0.5 and np.mean(copies[copies > 1]) > 2.5 and (copies > 1).sum() > 25:
         # Rows of atoms cannot be told from repeats. Thin them alike, or their share would grow.
         keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(sides)), index=False)
@@ -156,26 +167,26 @@ def originals(sides: list[np.ndarray], notes: list[Notice]) -> np.ndarray:
     return source
 
 
-def repeats_of_table(matrices: Iterable[np.ndarray], count: int) -> np.ndarray:
-    """Which rows equal an earlier one in every column, where fine columns rule out chance.
+def originals_in_table(matrices: Iterable[np.ndarray], count: int) -> np.ndarray:
+    """For each row, the first that equals it in every column, where fine columns rule out chance.
 
     It stops reading columns as soon as too few rows are left that could be repeats.
     """
     codes, fine = np.zeros(count, np.int64), list[np.ndarray]()
+    themselves = np.arange(count)
     for values in (column for matrix in matrices for column in probed(matrix).T):
         places, distinct = pd.factorize(values, use_na_sentinel=False)
         codes = pd.factorize(codes * len(distinct) + places)[0]
         if not count or codes.max() + 1 >= (1 - _FEW_REPEATS) * count:
-            return np.zeros(count, bool)
+            return themselves
         fine = sorted([*fine, places], key=np.max)[-2:]
     if len(fine) < 2 or codes.max() < 25 or fine[0].max() < codes.max() / 3:
-        return np.zeros(count, bool)
+        return themselves
     # If chance made these ties, rows would tie far more often in those two columns alone.
     if len(np.unique(fine[0] * (fine[1].max() + 1) + fine[1])) < 0.9 * codes.max():
-        return np.zeros(count, bool)
-    copies = np.bincount(codes)
-    are_copies = _is_ordinary(copies) & (not _are_frequencies(copies))
-    return pd.Series(codes).duplicated().to_numpy() & are_copies[codes]
+        return themselves
+    _, first, copies = np.unique(codes, return_index=True, return_counts=True)
+    return np.where(_is_ordinary(copies)[codes], first[codes], themselves)
 
 
 def _is_ordinary(copies: np.ndarray) -> np.ndarray:

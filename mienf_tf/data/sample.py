@@ -181,7 +181,7 @@ def from_chunks(
     if missing == "keep":
         sides = {name: gaps.kept(side) for name, side in sides.items()}
         kept = {name: side.values for name, side in sides.items()}
-    originals = rows.originals(list(kept.values()), notes)
+    originals = rows.originals(list(kept.values()), notes, warnings)
     distinct, copy_of = np.unique(originals, return_inverse=True)
     _require_rows(len(distinct), "without repeats there are")
     source = None

@@ -131,7 +131,7 @@ def public(name: str, target: str) -> Row:
 def _summary(ledger: Ledger, part: str) -> str:
     runs = ledger.table().query("part == @part")
     if part == "public":
-        return f"{(runs.failed.fillna('') != '').sum()} of {len(runs)} tables failed"
+        return f"{(runs.failed.astype(object).fillna('') != '').sum()} of {len(runs)} tables failed"
     error, holds = runs.estimate - runs.truth, runs.truth.between(runs.low, runs.high)
     text = f"bias {error.mean():.4f}, mean error {error.abs().mean():.4f}, "
     text += (

@@ -20,19 +20,25 @@ import numpy as np
 import pandas as pd
 from absl import flags
 from matplotlib.figure import Figure
+from scipy import stats
 
 import mienf_tf
 from experiments import common, recipe, rival_process
 from experiments.ledger import Row
 from experiments.tasks import suites
-from mienf_tf import InputError, datasets
+from mienf_tf import InputError, baselines, datasets
 from mienf_tf.results import figures
 
-_PARTS = flags.DEFINE_list("parts", ["outside", "recipe", "steps", "latency"], "What to measure.")
+_PARTS = flags.DEFINE_list(
+    "parts", ["outside", "paper", "recipe", "steps", "latency"], "What to measure."
+)
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "The outside tasks, as .npz files.")
 _EFFORTS = {"mienf_tf": "normal", "mienf_tf fast": "fast"}
 _RIVALS = ["MINE", "InfoNCE", "KSG", "CCA"]
-_ESTIMATORS = flags.DEFINE_list("estimators", [*_EFFORTS, *_RIVALS, "normflows"], "Which to run.")
+_COPULA = "Gaussian copula"
+_ESTIMATORS = flags.DEFINE_list(
+    "estimators", [*_EFFORTS, *_RIVALS, _COPULA, "normflows"], "Which to run."
+)
 _DIMS, _TIMED_STEPS, _EPOCH_STEPS, _LAUNCHES = (2, 8, 32), 2000, 100, 3
 
 Record = Callable[[str, str, Callable[[], Row]], None]
@@ -42,6 +48,9 @@ def _run(estimator: str, make: Callable[[int], suites.Case], **options: int) -> 
     case = make(common.SEED.value)
     if estimator in _EFFORTS:
         return {"truth": case.mi} | common.ours(case.x, case.y, effort=_EFFORTS[estimator])
+    if estimator == _COPULA:
+        ranks = (stats.rankdata(side, axis=0) / (len(side) + 1) for side in (case.x, case.y))
+        return {"truth": case.mi} | common.timed(baselines.cca, *map(stats.norm.ppf, ranks))
     return {"truth": case.mi} | rival_process.ask(estimator, case.x, case.y, **options)
 
 
@@ -56,6 +65,13 @@ def outside(record: Record) -> None:
     # The fast effort goes first, so that it pays for whatever is compiled once.
     for estimator in [*reversed(_EFFORTS), *_RIVALS]:
         for task, make in suites.in_folder(_TASKS_DIR.value):
+            record(estimator, task, functools.partial(_run, estimator, make))
+
+
+def on_the_papers_families(record: Record) -> None:
+    """Our own rows for these draws are those of `benchmark.py --suite=paper`."""
+    for estimator in [_COPULA, *_RIVALS]:
+        for task, make in suites.paper():
             record(estimator, task, functools.partial(_run, estimator, make))
 
 
@@ -152,7 +168,13 @@ def draw(totals: pd.DataFrame) -> Figure:
 
 
 def main() -> None:
-    parts = {"outside": outside, "recipe": against_the_recipe, "steps": steps, "latency": latency}
+    parts = {
+        "outside": outside,
+        "paper": on_the_papers_families,
+        "recipe": against_the_recipe,
+        "steps": steps,
+        "latency": latency,
+    }
     common.require_among(_PARTS.value, parts)
     common.require_among(_ESTIMATORS.value, _ESTIMATORS.default)
     results = common.ledger("speed")

@@ -69,6 +69,13 @@ def test_the_speed_binary_totals_and_draws_a_folder(tmp_path):
     assert "mienf_tf" in done.stdout and (tmp_path / "out.png").stat().st_size > 5000
 
 
+def test_the_copula_rival_is_right_where_the_copula_is_gaussian(tmp_path):
+    flags = ("--parts=paper", "--estimators=Gaussian copula", f"--output={tmp_path}/out.csv")
+    python("experiments/speed.py", *flags)
+    found = pd.read_csv(tmp_path / "out.csv").set_index("task").estimate
+    assert found["uniform-8"] == pytest.approx(10, abs=0.15)
+
+
 @pytest.mark.parametrize(
     "name",
     ["multidimensional", "image_figure", "glow_curve", "wkl_table", "self_consistency", "variance"],

@@ -45,8 +45,8 @@ def main() -> None:
     common.require_among(_ESTIMATORS.value, _KINDS)
     results = common.ledger("real_rivals")
     for estimator, recipe in itertools.product(_ESTIMATORS.value, catalogue.recipes()):
-        is_own = recipe.half == "final" and recipe.kind == _KINDS[estimator]
-        if is_own and catalogue.fetch(recipe).x.size <= _MOST_VALUES.value:
+        is_its_task = recipe.half == "final" and recipe.kind == _KINDS[estimator]
+        if is_its_task and catalogue.fetch(recipe).x.size <= _MOST_VALUES.value:
             key = {"estimator": estimator, "task": recipe.name}
             results.record(key, functools.partial(measure, estimator, recipe))
     table = results.table()

@@ -98,10 +98,10 @@ class Batch:
     def without_repeats(self, columns: Columns, *others: Column) -> Batch:
         """Counts a repeated row once. Two rounded columns may tie by chance, where all do not."""
         each = itertools.chain(others, (columns[place] for place in range(len(columns.names))))
-        matrices = (column.matrix for column in each if len(column.matrix) == columns.rows)
         cases = [] if self.groups is None else [as_groups(self.groups, self.missing).values]
-        cases = [codes for codes in cases if len(codes) == columns.rows]
-        source = rows.originals_in_table(itertools.chain(cases, matrices), columns.rows)
+        matrices = itertools.chain(cases, (column.matrix for column in each))
+        aligned = (matrix for matrix in matrices if len(matrix) == columns.rows)
+        source = rows.originals_in_table(aligned, columns.rows)
         if not (is_copy := source != np.arange(columns.rows)).any():
             return self
         doubts = (rows.UNEVEN_REPEATS,) * rows.are_uneven(np.unique(source, return_counts=True)[1])

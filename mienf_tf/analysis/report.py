@@ -64,9 +64,10 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     suspect = winner.has_marginals and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)
-    seen = list(model_free.of(sample, search.cv))
+    contingency = model_free.contingency(sample)
+    seen = list(model_free.of(search.cv, contingency))
     evidence = Evidence(
-        preprocessor, search, winner, estimate, encoding, unrestored, measured, seen
+        preprocessor, search, winner, estimate, encoding, unrestored, measured, contingency, seen
     )
     warnings = [*sample.warnings, *(warning for check in CHECKS for warning in check(evidence))]
     if suspect and not winner.cv.is_classification:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 
+import numpy as np
+
 from mienf_tf.checks.divergence import Measured
 from mienf_tf.inference.interval import Estimate, ModelFreeEstimate
 from mienf_tf.search.candidate import Candidate, Encoding
@@ -25,4 +27,6 @@ class Evidence:
     #: For each encoded side, the share of its variance that the code does not restore.
     unrestored: dict[str, float]
     misfit: Measured
+    #: Each row's place in the contingency table of x and y, if both are discrete enough for one.
+    contingency: list[np.ndarray] | None
     model_free: list[ModelFreeEstimate]

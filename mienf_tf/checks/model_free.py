@@ -15,14 +15,17 @@ from mienf_tf.search.folds import CrossValidation
 _NEIGHBOURS, _ROWS, _DIMENSIONS, _SCREENED_COLUMNS = 4, 4000, 6, 64
 
 
-def of(sample: Sample, cv: CrossValidation) -> Iterator[ModelFreeEstimate]:
-    """Rows that are alike for being of one group would mislead them, and neither conditions."""
+def of(cv: CrossValidation, codes: list[np.ndarray] | None) -> Iterator[ModelFreeEstimate]:
+    """From the table of the `contingency` codes, and from nearest neighbours.
+
+    Both assume independent rows, and neither can condition on `given`.
+    """
     if cv.given is not None or cv.design_effect != 1:
         return
-    if codes := contingency(sample):
+    if codes:
         classes, cells = sorted(codes, key=np.max)
         # A χ² test with k degrees of freedom cannot be sure to see less than 2 √k / rows nats.
-        hidden = 2 * np.sqrt(cells.max() * classes.max()) / sample.rows
+        hidden = 2 * np.sqrt(cells.max() * classes.max()) / len(cells)
         yield ModelFreeEstimate(*coincidences.information(cells, classes), float(hidden))
     if cv.x.size and cv.y.size:
         yield _by_neighbours(cv)
@@ -32,7 +35,7 @@ def contingency(sample: Sample) -> list[np.ndarray] | None:
     """A code for each row's whole x, and for its y, if most rows share both with another row."""
     # A smoothed table of two lone columns has looked at every cell already.
     are_lone = all(len(side.columns) == 1 for side in sample.sides.values())
-    if are_lone or any(sample.layouts[name].is_wide for name in "xy"):
+    if are_lone or "given" in sample.sides or any(sample.layouts[name].is_wide for name in "xy"):
         return None
     sides = []
     for name in "xy":

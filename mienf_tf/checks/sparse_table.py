@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mienf_tf.checks import model_free
 from mienf_tf.checks.evidence import Evidence
 from mienf_tf.notices import Notice
 
 
 def check(evidence: Evidence) -> Iterator[Notice]:
-    sample = evidence.preprocessor.sample
-    if "given" in sample.sides or not (codes := model_free.contingency(sample)):
+    if not evidence.contingency:
         return
-    of_x, of_y = (int(side.max()) + 1 for side in codes)
+    sample = evidence.preprocessor.sample
+    of_x, of_y = (int(side.max()) + 1 for side in evidence.contingency)
     if of_x * of_y > sample.rows:
         yield Notice(
             "sparse_table",

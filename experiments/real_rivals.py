@@ -21,7 +21,8 @@ from experiments.real import catalogue
 from experiments.real.task import Recipe, Side
 from mienf_tf import baselines
 
-_KINDS = {"KSG": "planted", "CCA": "planted", "latentmi": "paired"}
+# Ours runs again beside latentmi, so that their times come from one run.
+_KINDS = {"KSG": "planted", "CCA": "planted", "latentmi": "paired", "ours": "paired"}
 _ESTIMATORS = flags.DEFINE_list("estimators", list(_KINDS), "Which to run.")
 _MOST_VALUES = flags.DEFINE_integer("most_values", 5_000_000, "Skips a task with a larger x.")
 
@@ -35,6 +36,8 @@ def _numbers(side: Side) -> np.ndarray:
 
 def measure(estimator: str, recipe: Recipe) -> Row:
     task = catalogue.fetch(recipe)
+    if estimator == "ours":
+        return {"truth": task.truth} | common.ours(task.x, task.y)
     if estimator == "latentmi":
         return {"truth": task.truth} | rival_process.ask(estimator, task.x, task.y)
     rival = baselines.ksg if estimator == "KSG" else baselines.cca
@@ -50,7 +53,8 @@ def main() -> None:
             key = {"estimator": estimator, "task": recipe.name}
             results.record(key, functools.partial(measure, estimator, recipe))
     table = results.table()
-    print((table.estimate - table.truth).abs().groupby(table.estimator).agg(["mean", "max"]))
+    table["error"] = (table.estimate - table.truth).abs()
+    print(table.groupby("estimator").agg({"error": ["mean", "max"], "seconds": "sum"}))
 
 
 if __name__ == "__main__":

@@ -217,3 +217,11 @@ def test_noise_columns_tell_nothing_alone():
     noise = pd.DataFrame(rng.integers(4, size=(2000, 6))).add_prefix("noise")
     found = explain(noise.assign(cause=A), np.exp(A + E).round(1))
     assert (found.alone_low.drop("cause") == 0).all() and found.alone_low["cause"] > 0.2
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("names", [["a", "copy"], ["copy", "a"]])
+def test_equal_shares_keep_the_tables_order(names, seed):
+    a, b, c, noise = np.random.default_rng(seed).normal(size=(4, 2000))
+    table = pd.DataFrame({**dict.fromkeys(names, a), "b": b, "c": c})
+    assert list(explain(table, a + b + noise).index) == ["b", *names, "c"]

@@ -117,7 +117,8 @@ def explanation_of(
     found = found.reindex(pd.Index(list(named), name="column", tupleize_cols=False))
     for notice in (doubts := [*frame.warnings, *doubts]):
         warnings.warn(str(notice), stacklevel=3)
-    found = found.sort_values("shapley", ascending=False, kind="stable")
+    # Equal shares differ in their last bits, by processor. They keep the table's order.
+    found = found.sort_values("shapley", ascending=False, kind="stable", key=lambda s: s.round(12))
     found.attrs = {"mi": total.value, "low": total.low, "high": total.high}
     found.attrs["warnings"] = " ".join(notice.code for notice in doubts)
     return found

@@ -1,4 +1,4 @@
-"""The paper's Glow on 16 × 16 blobs at 7 nats: its learning curve, beside the injective route."""
+"""The paper's Glow on 16 × 16 blobs at 7 nats: its learning curve, beside our default."""
 
 from __future__ import annotations
 
@@ -63,9 +63,9 @@ def main() -> None:
     left.set(xlabel="step", ylabel="training loss (nats)", title="Glow's learning curve")
     right.plot(glow.step, glow.estimate, label="Glow: the base's MI")
     right.plot(glow.step, glow.mean_pmi, "--", color="tab:blue", label="Glow: mean PMI")
-    right.axhline(float(ours["estimate"]), color="tab:orange", label="injective route")
+    right.axhline(float(ours["estimate"]), color="tab:orange", label=presets.OURS)
     right.axhline(_TRUTH, color="black", linestyle=":", label="truth")
-    right.set(xlabel="step", ylabel="estimate (nats)", ylim=(0, None), title="Estimates")
+    right.set(xlabel="step", ylabel="estimate (nats)", title="Estimates")
     right.legend()
     common.save(figure, results)
 

@@ -121,7 +121,7 @@ def draw(table: pd.DataFrame) -> Figure:
             axes.plot(runs.truth, runs.estimate, marker="o", color=colour, label=estimator)
             if "low" in runs:
                 axes.vlines(runs.truth, runs.low, runs.high, color=colour)
-        axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(-0.3, 10.5), ylim=(-0.5, 13))
+        axes.set(title=f"{kind}, {size:.0f} × {size:.0f}", xlim=(-0.3, 10.5))
     figure.supxlabel("truth (nats)")
     figure.supylabel("estimate (nats)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside right center")

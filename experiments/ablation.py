@@ -15,8 +15,9 @@ if not __package__:
 
 import pandas as pd
 
-from experiments import baseline, common
-from experiments.ledger import Row
+from experiments import baseline
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from mienf_tf.checks.divergence import Measured
 from mienf_tf.families import over_rows, table
 from mienf_tf.inference.interval import Estimate

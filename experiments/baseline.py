@@ -11,8 +11,8 @@ if not __package__:
 
 from absl import flags
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.real import catalogue
 from experiments.tasks import suites
 

@@ -15,14 +15,15 @@ import numpy as np
 import pandas as pd
 from absl import flags
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import InputError, options
 
 _TASKS_DIR = flags.DEFINE_string("tasks_dir", None, "A folder of .npz tasks.")
 _SUITE = flags.DEFINE_enum("suite", None, list(suites.SUITES), "A built-in suite.")
 _ONLY = flags.DEFINE_string("only", "", "Run only the tasks whose names contain this.")
+_ROWS = flags.DEFINE_integer("rows", None, "Read only so many first rows of each task.")
 _REPEATS = flags.DEFINE_integer("repeats", 1, "How many seeds to run, from --seed on.")
 _EFFORT = flags.DEFINE_enum("effort", "normal", list(options.EFFORTS), "As in estimate_mi.")
 flags.mark_flags_as_mutual_exclusive([_TASKS_DIR, _SUITE], required=True)
@@ -30,7 +31,8 @@ flags.mark_flags_as_mutual_exclusive([_TASKS_DIR, _SUITE], required=True)
 
 def measure(make: Callable[[int], suites.Case], seed: int) -> Row:
     case = make(seed)
-    row = common.ours(case.x, case.y, given=case.given, effort=_EFFORT.value, seed=seed)
+    x, y, given = (v if v is None else v[: _ROWS.value] for v in (case.x, case.y, case.given))
+    row = common.ours(x, y, given=given, effort=_EFFORT.value, seed=seed)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return {"truth": case.mi, **row, "exact_stderr": case.exact_stderr, "peak_gb": round(peak, 2)}
 
@@ -38,7 +40,6 @@ def measure(make: Callable[[int], suites.Case], seed: int) -> Row:
 def summary(table: pd.DataFrame) -> dict[str, str]:
     error, half = (table.estimate - table.truth).abs(), (table.high - table.low) / 2
     warned, close = table.warnings != "", error <= 0.03
-    missed = (error > 0.1) & (error > 0.1 * table.truth) & (error > 2 * half)
     covered = (table.low <= table.truth) & (table.truth <= table.high)
     lines = {
         "runs": f"{len(table)}",
@@ -47,7 +48,7 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
         "within 3%, 5%": ", ".join(str(np.sum(error <= s * table.truth)) for s in (0.03, 0.05)),
         "covered": f"{covered.sum()}, at a median half-width of {half.median():.4f}",
         "covered, of runs with no warning": f"{np.sum(covered & ~warned)} of {np.sum(~warned)}",
-        "silent misses": f"{np.sum(missed & ~warned)}",
+        "silent misses": f"{common.silent_misses(table).sum()}",
         "warnings, of runs within 0.03": f"{np.sum(warned & close)} of {np.sum(close)}",
         "seconds: median, worst, total": "{:.1f}, {:.1f}, {:.0f}".format(
             *table.seconds.agg(["median", "max", "sum"])
@@ -70,7 +71,8 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
 def main() -> None:
     folder = _TASKS_DIR.value or ""
     name = _SUITE.value or Path(folder).resolve().name
-    ledger = common.ledger(name if _EFFORT.value == "normal" else f"{name}-{_EFFORT.value}")
+    stem = name if _EFFORT.value == "normal" else f"{name}-{_EFFORT.value}"
+    ledger = common.ledger(f"{stem}-{_ROWS.value}" if _ROWS.value else stem)
     tasks = suites.SUITES[name]() if _SUITE.value else suites.in_folder(folder)
     chosen = [(task, make) for task, make in tasks if _ONLY.value in task]
     if not chosen:

@@ -15,8 +15,8 @@ from absl import flags
 from scipy.signal import lfilter
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 
 _ROWS = 500

@@ -18,8 +18,8 @@ from scipy.signal import lfilter
 from scipy.stats import qmc
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 
 _REPEATS = flags.DEFINE_integer("repeats", 30, "Runs of each task.")

@@ -16,8 +16,8 @@ import numpy as np
 from absl import flags
 
 import mienf_tf
-from experiments import common, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, rival_process
+from experiments.harness.ledger import Row
 from experiments.real import tables
 from experiments.tasks import explanations, suites
 

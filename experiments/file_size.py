@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from absl import flags
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 
 _COPIES = flags.DEFINE_list("copies", ["1", "10"], "Sizes, in units of 190 MB.")
 _PIECE_ROWS, _PIECES = 50_000, 20

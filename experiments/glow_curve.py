@@ -12,7 +12,7 @@ if not __package__:
 
 import numpy as np
 
-from experiments import common, presets, recipe
+from experiments.harness import common, presets, recipe
 from experiments.tasks import suites
 from mienf_tf.results import figures
 

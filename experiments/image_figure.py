@@ -17,8 +17,8 @@ import pandas as pd
 from absl import flags
 from matplotlib.figure import Figure
 
-from experiments import common, presets, recipe
-from experiments.ledger import Row
+from experiments.harness import common, presets, recipe
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines
 from mienf_tf.baselines.autoencoder import codes

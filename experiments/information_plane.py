@@ -13,8 +13,8 @@ if not __package__:
 import keras
 import numpy as np
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.real import constructions, items
 from mienf_tf import InformationPlane
 

@@ -15,8 +15,8 @@ from absl import flags
 from matplotlib.figure import Figure
 from scipy import stats
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.tasks import calibration
 from mienf_tf.results import figures
 

@@ -24,9 +24,9 @@ from sklearn.datasets import load_diabetes
 from sklearn.feature_selection import mutual_info_classif, mutual_info_regression
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Row
-from experiments.mixed_table import mixed_table
+from experiments.harness import common
+from experiments.harness.ledger import Row
+from experiments.tasks.mixed_table import mixed_table
 
 _PARTS = flags.DEFINE_list(
     "parts", ["sparse", "scores", "pairwise", "jobs", "command", "discoveries"], "What to measure."

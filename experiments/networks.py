@@ -17,8 +17,8 @@ import pandas as pd
 from absl import flags
 
 import mienf_tf
-from experiments import common, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, rival_process
+from experiments.harness.ledger import Row
 from experiments.tasks import graphs, suites
 
 #: Each task's sampler, nodes, rows, runs and rivals.

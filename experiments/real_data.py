@@ -13,8 +13,8 @@ if not __package__:
 import pandas as pd
 from absl import flags
 
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.real import catalogue
 from experiments.real.task import Recipe
 

@@ -15,8 +15,8 @@ import pandas as pd
 from absl import flags
 from sklearn import preprocessing
 
-from experiments import common, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, rival_process
+from experiments.harness.ledger import Row
 from experiments.real import catalogue
 from experiments.real.task import Recipe, Side
 from mienf_tf import baselines

@@ -16,8 +16,8 @@ from scipy import special, stats
 from sklearn import feature_selection
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Row
+from experiments.harness import common
+from experiments.harness.ledger import Row
 from experiments.tasks import families, suites
 
 _REPEATS = flags.DEFINE_integer("repeats", 4, "Runs of each pair at each size.")

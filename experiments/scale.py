@@ -20,9 +20,9 @@ import tensorflow as tf
 from absl import flags
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Row
-from experiments.mixed_table import mixed_table
+from experiments.harness import common
+from experiments.harness.ledger import Row
+from experiments.tasks.mixed_table import mixed_table
 from mienf_tf import datasets
 
 _PART = flags.DEFINE_enum("part", "rows", ["rows", "table", "memory", "step"], "What to measure.")

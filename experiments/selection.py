@@ -16,8 +16,8 @@ from absl import flags
 from scipy import stats
 from sklearn import feature_selection
 
-from experiments import common, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, rival_process
+from experiments.harness.ledger import Row
 from experiments.real import tables
 from experiments.tasks import suites
 from mienf_tf import MISelector

@@ -23,8 +23,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import mienf_tf
-from experiments import common, recipe, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, recipe, rival_process
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import InputError, baselines, datasets
 from mienf_tf.results import figures

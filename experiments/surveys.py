@@ -21,8 +21,8 @@ from absl import flags
 from scipy import special, stats
 
 import mienf_tf
-from experiments import common
-from experiments.ledger import Ledger, Row
+from experiments.harness import common
+from experiments.harness.ledger import Ledger, Row
 from experiments.real import constructions, tables
 from experiments.tasks import families, suites
 

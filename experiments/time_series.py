@@ -15,8 +15,8 @@ if not __package__:
 import numpy as np
 from absl import flags
 
-from experiments import common, rival_process
-from experiments.ledger import Row
+from experiments.harness import common, rival_process
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from experiments.tasks.systems import SYSTEMS, without_flow
 from mienf_tf import transfer_entropy

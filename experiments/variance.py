@@ -12,8 +12,8 @@ if not __package__:
 
 import numpy as np
 
-from experiments import common, presets
-from experiments.ledger import Row
+from experiments.harness import common, presets
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines, datasets
 from mienf_tf.results import figures

@@ -10,8 +10,8 @@ from pathlib import Path
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
-from experiments import common, presets
-from experiments.ledger import Row
+from experiments.harness import common, presets
+from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines, datasets
 from mienf_tf.results import figures

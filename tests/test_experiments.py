@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from experiments import run_all
-from experiments.ledger import Ledger
+from experiments.harness.ledger import Ledger
 from experiments.tasks import families
 from mienf_tf import datasets
 from tests.support import ROOT, python

@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse, stats
 from scipy.signal import lfilter
 
-from experiments.mixed_table import mixed_table
+from experiments.tasks.mixed_table import mixed_table
 from mienf_tf import (
     InputError,
     estimate_mi,

@@ -37,6 +37,8 @@ def _fitted(model: Any, x: np.ndarray, y: np.ndarray) -> Any:
 def _plant(learner: str, rows: int, *, classes: bool) -> Any:
     """Regularised, since an overfitted plant is noise that nobody can learn."""
     kind, leaf = "Classifier" if classes else "Regressor", max(rows // 100, 20)
+    if learner == "line":
+        return linear_model.LogisticRegression(C=0.1) if classes else linear_model.Ridge(10.0)
     if learner == "boosted":
         return getattr(ensemble, f"HistGradientBoosting{kind}")(
             max_iter=60, max_depth=4, min_samples_leaf=leaf, early_stopping=False, random_state=0
@@ -81,6 +83,23 @@ class Plant:
             below = self._predicted[chosen].cumsum(axis=1)[:, :-1] < rng.random((len(chosen), 1))
             drawn = np.char.add("class ", below.sum(axis=1).astype(str))
         return Task(self._x.iloc[chosen].reset_index(drop=True), drawn, float(self.truth))
+
+
+class CountPlant(Plant):
+    """Draws Poisson counts, whose log-rate is the fitted mean plus log(`rate`)."""
+
+    def __init__(
+        self, x: pd.DataFrame, y: pd.Series, seen: np.ndarray, *, learner: str, rate: float
+    ) -> None:
+        super().__init__(x, y, seen, learner=learner, classes=False)
+        self._rates = rate * np.exp(self._predicted.clip(-3, 3))
+        counts = np.arange(stats.poisson.isf(1e-12, self._rates.max()) + 1)
+        chances = stats.poisson.pmf(counts, self._rates[:, None])
+        self.truth = stats.entropy(chances.mean(axis=0)) - stats.entropy(chances, axis=1).mean()
+
+    def draw(self, chosen: np.ndarray, rng: np.random.Generator) -> Task:
+        rows = self._x.iloc[chosen].reset_index(drop=True)
+        return Task(rows, rng.poisson(self._rates[chosen]), float(self.truth))
 
 
 def planted(

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 import mienf_tf
-from experiments import common
+from experiments.harness import common
 from mienf_tf import flows
 
 #: The paper's names for its two estimators.

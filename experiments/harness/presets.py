@@ -7,8 +7,8 @@ from typing import Any
 from absl import flags
 from scipy import stats
 
-from experiments import common
-from experiments.ledger import Ledger, Row
+from experiments.harness import common
+from experiments.harness.ledger import Ledger, Row
 
 PRESET = flags.DEFINE_enum(
     "preset", "cpu", ["smoke", "cpu", "paper"], "Seconds, under an hour, or the paper's settings."

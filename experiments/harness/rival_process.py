@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from absl import flags
 
-from experiments.ledger import Row
+from experiments.harness.ledger import Row
 from mienf_tf import InputError
 
 _PYTHON = flags.DEFINE_string("rivals_python", None, "The Python of the rivals' environment.")

@@ -8,18 +8,19 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tensorflow as tf
 from absl import app, flags
 from matplotlib.figure import Figure
 
 import mienf_tf
-from experiments.ledger import Ledger, Row
+from experiments.harness.ledger import Ledger, Row
 from mienf_tf.cli import devices
 from mienf_tf.options import STRATEGY_NAMES, require_choice
 from mienf_tf.results import figures
 from mienf_tf.training.workers import is_chief
 
-RESULTS = Path(__file__).resolve().parent / "results"
+RESULTS = Path(__file__).resolve().parents[1] / "results"
 
 SEED = flags.DEFINE_integer("seed", 0, "Seeds the data and the estimators.", lower_bound=0)
 _OUTPUT = flags.DEFINE_string("output", None, "The CSV to write or resume. A plot goes beside it.")
@@ -72,6 +73,13 @@ def ours(x: Any, y: Any, **options: Any) -> Row:
         "base": result.base,
         "flow": result.flow,
     }
+
+
+def silent_misses(table: pd.DataFrame) -> pd.Series:
+    """The runs with no warning that are off by over 0.1, 10% and twice the half-width."""
+    error = (table.estimate - table.truth).abs()
+    is_far = (error > 0.1) & (error > 0.1 * table.truth) & (error > table.high - table.low)
+    return is_far & (table.warnings == "")
 
 
 def run(main: Callable[[], None]) -> None:

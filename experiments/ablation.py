@@ -1,11 +1,12 @@
-"""Takes each family, correction and check out once, over the tasks of the baseline."""
+"""Takes each family, learner, reading and correction out once, on the baseline and the corpus."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -14,92 +15,131 @@ if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import pandas as pd
+from absl import flags
 
 from experiments import baseline
 from experiments.harness import common
 from experiments.harness.ledger import Row
-from mienf_tf.checks.divergence import Measured
-from mienf_tf.families import over_rows, table
-from mienf_tf.inference.interval import Estimate
-from mienf_tf.search.queue import Family, Search
+from experiments.real import corpus
+from experiments.tasks import suites
+from mienf_tf.data import kinds
+from mienf_tf.families import over_rows, predictor, table
+from mienf_tf.inference import interval
+from mienf_tf.prediction import targets
+from mienf_tf.prediction.learners import networks, smooth, trees
+from mienf_tf.prediction.predictions import Prediction
+from mienf_tf.search.queue import Search, name_of
 
-#: Corrections, each as its owner, its name, and a stand-in that changes nothing.
-_CORRECTIONS: dict[str, tuple[Any, str, Any]] = {
-    "deflation": (over_rows, "deflated", lambda winner: winner),
-    "encoder's loss": (Estimate, "restored", lambda estimate, lost: estimate),
-    "smoothing allowance": (Estimate, "widened_above", lambda estimate, nats: estimate),
-    "misfit allowance": (Measured, "allowance", lambda measured, bias: 0.0),
+_TABLES = flags.DEFINE_integer("tables", 24, "How many tables of the corpus's tuning half to run.")
+
+
+def _nothing(*arguments: Any) -> None:
+    return None
+
+
+def _screened_only(learner: smooth.Smooth, task: Any, fit: Any = smooth.Smooth.__call__) -> Any:
+    return None if learner.reads_all else fit(learner, task)
+
+
+def _first_scale(*arguments: Any, scales_of: Any = targets.scales_of) -> Any:
+    return scales_of(*arguments)[:1]
+
+
+#: Each part's owner, its name, and a stand-in that does without it. These are tried on the corpus.
+_OF_PREDICTOR: dict[str, tuple[Any, str, Any]] = {
+    "trees": (trees.Boosting, "__call__", _nothing),
+    "random features": (smooth.Smooth, "__call__", _nothing),
+    "unscreened inputs": (smooth.Smooth, "__call__", _screened_only),
+    "tied numbers as classes": (kinds, "may_be_classes", lambda counts: False),
+    "other scales of a target": (targets, "scales_of", _first_scale),
+    "other noise models": (Prediction, "_noise_models", lambda found: [found.plain_noise]),
+    "learner's correction": (
+        predictor,
+        "LEARNER",
+        dataclasses.replace(interval.LEARNER, optimism=0.0),
+    ),
+}
+#: These are tried wherever they are called.
+_RARE: dict[str, tuple[Any, str, Any]] = {
+    "networks": (networks.Network, "__call__", _nothing),
+    "stored marginals": (over_rows, "deflated", lambda winner: winner),
+    "model-free estimates": (interval.Term, "moved_towards", lambda term, other: term),
+    "encoder's correction": (interval.Encoding, "of_curve", lambda *curve: interval.Encoding()),
 }
 
+_planted = functools.cache(corpus.planted)
 
-def _name(family: Family) -> str:
-    function = getattr(family, "func", family)
-    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}".removesuffix(".offers")
+
+def _estimate(suite: str, task: str) -> Row:
+    if suite != "corpus":
+        return baseline.measure(suite, task)
+    found = _planted(task, common.SEED.value).task
+    return {"truth": found.truth, **common.ours(found.x, found.y)}
 
 
 @contextlib.contextmanager
 def _without(part: str) -> Iterator[None]:
-    invite = Search.invite
+    def start(search: Search, cv: Any, families: Any, init: Any = Search.__init__) -> None:
+        init(search, cv, [family for family in families if name_of(family) != part] or families)
 
-    def invite_the_others(search: Search, family: Family, cv: Any) -> None:
-        if _name(family) != part:
-            invite(search, family, cv)
-
-    with mock.patch.object(*_CORRECTIONS.get(part, (Search, "invite", invite_the_others))):
+    with mock.patch.object(*(_OF_PREDICTOR | _RARE).get(part, (Search, "__init__", start))):
         yield
 
 
 def _with_all(suite: str, task: str) -> Row:
     """Also lists what had a say: taking out anything else leaves this answer as it is."""
     used: set[str] = set()
-    step = Search.step
 
-    def noting_leaders(search: Search) -> bool:
-        goes_on = step(search)
-        if search.leader and not goes_on:
-            used.add(_name(search.family_of(search.leader)))
+    def noting_leaders(search: Search, step: Any = Search.step) -> bool:
+        if not (goes_on := step(search)) and search.leader:
+            used.add(name_of(search.family_of(search.leader)))
         return goes_on
 
-    def noting(name: str, function: Any, before: Any, *arguments: Any) -> Any:
-        after = function(before, *arguments)
-        if after != _CORRECTIONS[name][2](before, *arguments):
-            used.add(name)
-        return after
+    def noting(part: str, function: Any) -> Callable[..., Any]:
+        def noted(*arguments: Any) -> Any:
+            found = function(*arguments)
+            used.update([part] * (found != _RARE[part][2](*arguments)))
+            return found
+
+        return noted
 
     with contextlib.ExitStack() as patches:
         patches.enter_context(mock.patch.object(Search, "step", noting_leaders))
-        for name, (owner, method, _) in _CORRECTIONS.items():
-            noted = functools.partial(noting, name, getattr(owner, method))
-            patches.enter_context(mock.patch.object(owner, method, lambda *a, f=noted: f(*a)))
-        return baseline.measure(suite, task) | {"used": ";".join(sorted(used))}
+        for part, (owner, name, _) in _RARE.items():
+            patches.enter_context(
+                mock.patch.object(owner, name, noting(part, getattr(owner, name)))
+            )
+        found = _estimate(suite, task)
+    # Without the predictor, the corpus would only show how slowly other families fail.
+    parts = used - {"predictor"} | {*_OF_PREDICTOR} if suite == "corpus" else used
+    return found | {"used": ";".join(sorted(parts))}
 
 
 def _measure(part: str, suite: str, task: str) -> Row:
     with _without(part):
-        return baseline.measure(suite, task)
+        return _estimate(suite, task)
 
 
 def main() -> None:
     ledger = common.ledger("ablation")
-    tasks = [(suite, task) for suite, names in baseline.SELECTION.items() for task in names]
-    for suite, task in tasks:
+    chosen = {suite: names for suite, names in baseline.SELECTION.items() if suite in suites.SUITES}
+    chosen["corpus"] = sorted(corpus.names("tuning"), key=corpus.checksum)[: _TABLES.value]
+    for suite, task in ((suite, task) for suite, names in chosen.items() for task in names):
         key = {"without": "nothing", "suite": suite, "task": task}
-        ledger.record(key, functools.partial(_with_all, suite, task))
-    whole = ledger.table().query("without == 'nothing'").set_index("task")
-    for suite, task in tasks:
-        for part in whole.used[task].split(";"):
-            key = {"without": part, "suite": suite, "task": task}
-            ledger.record(key, functools.partial(_measure, part, suite, task))
-    runs = ledger.table().query("without != 'nothing'").join(whole, on="task", rsuffix="_whole")
-    changes = pd.DataFrame({"without": runs.without, "tasks": 1})
-    for sign, end in ((1, ""), (-1, "_whole")):
-        holds = runs.truth.between(runs[f"low{end}"], runs[f"high{end}"])
-        changes["error"] = (
-            changes.get("error", 0) + sign * (runs[f"estimate{end}"] - runs.truth).abs()
-        )
-        changes["intervals"] = changes.get("intervals", 0) + sign * holds
-    parts = [*map(_name, table.FAMILIES), *_CORRECTIONS]
-    print(changes.groupby("without").sum().reindex(parts, fill_value=0).round(3).to_string())
+        used = ledger.record(key, functools.partial(_with_all, suite, task))["used"]
+        for part in filter(None, used.split(";")):
+            ledger.record(key | {"without": part}, functools.partial(_measure, part, suite, task))
+    runs = ledger.table().set_index(["suite", "task"])
+    scores = pd.DataFrame(
+        {
+            "error": (runs.estimate - runs.truth).abs(),
+            "intervals": runs.truth.between(runs.low, runs.high).astype(int),
+        }
+    )
+    changes = scores - scores[runs.without == "nothing"].loc[scores.index].to_numpy()
+    totals = changes.assign(tasks=1).groupby(runs.without.to_numpy()).sum()
+    parts = [*map(name_of, table.FAMILIES), *_OF_PREDICTOR, *_RARE]
+    print(totals.reindex(parts, fill_value=0).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -14,17 +14,21 @@ _SUITES = (
 )
 _FIGURES = "multidimensional image_figure glow_curve wkl_table self_consistency variance"
 _PLAIN = "scalar_pairs calibration surveys many_columns information_plane file_size ablation"
+_OF_SCALE = "rows table wide memory step"
 _WITH_OTHERS = "conditional_tests explanations networks selection time_series"
 
 #: For each CSV file, the script that writes it and its flags. Braces name an option of this script.
 RUNS = {
     "beyond-normal-redrawn": "benchmark.py --tasks_dir={redrawn_dir}",
     **{suite: f"benchmark.py --suite={suite}" for suite in _SUITES.split()},
+    "beyond-normal-1000": "benchmark.py --tasks_dir={tasks_dir} --rows=1000",
+    "corpus-final": "corpus.py --half=final --repeats=2",
+    "laws-final": "laws.py --half=final --tables=15",
     "real-final": "real_data.py --half=final",
     "intervals-final": "intervals.py --half=final",
     "dependent_rows": "dependent_rows.py --repeats=20",
     **{name: f"{name}.py" for name in _PLAIN.split()},
-    **{f"scale-{part}": f"scale.py --part={part}" for part in ("rows", "table", "memory", "step")},
+    **{f"scale-{part}": f"scale.py --part={part}" for part in _OF_SCALE.split()},
     **{f"{name}-cpu": f"{name}.py --preset=cpu" for name in _FIGURES.split()},
     "multidimensional-paper": "multidimensional.py --preset=paper --dims=8 "
     "--families=uniform,smoothed-uniform,student4 --estimators=tridiag-N-MIENF",

@@ -16,18 +16,23 @@ if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import numpy as np
+import pandas as pd
 import tensorflow as tf
 from absl import flags
 
 import mienf_tf
-from experiments.harness import common
+from experiments.harness import common, textbook
 from experiments.harness.ledger import Row
 from experiments.tasks.mixed_table import mixed_table
 from mienf_tf import datasets
 
-_PART = flags.DEFINE_enum("part", "rows", ["rows", "table", "memory", "step"], "What to measure.")
+_PART = flags.DEFINE_enum(
+    "part", "rows", ["rows", "table", "wide", "memory", "step"], "What to measure."
+)
 _ESTIMATES = flags.DEFINE_integer("estimates", 50, "For --part=memory.", lower_bound=10)
 _TRUTH, _BATCH_ROWS = 2.0, 10_000
+#: For so many columns, the rows and the time limit.
+_WIDE = {500: (2000, None), 2000: (5000, 1.0)}
 
 
 def _peak_mb() -> float:
@@ -66,6 +71,20 @@ def of_table(rows: int, seed: int) -> Row:
     """Thirty mixed columns against a numeric target."""
     x, y, *_ = mixed_table(rows, 30, np.random.default_rng(seed), classes=False)
     return common.timed(mienf_tf.estimate_mi, x, y, seed=seed) | {"peak_mb": _peak_mb()}
+
+
+def of_wide_table(columns: int, seed: int) -> Row:
+    """Two columns matter. Without a time limit, the textbook rival runs too."""
+    rows, time_limit = _WIDE[columns]
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(rows, columns))
+    y = x[:, 0] + x[:, 1] ** 2 + rng.normal(size=rows)
+    found = common.timed(mienf_tf.estimate_mi, x, y, time_limit=time_limit, seed=seed)
+    found["peak_mb"] = _peak_mb()
+    if time_limit is None:
+        rival = common.timed(textbook.predicted_mi, pd.DataFrame(x).add_prefix("x"), y)
+        found |= {f"rival_{field}": value for field, value in rival.items()}
+    return found
 
 
 def in_a_new_process(measure: Callable[[int, int], Row], rows: int) -> Row:
@@ -116,6 +135,10 @@ def main() -> None:
         measure, sizes = sized[_PART.value]
         for rows in sizes:
             results.record(key | {"rows": rows}, functools.partial(in_a_new_process, measure, rows))
+    elif _PART.value == "wide":
+        for columns in _WIDE:
+            run = functools.partial(in_a_new_process, of_wide_table, columns)
+            results.record(key | {"columns": columns}, run)
     elif _PART.value == "memory":
         results.record(key | {"estimates": _ESTIMATES.value}, many_estimates)
     else:

@@ -50,7 +50,7 @@ class Effort:
     price: float
     #: Nats that a ranking's table may leave to a correction before the whole search is run.
     tolerance: float
-    #: How many learners may follow the additive model, in a search over many columns.
+    #: The depth of the predictor in a search over many columns: see `prediction.predictions`.
     learners: int
 
 

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 
-from mienf_tf import MIENF, datasets, estimate_mi, flows
+from mienf_tf import datasets, estimate_mi
 from mienf_tf.model import FORMAT_VERSION
 from tests import worker
-from tests.support import ROOT, correlated, shake, strokes
+from tests.support import ROOT, correlated, shake
 
 
 def store(folder, name, model, rows):
@@ -27,33 +27,16 @@ def store_learners(folder):
         "classifier": ("prediction", {"x": x, "y": 1.0 * (curved > 0)}),
         "cells": ("cells", {side: cells + rng.random((600, 1)) for side in "xy"}),
         "moderated": (
-            "moderated",
+            "prediction",
             {"x": x[:, :1], "y": x[:, :1] * x[:, 1:2] * 2 + noise / 3, "given": x[:, 1:]},
         ),
+        "reversed": ("prediction from y", {"x": curved, "y": x}),
         "additive": ("prediction", {"x": wide, "y": np.sin(2 * wide).sum(axis=1)[:, None] + noise}),
     }
     for name, (expected, rows) in problems.items():
         result = estimate_mi(**rows)
         assert expected in result.flow, result.flow
         store(folder, name, result.model, rows)
-
-
-def store_images(folder):
-    x, y, _ = datasets.rectangles(400, size=10, mi=6.0)
-    for name, rows in {"edges": {"x": x, "y": y}, "patterns": strokes(400, (10, 10, 1))}.items():
-        result = estimate_mi(**rows, effort="fast")
-        assert name in result.flow, result.flow
-        store(folder, name, result.model, rows)
-
-
-def store_orthogonal(folder):
-    """Glow holds this layer without naming it in its config."""
-    x, y, _ = datasets.gaussian(200, dim=3)
-    model = MIENF(flows.Orthogonal(), "linear", "gaussian")
-    model.compile()
-    model.fit(x, y, epochs=0, verbose=0)
-    shake(model, 0.05)
-    store(folder, "orthogonal", model, {"x": x, "y": y})
 
 
 def main():
@@ -76,8 +59,6 @@ def main():
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
     store_learners(folder)
-    store_images(folder)
-    store_orthogonal(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 
 

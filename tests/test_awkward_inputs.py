@@ -198,7 +198,7 @@ def test_missing_values_are_counted_and_can_be_dropped():
         ([[1, 2], [3]], Y, {}, "differ in length"),
         (X, None, {}, "y is missing"),
         (np.zeros((30, limits.MAX_COLUMNS + 1), np.int8), Y[:30], {}, "limit is 200,000"),
-        (np.arange(9000) % 3000, np.arange(9000.0), {"discrete": {"x": True}}, "3,000 classes"),
+        (np.arange(9000) % 3000, np.arange(9000) // 3, {"discrete": True}, "over 2,000 classes"),
         (X, Y, {"discrete": ["dose"]}, "'dose'"),
         (X, Y, {"base": "cauchy"}, "base must be one of"),
         (X, COIN, {"base": "student"}, "discrete"),

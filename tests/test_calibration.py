@@ -9,8 +9,8 @@ from experiments import intervals
 from experiments.tasks import calibration
 from mienf_tf import estimate_mi
 from mienf_tf.data.rows import Groups
-from mienf_tf.inference.combinations import Term, difference
-from mienf_tf.inference.interval import Overfitting, Scores, of_density, of_learner
+from mienf_tf.inference.combinations import difference
+from mienf_tf.inference.interval import LEARNER, Overfitting, Scores, Term, infer
 from mienf_tf.inference.means import mean
 from mienf_tf.numerics import coincidences
 
@@ -60,6 +60,6 @@ def test_a_paired_difference_has_the_paired_t_interval():
 def test_a_gap_alone_raises_the_upper_end_and_not_the_estimate():
     noise = np.random.default_rng(0).normal(0, 0.1, 400)
     scores, groups = Scores(noise - noise.mean(), noise + 0.4), Groups(np.arange(400))
-    smooth = of_density(scores, groups, Overfitting(smooths=True))
-    for found in (smooth, of_learner(scores, groups, 0.0, 0.0)):
+    for theory in (Overfitting(smooths=True), LEARNER):
+        found = infer(scores, groups, theory)
         assert found.mi < 1e-6 and found.interval[1] > 0.18

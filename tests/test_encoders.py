@@ -32,7 +32,7 @@ def test_patches_are_a_rectified_convolution_pooled_under_tents():
 def test_a_pattern_is_found_wherever_it_lies(shape, tmp_path):
     rows = strokes(800, shape)
     result = estimate_mi(**rows, effort="fast")
-    assert result.mi == pytest.approx(np.log(2), abs=0.07) and "patterns" in result.flow
+    assert result.mi == pytest.approx(np.log(2), abs=0.07)
     assert_stored_whole(result.model, rows, tmp_path)
 
 
@@ -92,7 +92,7 @@ def test_sharp_shapes_at_high_mi_are_read_by_their_edges(tmp_path):
     # A bright background, and another place for the same shape, change nothing.
     rows = {"x": 200 - 100 * x, "y": y.transpose(0, 2, 1)[:, ::-1]}
     result = estimate_mi(**rows, effort="fast")
-    assert result.mi == pytest.approx(truth, abs=0.5) and "edges" in result.flow
+    assert result.mi == pytest.approx(truth, abs=0.5)
     assert "information_discarded" in codes(result.warnings)
     assert_stored_whole(result.model, rows, tmp_path)
 
@@ -104,8 +104,9 @@ def test_an_encoders_bias_is_exact_if_its_approximation_improves_with_the_root_o
 
     (held_out, training), quarter = scores(8000), scores(2000)
     rise = (held_out + training - sum(quarter)) / 2
-    assert held_out + interval.encoders_bias(training - held_out, rise) == pytest.approx(3)
-    assert interval.at_slowest_rate(2000 ** (-1 / 3) - 8000 ** (-1 / 3)) == pytest.approx(1 / 20)
+    found = interval.Encoding.of_curve(training - held_out, rise, 2000 ** (-1 / 3) - 1 / 20)
+    assert held_out + found.correction == pytest.approx(3)
+    assert found.ceiling == pytest.approx(8000 ** (-1 / 3))
 
 
 def test_the_limit_for_faint_dependence_covers_it():

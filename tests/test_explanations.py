@@ -23,8 +23,8 @@ from mienf_tf import (
     rank_features,
     total_correlation,
 )
-from mienf_tf.analysis import shapley
-from mienf_tf.prediction import regression
+from mienf_tf.numerics import shapley
+from mienf_tf.prediction.predictions import Predictions
 
 A, B, C, E, F = np.random.default_rng(0).normal(size=(5, 2000))
 TABLE = pd.DataFrame({"age": A, "echo": A**2 + B, "cause": A + C, "luck": F, "y": A**2 + C + E})
@@ -52,13 +52,11 @@ def test_an_adjusted_ranking_reads_labels_and_moderated_effects():
 
 
 def test_adjusted_pairs_fit_each_column_once(monkeypatch):
-    fits, predicted = [], regression.predicted
-    monkeypatch.setattr(
-        regression, "predicted", lambda *a, **k: fits.append(1) or predicted(*a, **k)
-    )
+    fits, of_numbers = [], Predictions.of_numbers
+    monkeypatch.setattr(Predictions, "of_numbers", lambda *a: fits.append(1) or of_numbers(*a))
     found = pairwise_mi(TABLE, given=["age"], test=True)
     q_values = pd.DataFrame(found.attrs["q_value"], found.index, found.columns)
-    assert found.loc["y", "cause"] == pytest.approx(HALF, abs=0.04) and len(fits) <= 2 * 4
+    assert found.loc["y", "cause"] == pytest.approx(HALF, abs=0.04) and 0 < len(fits) <= 2 * 4
     assert (q_values < 0.05).sum().to_dict() == {"echo": 0, "cause": 1, "luck": 0, "y": 1}
     assert np.array(pairwise_mi(TABLE, test=True).attrs["q_value"])[1, 4] < 0.05
 

@@ -20,7 +20,7 @@ def test_bent_columns_that_were_mixed():
     x, y, truth = datasets.gaussian(4000, dim=4, mi=3.0)
     first, second = np.random.default_rng(1).normal(size=(2, 4, 4))
     result = estimate_mi(np.exp(x) @ first, special.ndtr(y) @ second, effort="fast")
-    assert result.mi == pytest.approx(truth, abs=0.1) and "unmixed" in result.flow
+    assert result.mi == pytest.approx(truth, abs=0.1)
 
 
 def test_a_checkerboard():

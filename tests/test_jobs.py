@@ -7,13 +7,13 @@ import sys
 import psutil
 import pytest
 
-from mienf_tf.analysis import jobs
 from mienf_tf.errors import WorkerError
 from mienf_tf.options import Progress
+from mienf_tf.tables import jobs
 from tests.support import ROOT, python
 
 LAZY = os.environ | {"MIENF_LAZY_IMPORT": "1"}
-START = "from mienf_tf.analysis import jobs; from mienf_tf.options import Progress\n"
+START = "from mienf_tf.tables import jobs; from mienf_tf.options import Progress\n"
 
 
 def test_they_end_without_psutil_and_pgrep(tmp_path):

@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import graphlib
 import re
 
 from tests.support import ROOT
@@ -10,9 +11,13 @@ ORDER = [
     "__init__ __main__",
     "cli",
     "adapters analysis baselines datasets plots",
-    "checks prediction",
+    "tables",
+    "estimation",
+    "checks",
     "families",
     "search",
+    "prediction",
+    "settings",
     "results",
     "model preprocessing",
     "bases",
@@ -22,7 +27,8 @@ ORDER = [
     "inference training",
     "numerics",
     "data",
-    "options notices",
+    "clock options",
+    "notices",
     "errors",
 ]
 FLOOR = {place: floor for floor, places in enumerate(ORDER) for place in places.split()}
@@ -42,6 +48,16 @@ def test_imports_point_down():
         others = set(imported_places(path)) - {home}
         upward += [(path.name, place) for place in others if FLOOR[place] <= FLOOR[home]]
     assert upward == []
+
+
+def test_the_search_has_no_circle_of_imports():
+    graph = collections.defaultdict(set)
+    for path in (ROOT / "mienf_tf/search").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mienf_tf.search"):
+                graph[path.stem] |= {*node.module.split(".")[2:]} or {a.name for a in node.names}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("candidate") < order.index("queue")
 
 
 def private_names(path):

@@ -92,7 +92,9 @@ def test_row_numbers_of_a_sorted_file_are_neither_ranked_nor_chosen(name, values
     table = pd.DataFrame({"x": X, "y": Y}).sort_values("y").assign(**{name: values})
     with pytest.warns(UserWarning, match="identifier"):
         ranking = rank_features(table, "y")
-        assert np.isnan(ranking.mi[name]) and ranking.warnings[name] == "identifier"
+        assert (
+            np.isnan(ranking.mi[name]) and ranking.warnings[name] == "identifier leaking_identifier"
+        )
         assert pairwise_mi(table)[name].isna().all()
         assert list(MISelector().fit(table.drop(columns="y"), table.y).steps_.index) == ["x"]
 

@@ -14,7 +14,7 @@ from mienf_tf import (
     plots,
     rank_features,
 )
-from mienf_tf.analysis import permutation
+from mienf_tf.estimation import permutation
 from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()

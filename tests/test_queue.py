@@ -8,15 +8,18 @@ import pytest
 
 from mienf_tf import InputError, estimate_mi
 from mienf_tf.data.rows import Groups
+from mienf_tf.families import gaussian, table
+from mienf_tf.inference.interval import LEARNER
 from mienf_tf.preprocessing.features import Features
+from mienf_tf.results.result import Result
 from mienf_tf.scorers.densities import Tridiagonal
 from mienf_tf.scorers.maps import Chain
 from mienf_tf.scorers.regressions import Network
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.candidate import Candidate, Cost, Offer
 from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.queue import Cost, Offer, Search
-from mienf_tf.search.settings import checked
+from mienf_tf.search.queue import Search
+from mienf_tf.settings import checked
 from tests.support import codes, correlated
 
 ROWS = 10_000
@@ -27,7 +30,7 @@ TRUTH = -math.log(0.36) / 2
 def search(*families, time_limit=None, show=lambda text: None):
     settings = checked("normal", 0, show, time_limit=time_limit)
     sides = Features(np.c_[X, NOISE]), Features(Y[:, None])
-    cv = CrossValidation(*sides, None, np.arange(ROWS) % 5, Groups(np.arange(ROWS)), settings)
+    cv = CrossValidation(np.arange(ROWS) % 5, Groups(np.arange(ROWS)), settings, *sides, None)
     return Search(cv, families)
 
 
@@ -42,7 +45,7 @@ def toy(name, log, *, nats, cost, sizes=(0,), shortfall=0.2, then=None, seconds=
             found = nats[split.halvings]
             kept = math.sqrt(-math.expm1(-2 * found)) / 0.8
             code = Network.linear(np.array([[kept], [math.sqrt(1 - kept**2)]]), np.zeros(1))
-            return Scorer(code, Chain(), Tridiagonal(np.array([found]), 1, 1), name, None)
+            return Scorer(code, Chain(), Tridiagonal(np.array([found]), 1, 1), name, LEARNER)
 
         def candidate(_):
             follow_ups = lambda _: then(cv) if then else ()  # noqa: E731
@@ -61,7 +64,7 @@ def test_cheap_jobs_run_first_and_the_best_wins():
     nats = {"costly": 0.4, "cheap": 0.2, "middling": 0.5}
     found = search(*(toy(k, log, nats=[nats[k]], cost=costs[k]) for k in costs)).run()
     assert [name for name, _ in log] == ["cheap", "middling", "costly"]
-    assert found.best.flow == "middling" and found.cut_short_by is None
+    assert found.best.flow == "middling" and not found.skipped
 
 
 @pytest.mark.parametrize(("shortfall", "tried"), [(0.0, 1), (0.02, 2), (0.2, 3)])
@@ -109,18 +112,38 @@ def test_there_is_a_valid_answer_after_every_step():
     assert answers == pytest.approx([0.1, 0.3, 0.5], abs=0.02) and max(answers) < TRUTH + 0.02
 
 
-def test_a_family_that_fails_is_no_candidate():
-    def broken(cv):
-        yield Offer(Cost(0.001), lambda _: np.linalg.cholesky(-np.eye(2)))
+def broken(cv):
+    yield Offer(Cost(0.001), lambda _: np.linalg.cholesky(-np.eye(2)), headroom=0.1)
 
-    assert search(broken, toy("sound", [], nats=[0.5], cost=1.0)).run().best.flow == "sound"
+
+def test_what_failed_or_never_ran_is_listed():
+    def idle(cv):
+        return ()
+
+    sound, dear = (toy("toy", [], nats=[0.5], cost=cost, shortfall=0.0) for cost in (1.0, 99.0))
+    found = search(broken, idle, sound, dear).run()
+    assert found.best.flow == "toy"
+    assert {(each.family, each.reason) for each in found.skipped} == {
+        ("test queue broken", "failed"),
+        ("test queue idle", "unsuited"),
+        ("test queue family", "cost"),
+    }
+
+
+@pytest.mark.parametrize(("y", "warns"), [(Y, False), (X**2 + NOISE, True)], ids=["line", "curve"])
+def test_a_failed_fit_warns_only_if_the_winner_may_lack_something(y, warns, monkeypatch):
+    monkeypatch.setattr(table, "FAMILIES", [gaussian.offers, broken])
+    result = estimate_mi(X, y)
+    assert [each.reason for each in result.skipped] == ["failed"]
+    assert ("failed_fit" in codes(result.warnings)) == warns
+    assert Result.from_dict(result.to_dict()).skipped == result.skipped
 
 
 def test_the_time_limit_keeps_the_answer_so_far_which_progress_shows():
     log, shown = [], []
     first = toy("first", log, nats=[0.2], cost=0.1, seconds=0.05)
     found = search(first, toy("second", log, nats=[0.5], cost=1.0), time_limit=0.01).run()
-    assert (found.best.flow, found.cut_short_by, len(log)) == ("first", "time_limit", 1)
+    assert (found.best.flow, found.cv.settings.clock.ran_out, len(log)) == ("first", True, 1)
     search(first, toy("second", log, nats=[0.5], cost=1.0), show=shown.append).run()
     assert float(shown[-1].split(" nats so far")[0]) == pytest.approx(0.2, abs=0.02)
 

@@ -105,7 +105,11 @@ def test_what_was_stored_still_opens(folder, tmp_path, capsys):
             served = tf.saved_model.load(path.with_suffix("")).signatures["pmi"]
             np.testing.assert_allclose(served(**rows)["pmi"], pmi, atol=1e-4)
     stored = json.loads((folder / "result.json").read_text())
-    migrated = {"lower_bound": None, "held_out": None} | stored | {"format_version": FORMAT_VERSION}
+    migrated = (
+        {"lower_bound": None, "held_out": None, "skipped": []}
+        | stored
+        | {"format_version": FORMAT_VERSION}
+    )
     assert Result.from_dict(stored).to_dict() == migrated
     resumed = bent_estimate(
         checkpoint_dir=shutil.copytree(folder / "checkpoints", tmp_path / "c"), verbose=True

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from mienf_tf import datasets, estimate_mi
-from mienf_tf.analysis.pipeline import searched
 from mienf_tf.data.sample import prepare
+from mienf_tf.estimation.pipeline import searched
 from mienf_tf.families import over_rows, table
 from mienf_tf.model import assembly
 from mienf_tf.results.result import changed
 from mienf_tf.scorers.scorer import Blueprint
 from mienf_tf.search import comparison
 from mienf_tf.search.preprocessor import Preprocessor
-from mienf_tf.search.settings import checked
+from mienf_tf.settings import checked
 from tests.support import correlated, python, strokes
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 1500, 3))
@@ -27,6 +27,7 @@ MIXED = np.c_[
 ]
 CURVE = np.sin(X[:, 0]) + X[:, 1] * (X[:, 2] > 0) + 0.4 * NOISE[:, 0]
 GIVEN = {"x": X[:, 0], "y": X[:, 0] * X[:, 1] + NOISE[:, 0], "given": np.c_[X[:, 1], X[:, 2] > 0]}
+AREAS = np.c_[np.random.default_rng(2).integers(100, size=1500), X]
 FAST = {"effort": "fast"}
 #: For each module of families, some problems that it reads, with their options.
 PROBLEMS = {
@@ -38,17 +39,19 @@ PROBLEMS = {
     "mixture": [(VECTORS, FAST), (GIVEN, FAST), ({"x": MIXED, "y": CURVE}, FAST)],
     "unmixed": [(VECTORS, {})],
     "product": [(PAIRS, FAST)],
-    "straightened": [({"x": np.c_[X[:, 0], X[:, 1] + 3 * np.sin(2 * X[:, 0])], "y": CURVE}, FAST)],
     "predictor": [
         ({"x": MIXED, "y": CURVE}, FAST),
         ({"x": CURVE // 1 % 3, "y": MIXED}, FAST),
         ({"x": X, "y": np.maximum(CURVE, 0)}, FAST),
         ({"x": X[:, :2], "y": CURVE, "given": X[:, 2]}, FAST),
+        ({"x": CURVE > 0, "y": X[:, :2], "given": X[:, 2]}, FAST),
+        ({"x": X, "y": np.random.default_rng(1).poisson(np.exp(1 + CURVE / 2))}, FAST),
+        ({"x": X, "y": np.c_[CURVE, X[:, 0] * X[:, 1] + NOISE[:, 1] ** 3]}, FAST),
+        ({"x": AREAS, "y": np.sin(9 * AREAS[:, 0]) * (X[:, 0] > 0) + CURVE}, FAST),
         (strokes(200, (9, 10, 1)), FAST),
     ],
     "kernel_codes": [(dict(zip("xy", datasets.blobs(400, size=6, mi=2.0), strict=False)), FAST)],
     "contrast": [({name: side[:300] for name, side in PAIRS.items()}, {})],
-    "moderated": [({name: side[:400] for name, side in GIVEN.items()}, {})],
     "couplings": [(VECTORS, {})],
     "glow": [
         (
@@ -94,9 +97,10 @@ def test_a_familys_model_gives_its_scores(name, index):
     rows, options = PROBLEMS[name][index]
     settings = checked(**{"effort": "normal", "seed": 0, "show": lambda text: None} | options)
     families = [family for family in table.FAMILIES if module_of(family) == name]
+    sample = prepare(**rows, discrete={"x": [0]} if rows["x"] is AREAS else "auto")
     # Couplings build on a Gaussian.
     starts = table.PLAIN[:1] * (name == "couplings")
-    found = searched(Preprocessor(prepare(**rows), settings), settings, None, starts + families[:2])
+    found = searched(Preprocessor(sample, settings), settings, None, starts + families[:2])
     candidates = [c for c in found.tried if found.family_of(c) in families]
     assert candidates
     for candidate in candidates:

@@ -7,11 +7,11 @@ from scipy.signal import lfilter
 
 from experiments.tasks.systems import SYSTEMS, without_flow
 from mienf_tf import InputError, Result, lagged_mi, plots, transfer_entropy
-from mienf_tf.analysis.history import windows
 from mienf_tf.analysis.transfer import sample_of
 from mienf_tf.data.timeline import Timeline
+from mienf_tf.prediction.history import windows
 from mienf_tf.prediction.past import Past
-from mienf_tf.search.settings import checked
+from mienf_tf.settings import checked
 from tests.support import codes, correlated
 
 X, _, E = correlated()

@@ -25,7 +25,7 @@ def test_a_model_that_fails_every_held_out_row_proves_nothing():
     scores = interval.Scores(
         np.where(held_out, np.log(floor), np.nan), np.where(held_out, np.nan, 60)
     )
-    found = interval.of_density(
-        scores, Groups(np.arange(100)), interval.Overfitting(), np.log(floor)
+    found = interval.infer(
+        scores, Groups(np.arange(100)), interval.Overfitting(), floor=np.log(floor)
     )
     assert found.mi == 0

@@ -63,7 +63,7 @@ def bent_estimate(**options):
 
 def automatic_result(**options):
     """A default estimate that compares many close candidates, and trains networks."""
-    x, noise = np.split(np.random.default_rng(0).normal(size=(500, 4)), [3], axis=1)
+    x, noise = np.split(np.random.default_rng(0).normal(size=(1000, 4)), [3], axis=1)
     y = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + noise / 3
     return x, y, estimate_mi(x, y, **options)
 

@@ -7,23 +7,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mienf_tf.data.column import Column
 from mienf_tf.data.rows import Groups
 from mienf_tf.errors import InputError
 from mienf_tf.prediction import conditional_independence
-from mienf_tf.prediction.predictor import Predictor, Variables
-from mienf_tf.prediction.variables import Variable
-from mienf_tf.search.settings import checked
+from mienf_tf.prediction.predictor import Columns, Predictor
+from mienf_tf.settings import checked
 
 
-def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Variable]:
+def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Column]:
     """A row with a gap is left out of the tests that need that column."""
     if data.dtype.kind not in "fiub":
         raise InputError(
             "The data must be numbers. Write labels as codes, and mark them as discrete."
         )
-    return [
-        Variable.of(column, is_label=bool(k)) for column, k in zip(data.T, are_labels, strict=True)
-    ]
+    return [Column(column, is_label=bool(k)) for column, k in zip(data.T, are_labels, strict=True)]
 
 
 def predictor_of(groups: Groups, seed: int) -> Predictor:
@@ -32,7 +30,7 @@ def predictor_of(groups: Groups, seed: int) -> Predictor:
 
 
 def tested(
-    predictor: Predictor, x: Variables, y: Variables, given: Variables
+    predictor: Predictor, x: Columns, y: Columns, given: Columns
 ) -> conditional_independence.Outcome:
     found = conditional_independence.test(predictor, x, y, given)
     if found.is_doubtful:

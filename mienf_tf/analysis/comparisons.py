@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from mienf_tf.analysis.batch import Batch, warn_of_doubts
-from mienf_tf.analysis.columns import Column
-from mienf_tf.analysis.estimates import Answer, Estimates, as_columns
 from mienf_tf.data.sample import Discrete
 from mienf_tf.errors import InputError
-from mienf_tf.inference.combinations import Ranged
+from mienf_tf.inference.combinations import Ranged, ranged
+from mienf_tf.tables.batch import Batch, warn_of_doubts
+from mienf_tf.tables.estimates import Answer, Estimates, as_columns
+from mienf_tf.tables.sources import Source
 
 
 def _codes(answers: list[Answer]) -> pd.Series:
@@ -61,14 +61,14 @@ def compare(
 
 
 def comparison_of(
-    candidates: Mapping[Any, Column], y: Column, given: Column | None, batch: Batch
+    candidates: Mapping[Any, Source], y: Source, given: Source | None, batch: Batch
 ) -> pd.DataFrame:
     rest = [y] if given is None else [y, given]
     estimates = Estimates([*candidates.values(), *rest], batch)
     answers = estimates.run([[[side] for side in (x, *rest)] for x in candidates.values()])
     rows = [
         (
-            *answer.term.ranged.clipped(),
+            *ranged(answer.term).clipped(),
             *estimates.combined([answer, answers[0]], [bool(k), -bool(k)]),
         )
         for k, answer in enumerate(answers)
@@ -115,7 +115,7 @@ def decompose(
     estimates, sources = Estimates(list(sides.values()), batch), ("a", "b", "ab")
     answers = estimates.run([[[sides[name] for name in names], [sides["y"]]] for names in sources])
     warn_of_doubts(_codes(answers), ("a", "b", "a and b").__getitem__)
-    of_a, of_b = (answer.term.ranged for answer in answers[:2])
+    of_a, of_b = (ranged(answer.term) for answer in answers[:2])
     a_leads = of_a.value > of_b.value
     parts = {
         "redundant": Ranged(*map(min, of_a, of_b)).clipped(),

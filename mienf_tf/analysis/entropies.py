@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from mienf_tf.analysis.batch import Batch
-from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.estimates import Answer, Estimates, Question, as_columns
-from mienf_tf.analysis.frame import Frame
-from mienf_tf.data import kinds, limits
+from mienf_tf.data import limits
 from mienf_tf.data.sample import Discrete
 from mienf_tf.data.side import Overrule
 from mienf_tf.errors import InputError
-from mienf_tf.inference.combinations import Term
+from mienf_tf.inference import entropy as entropies
 from mienf_tf.notices import Notice, listed
-from mienf_tf.numerics.binning import Tally
 from mienf_tf.prediction import marginal
 from mienf_tf.results.measure import Measure
+from mienf_tf.tables.batch import Batch
+from mienf_tf.tables.estimates import Answer, Estimates, Question, as_columns
+from mienf_tf.tables.frame import Frame
+from mienf_tf.tables.sources import Source, Sources
 
 # Values that were never seen are worth a warning past so many nats.
 _NOTABLE = 0.1
 
 
-def _chain(columns: Sequence[Column]) -> list[Question]:
+def _chain(columns: Sequence[Source]) -> list[Question]:
     """TC = Σₖ I(Xₖ; X₁, …, Xₖ₋₁)."""
     return [[columns[:k], [columns[k]]] for k in range(1, len(columns))]
 
@@ -42,7 +41,7 @@ def _measure(
     )
 
 
-def _each(columns: Columns, fewest: int) -> list[Column]:
+def _each(columns: Sources, fewest: int) -> list[Source]:
     if not fewest <= len(columns.names) <= limits.WIDE_COLUMNS:
         raise InputError(
             f"Expected {fewest} to {limits.WIDE_COLUMNS} columns, not {len(columns.names):,}."
@@ -72,7 +71,7 @@ def total_correlation(
         >>> round(float(total_correlation(np.c_[a, b, a ^ b])), 1)
         0.7
     """
-    each = _each(Columns(table, discrete), 1)
+    each = _each(Sources(table, discrete), 1)
     estimates = Estimates(
         each, Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
     )
@@ -104,7 +103,7 @@ def o_information(
         >>> round(float(o_information(np.c_[a, b, a ^ b])), 1)
         -0.7
     """
-    each = _each(Columns(table, discrete), 3)
+    each = _each(Sources(table, discrete), 3)
     estimates = Estimates(
         each, Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
     )
@@ -146,7 +145,7 @@ def entropy(
     sides = as_columns({"x": x} | ({} if given is None else {"given": given}), discrete)
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
     estimates = Estimates(list(sides.values()), batch)
-    each = _each(Columns(sides["x"].frame, sides["x"].verdicts), 1)
+    each = _each(Sources(sides["x"].frame, sides["x"].verdicts), 1)
     sample = estimates.sample([each, each])
     questions = _chain(each) + ([[[sides["given"]], each]] if "given" in sides else [])
     frame = Frame((each, each), batch.on_complete_rows(list(sides.values())))
@@ -168,25 +167,24 @@ def entropy(
     return found
 
 
-def _of_column(column: Column, frame: Frame, seed: int) -> tuple[Answer, bool]:
+def _of_column(column: Source, frame: Frame, seed: int) -> tuple[Answer, bool]:
     """Its entropy, and whether that is differential."""
-    values, said = column.matrix[frame.rows, 0], column.verdicts.get(0)
-    tally = Tally.of(values, is_label=column.are_labels[0])
-    is_whole = not np.any(values[np.isfinite(values)] % 1) and said is not False
-    scores, doubts = np.full(len(column.matrix), np.nan), list(frame.warnings)
+    (values,), said = column.columns(frame.rows), column.verdicts.get(0)
+    doubts, unobserved = list(frame.warnings), entropies.unobserved(values)
     # Counts that are spread thinly are better read through a density of their dequantised values.
-    is_class = tally.is_label or kinds.are_few(len(tally.counts), len(values))
-    is_thin = not is_class and marginal.unobserved_entropy(tally) > _NOTABLE / 10
-    if marginal.is_discrete(tally) and not is_thin and (said is not False or len(tally.counts) < 3):
-        estimate, scores[frame.rows] = marginal.of_counts(tally, frame.population)
-        if marginal.unobserved_entropy(tally) > _NOTABLE:
+    is_thin = not values.has_few_values and unobserved > _NOTABLE / 10
+    if values.is_discrete and not is_thin and (said is not False or values.levels < 3):
+        if unobserved > _NOTABLE:
             text = (
                 f"Many values of {column.name!r} came only once, so its entropy is probably higher."
             )
             doubts.append(Notice("coarse_fit", text))
-        return Answer(Term(estimate.value, *estimate.reaches, scores), doubts), False
-    estimate, scores[frame.rows] = marginal.of_density(tally, frame.population, seed)
-    if not math.isfinite(estimate.stderr):
+        found = entropies.of_counts([values], frame.population)
+        return Answer(found.among(frame.rows, len(column.matrix)), doubts), False
+    found = marginal.of_density(values, frame.population, seed)
+    if not math.isfinite(found.stderr):
         raise InputError(f"No density could be fitted to {column.name!r}. Is it discrete?")
-    is_count = is_whole and len(tally.counts) < len(values) and np.diff(tally.distinct).min() == 1
-    return Answer(Term(-estimate.value, *estimate.reaches[::-1], -scores), doubts), not is_count
+    present = values.distinct[values.has_gaps :]
+    is_tied = values.levels < len(frame.rows) and np.diff(present).min() == 1
+    is_count = is_tied and said is not False and not np.any(present % 1)
+    return Answer(found.among(frame.rows, len(column.matrix)), doubts), not is_count

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mienf_tf.analysis import independence, pipeline
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.errors import InputError
+from mienf_tf.estimation import independence, pipeline
 from mienf_tf.options import Progress
 from mienf_tf.results.result import IndependenceResult, Result
-from mienf_tf.search.settings import checked
+from mienf_tf.settings import checked
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -62,7 +62,7 @@ def estimate_mi(
         weights: A sampling weight for each row, on any scale. The MI is that of the population
             which they describe. A dataset carries them as "weight".
         time_limit: Seconds after which the search stops, and gives its best answer so far with the
-            warning `cut_short`. The first model and the checks of the last always run.
+            warning `cut_short`. A first model always runs, on fewer rows if it must.
         strategy: Spreads gradient steps over devices or workers.
         checkpoint_dir: A folder from which an interrupted run resumes.
         seed: The same seed gives the same number.
@@ -81,7 +81,7 @@ def estimate_mi(
         settings = checked(
             effort, seed, progress, base=base, flow=flow, strategy=strategy, time_limit=time_limit
         )
-        sample = _sample(x, y, given, discrete, missing, order, groups, weights, seed)
+        sample = _sample(x, y, given, discrete, missing, order, groups, weights, seed, time_limit)
         return pipeline.estimate_sample(sample, settings.for_run(sample, checkpoint_dir))
 
 
@@ -136,6 +136,7 @@ def _sample(
     groups: Any,
     weights: Any,
     seed: int,
+    time_limit: float | None = None,
 ) -> Sample:
     tensorflow = sys.modules.get("tensorflow")
     if not (tensorflow and isinstance(x, tensorflow.data.Dataset)):
@@ -149,6 +150,7 @@ def _sample(
             groups=groups,
             weights=weights,
             seed=seed,
+            time_limit=time_limit,
         )
     if any(side is not None for side in (y, given, groups, weights)):
         raise InputError(
@@ -156,4 +158,6 @@ def _sample(
         )
     from mienf_tf.training.stream import prepare_stream
 
-    return prepare_stream(x, discrete=discrete, missing=missing, order=order, seed=seed)
+    return prepare_stream(
+        x, discrete=discrete, missing=missing, order=order, seed=seed, time_limit=time_limit
+    )

@@ -12,19 +12,21 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.analysis import jobs, shapley
-from mienf_tf.analysis.batch import Batch
-from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.frame import Frame, measurable
 from mienf_tf.checks import learning
 from mienf_tf.checks.unbounded import UNBOUNDED
 from mienf_tf.data.side import Overrule
 from mienf_tf.errors import InputError
-from mienf_tf.inference.combinations import Ranged, Term, combined, difference
+from mienf_tf.inference.combinations import Ranged, combined, difference, ranged
+from mienf_tf.inference.interval import Term
 from mienf_tf.notices import Notice
+from mienf_tf.numerics import shapley
 from mienf_tf.prediction.exact import is_exact
-from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.prediction.stepwise import Stepwise, evenly
+from mienf_tf.tables import jobs
+from mienf_tf.tables.batch import Batch
+from mienf_tf.tables.frame import Frame, measurable
+from mienf_tf.tables.sources import Source, Sources
 
 # The chance that some column which has no part in the target is taken to have one.
 _LEVEL = 0.01
@@ -72,11 +74,11 @@ def explain(
         {'b': 0.3, 'a': 0.1, 'copy': 0.1, 'c': 0.0}
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    columns = Columns(table, discrete)
+    columns = Sources(table, discrete)
     return explanation_of(columns, *columns.split_several(target), blocks or {}, batch)
 
 
-def _players(columns: Columns, places: list[int], blocks: Any) -> dict[Any, list[int]]:
+def _players(columns: Sources, places: list[int], blocks: Any) -> dict[Any, list[int]]:
     if not isinstance(blocks, Mapping):
         raise InputError(f"`blocks` must map each block's name to its columns, not {blocks!r}.")
     found = {name: columns.places_of(members, "blocks") for name, members in blocks.items()}
@@ -91,10 +93,10 @@ def _players(columns: Columns, places: list[int], blocks: Any) -> dict[Any, list
 
 
 def explanation_of(
-    columns: Columns, places: list[int], target: Column, blocks: Mapping[Any, Any], batch: Batch
+    columns: Sources, places: list[int], target: Source, blocks: Mapping[Any, Any], batch: Batch
 ) -> pd.DataFrame:
     named = _players(columns, places, blocks)
-    batch = batch.without_repeats(columns, target)
+    batch = batch.with_repeats_joined(columns, target)
     usable = measurable(columns, places, target, batch)
     if not usable:
         raise InputError(f"Too few rows: there are {columns.rows}.")
@@ -102,13 +104,13 @@ def explanation_of(
     batch = batch.on_complete_rows([target, *(columns[place] for place in usable)])
     frame = Frame(([columns[place] for place in usable], [target]), batch)
     players = {
-        name: frame.variables(*(columns[place] for place in members if place in usable))
+        name: frame.columns(*(columns[place] for place in members if place in usable))
         for name, members in named.items()
     }
     players = {name: variables for name, variables in players.items() if variables}
     with options.Progress(batch.verbose) as progress:
         game = _Game(
-            Predictor(frame.groups, batch.settings()), frame.variables(target), batch, progress
+            Predictor(frame.groups, batch.settings()), frame.targets(target), batch, progress
         )
         parts, total, doubts = game.explained(list(players.values()))
     names = pd.Index(list(players), name="column", tupleize_cols=False)
@@ -128,11 +130,11 @@ class _Game:
     """A coalition of columns is worth its held-out MI with the target."""
 
     def __init__(
-        self, predictor: Predictor, targets: Variables, batch: Batch, show: options.Progress
+        self, predictor: Predictor, targets: Columns, batch: Batch, show: options.Progress
     ) -> None:
         self._predictor, self._targets, self._batch, self._show = predictor, targets, batch, show
 
-    def _active(self, players: Sequence[Variables]) -> list[int]:
+    def _active(self, players: Sequence[Columns]) -> list[int]:
         """A column independent of the target, and of the columns that matter, has no share."""
         search, everyone = Stepwise(self._predictor, self._targets), [v for p in players for v in p]
         candidates = evenly(everyone, _LEVEL)
@@ -144,20 +146,20 @@ class _Game:
         gain = search.gain([v for place in active for v in players[place]], everyone)
         return list(range(len(players))) if gain.value > 2 * gain.error else active
 
-    def _values(self, players: Sequence[Variables], masks: np.ndarray, depth: int) -> list[Term]:
+    def _values(self, players: Sequence[Columns], masks: np.ndarray, depth: int) -> list[Term]:
         def value(number: int) -> Term:
             given = [v for player in itertools.compress(players, masks[number]) for v in player]
-            return self._predictor.held_out(self._targets, given, depth=depth)
+            return self._predictor.held_out(self._targets, given, depth)
 
         return jobs.run(value, range(len(masks)), self._batch.n_jobs, self._show, "coalitions")
 
-    def _shares(self, players: Sequence[Variables]) -> tuple[list[Ranged], list[Ranged]]:
+    def _shares(self, players: Sequence[Columns]) -> tuple[list[Ranged], list[Ranged]]:
         """Each player's Shapley value and unique part, on held-out rows."""
         predictor, count, everyone = self._predictor, len(players), [v for p in players for v in p]
         depth = predictor.depth_needed(self._targets, everyone)
-        whole = predictor.held_out(self._targets, everyone, depth=depth)
+        whole = predictor.held_out(self._targets, everyone, depth)
         if count == 1:
-            return [whole.ranged], [whole.ranged]
+            return [ranged(whole)], [ranged(whole)]
         most = max(
             count * _COALITIONS[self._batch.effort] // (_COST_OF_CURVES if depth else 1),
             3 * count + 8,
@@ -185,7 +187,7 @@ class _Game:
         return shares, unique
 
     def explained(
-        self, players: Sequence[Variables]
+        self, players: Sequence[Columns]
     ) -> tuple[list[list[Ranged]], Ranged, list[Notice]]:
         self._show("Finding the columns that matter")
         predictor, targets, active = self._predictor, self._targets, self._active(players)
@@ -197,7 +199,7 @@ class _Game:
         held_out = sum(max(share.value, 0.0) for share in shares)
         scale, parts = max(total.value, 0.0) / held_out if held_out else 1.0, []
         for place, player in enumerate(players):
-            alone = predictor.information(targets, player).ranged.clipped()
+            alone = ranged(predictor.information(targets, player)).clipped()
             if place not in active:
                 only = Ranged(0.0, 0.0, idle.clipped().high)
                 parts.append([alone, only._replace(high=max(only.high, alone.high)), only])
@@ -207,5 +209,5 @@ class _Game:
             share = Ranged(*np.multiply(share, scale)).widened(correction, correction).clipped()
             parts.append([alone, share, only.widened(0.0, abs(scale - 1) * only.value)])
         doubts = [UNBOUNDED] if is_exact(used, targets) else learning.about(total)
-        whole = total.ranged.clipped() if held_out else Ranged(0.0, 0.0, max(idle.high, 0.0))
+        whole = ranged(total).clipped() if held_out else Ranged(0.0, 0.0, max(idle.high, 0.0))
         return parts, whole._replace(high=math.inf) if UNBOUNDED in doubts else whole, doubts

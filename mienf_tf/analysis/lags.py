@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.analysis.batch import REASONS, Batch, Pairs, warn_of_doubts
-from mienf_tf.analysis.columns import Column
 from mienf_tf.data import limits
 from mienf_tf.data.sample import Discrete
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError
+from mienf_tf.tables.batch import REASONS, Batch, Pairs, warn_of_doubts
+from mienf_tf.tables.sources import Source
 
 # Fewer trials than this say less about the sampling error than blocks of their rows do.
 _MANY_TRIALS = 15
@@ -73,9 +73,9 @@ def lags_of(timeline: Timeline, lags: int | Iterable[int], batch: Batch) -> pd.D
     def later(number: int) -> np.ndarray:
         return np.flatnonzero(timeline.past >= abs(chosen[number]))
 
-    def column(name: str, number: int, back: int) -> Column:
+    def column(name: str, number: int, back: int) -> Source:
         rows = timeline.window(name, later(number) - max(back, 0), range(1))
-        return Column(rows, timeline.sides[name].discrete)
+        return Source(rows, timeline.sides[name].discrete)
 
     pairs = Pairs(len(chosen), lambda k: (column("x", k, chosen[k]), column("y", k, -chosen[k])))
     if len(np.unique(timeline.trials)) >= _MANY_TRIALS:

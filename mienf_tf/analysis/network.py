@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.analysis import jobs
-from mienf_tf.analysis.batch import Batch, warn_of_doubts
-from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.frame import Frame, measurable
-from mienf_tf.analysis.significance import q_values
 from mienf_tf.data import dates, limits
+from mienf_tf.data.column import Column
 from mienf_tf.data.side import Overrule
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference.combinations import Ranged
 from mienf_tf.prediction import conditional_independence
 from mienf_tf.prediction.past import MOST_CHOSEN, Lagged, Past
-from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.prediction.stepwise import Stepwise, evenly, without
-from mienf_tf.prediction.variables import Variable
+from mienf_tf.tables import jobs
+from mienf_tf.tables.batch import Batch, warn_of_doubts
+from mienf_tf.tables.frame import Frame, measurable
+from mienf_tf.tables.significance import q_values
+from mienf_tf.tables.sources import Source, Sources
 
 
 class _Link(NamedTuple):
@@ -75,10 +75,10 @@ def infer_network(
         [['a', 'b', 2]]
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    return network_of(Columns(table, discrete), lags, fdr, batch)
+    return network_of(Sources(table, discrete), lags, fdr, batch)
 
 
-def _nodes(columns: Columns, lags: Any, fdr: Any, batch: Batch) -> list[int]:
+def _nodes(columns: Sources, lags: Any, fdr: Any, batch: Batch) -> list[int]:
     is_count = isinstance(lags, numbers.Integral) and not isinstance(lags, bool) and int(lags) > 0
     if not (lags is None or is_count):
         raise InputError(f"`lags` must be the longest lag, a whole number from 1 up, not {lags!r}.")
@@ -103,11 +103,11 @@ def _nodes(columns: Columns, lags: Any, fdr: Any, batch: Batch) -> list[int]:
     return places
 
 
-def _days(column: Column) -> np.ndarray | None:
+def _days(column: Source) -> np.ndarray | None:
     return dates.as_days(column.rows.as_frame().iloc[:, 0])
 
 
-def network_of(columns: Columns, lags: Any, fdr: float, batch: Batch) -> pd.DataFrame:
+def network_of(columns: Sources, lags: Any, fdr: float, batch: Batch) -> pd.DataFrame:
     places = _nodes(columns, lags, fdr, batch)
     names, count = columns.names[places], len(places)
     with options.Progress(batch.verbose) as progress:
@@ -134,7 +134,7 @@ def network_of(columns: Columns, lags: Any, fdr: float, batch: Batch) -> pd.Data
 
 
 def _measured(
-    predictor: Predictor, source: Variable, target: Variable, given: Variables, beside: Variables
+    predictor: Predictor, source: Column, target: Column, given: Columns, beside: Columns
 ) -> tuple[Ranged, float, str]:
     """The source is also regressed on what stands `beside` it, which makes the test sturdier."""
     try:
@@ -148,14 +148,14 @@ def _measured(
 
 
 def _among_columns(
-    columns: Columns, places: list[int], fdr: float, batch: Batch, progress: options.Progress
+    columns: Sources, places: list[int], fdr: float, batch: Batch, progress: options.Progress
 ) -> list[_Link]:
     """Given its Markov blanket a column is independent of the rest, so that stands for them all."""
-    batch, each = batch.without_repeats(columns), [columns[place] for place in places]
+    batch, each = batch.with_repeats_joined(columns), [columns[place] for place in places]
     frame = Frame((each[::2], each[1::2]), batch)
     for notice in frame.warnings:
         warnings.warn(str(notice), stacklevel=4)
-    nodes = [frame.variables(column)[0] for column in each]
+    nodes = [frame.columns(column)[0] for column in each]
     predictor = Predictor(frame.draws, batch.settings(), options.EFFORTS[batch.effort].learners)
 
     def blanket(target: int) -> list[int]:
@@ -186,7 +186,7 @@ def _among_columns(
 
 
 def _among_series(
-    columns: Columns,
+    columns: Sources,
     places: list[int],
     lags: int,
     fdr: float,

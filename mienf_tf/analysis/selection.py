@@ -10,15 +10,17 @@ from typing import Any
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.analysis.batch import Batch, refused_row, warn_of_doubts
-from mienf_tf.analysis.columns import Column, Columns
-from mienf_tf.analysis.frame import Frame, measurable
 from mienf_tf.checks import learning
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.inference import combinations
+from mienf_tf.inference.combinations import ranged
+from mienf_tf.inference.interval import Term
 from mienf_tf.prediction.exact import is_exact
-from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.prediction.stepwise import Chosen, Stepwise, evenly, without
+from mienf_tf.tables.batch import Batch, refused_row, warn_of_doubts
+from mienf_tf.tables.frame import Frame, measurable
+from mienf_tf.tables.sources import Source, Sources
 
 # The chance that noise is proposed in one step, as one column or as a product.
 _LEVEL = 0.01
@@ -27,7 +29,7 @@ _FIELDS = ["gain", "gain_low", "gain_high", "mi", "low", "high", "warnings"]
 
 class _Selection:
     def __init__(
-        self, search: Stepwise, candidates: Variables, kept: Chosen, show: options.Progress
+        self, search: Stepwise, candidates: Columns, kept: Chosen, show: options.Progress
     ) -> None:
         self._search, self._kept, self._show = search, kept, show
         self._candidates = evenly(without(candidates, *kept), _LEVEL)
@@ -73,10 +75,10 @@ class _Selection:
 
 
 def _steps(
-    predictor: Predictor, targets: Variables, chosen: Variables, codes: list[str]
+    predictor: Predictor, targets: Columns, chosen: Columns, codes: list[str]
 ) -> pd.DataFrame:
     found: list[tuple[Any, ...]] = []
-    before = combinations.Term.nothing(predictor.rows)
+    before = Term.nothing(predictor.rows)
     for count in range(1, len(chosen) + 1):
         try:
             after = predictor.information(targets, chosen[:count])
@@ -84,7 +86,7 @@ def _steps(
             found.append((*[math.nan] * 6, refused_row(error).warnings))
             continue
         gain = combinations.difference(after, before, predictor.groups).clipped()
-        total, doubts = after.ranged.clipped(), codes + [n.code for n in learning.about(after)]
+        total, doubts = ranged(after).clipped(), codes + [n.code for n in learning.about(after)]
         if is_exact(chosen[:count], targets):
             was_exact = bool(found) and math.isinf(found[-1][3])
             total, doubts = combinations.Ranged(math.inf, total.low, math.inf), ["unbounded"]
@@ -108,9 +110,9 @@ def _count(wanted: Any, columns: int) -> int | None:
 
 
 def selection_of(
-    columns: Columns,
+    columns: Sources,
     places: list[int],
-    target: Column,
+    target: Source,
     wanted: Any,
     keep: Sequence[int],
     batch: Batch,
@@ -123,16 +125,16 @@ def selection_of(
         raise InputError(f"`keep` names {len(keep)} columns, and only {count} are to be selected.")
     if any(len(columns[place].are_labels) > 1 for place in places):
         raise InputError("Selection needs one value in each cell of the table.")
-    batch = batch.without_repeats(columns, target)
+    batch = batch.with_repeats_joined(columns, target)
     usable = measurable(columns, places, target, batch)
     chosen, steps = list(keep), pd.DataFrame([], columns=_FIELDS)
     if usable:
         frame = Frame(([columns[place] for place in usable], [target]), batch)
-        place_of = {frame.variables(columns[place])[0]: place for place in {*usable, *keep}}
+        place_of = {frame.columns(columns[place])[0]: place for place in {*usable, *keep}}
         variable_at = {place: variable for variable, place in place_of.items()}
         predictor, targets = (
             Predictor(frame.groups, batch.settings(), options.EFFORTS[batch.effort].learners),
-            frame.variables(target),
+            frame.targets(target),
         )
         with options.Progress(batch.verbose) as progress:
             candidates, kept = (tuple(map(variable_at.__getitem__, p)) for p in (usable, keep))

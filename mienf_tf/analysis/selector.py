@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mienf_tf.analysis.batch import Batch
-from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.selection import selection_of
 from mienf_tf.data.side import Overrule
+from mienf_tf.tables.batch import Batch
+from mienf_tf.tables.sources import Source, Sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,10 +94,10 @@ class MISelector(SelectorMixin, BaseEstimator):
                 ensure_all_finite=not takes_gaps,
             )
             X, y = checked[0], y if takes_gaps else checked[1]
-        columns = Columns(X, self.discrete)
+        columns = Sources(X, self.discrete)
         keep = [] if self.keep is None else columns.places_of(self.keep, "keep")
         chosen, self.steps_ = selection_of(
-            columns, columns.others(None), Column(y), self.n_features_to_select, keep, batch
+            columns, columns.others(None), Source(y), self.n_features_to_select, keep, batch
         )
         self.support_ = np.isin(np.arange(len(columns.names)), chosen)
         return self

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.analysis.adjusted import Adjustment
-from mienf_tf.analysis.batch import Batch, Pairs, warn_of_doubts
-from mienf_tf.analysis.columns import Column, Columns, joined
-from mienf_tf.analysis.frame import Frame, refusals
-from mienf_tf.analysis.significance import p_values, q_values
 from mienf_tf.data import limits
+from mienf_tf.data.rows import Groups
 from mienf_tf.data.side import Overrule
-from mienf_tf.data.weights import as_weights
+from mienf_tf.data.weights import weighted
 from mienf_tf.errors import InputError
-from mienf_tf.prediction import marginal
+from mienf_tf.inference import entropy
+from mienf_tf.tables.adjusted import Adjustment
+from mienf_tf.tables.batch import Batch, Pairs, warn_of_doubts
+from mienf_tf.tables.frame import Frame, refusals
+from mienf_tf.tables.significance import p_values, q_values
+from mienf_tf.tables.sources import Source, Sources, joined
 
 # No pair of numbers in float64 resolves more nats than this.
 _BEYOND_ANY_PAIR = 40.0
@@ -57,15 +58,15 @@ def pairwise_mi(
     `given` and `test` are as in `rank_features`. `test` adds "p_value" and "q_value" to `attrs`.
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    return pairs_of(Columns(table, discrete), batch, given=given, test=test)
+    return pairs_of(Sources(table, discrete), batch, given=given, test=test)
 
 
-def _given(columns: Columns, given: Any) -> tuple[list[Column], list[int]]:
+def _given(columns: Sources, given: Any) -> tuple[list[Source], list[int]]:
     """What is conditioned on, and the places of those of the table's columns that it is."""
     if given is None:
         return [], []
     places = columns.places_of(given, "given") if columns.are_named_by(given) else None
-    known = [Column(given)] if places is None else [columns.chosen(place) for place in places]
+    known = [Source(given)] if places is None else [columns.chosen(place) for place in places]
     if (width := sum(column.matrix.shape[1] for column in known)) > limits.MAX_GIVEN_COLUMNS:
         raise InputError(
             f"given has {width:,} columns, and the limit is {limits.MAX_GIVEN_COLUMNS}."
@@ -74,7 +75,7 @@ def _given(columns: Columns, given: Any) -> tuple[list[Column], list[int]]:
 
 
 def _adjusted(
-    columns: Columns, places: list[int], target: Column | None, known: list[Column], batch: Batch
+    columns: Sources, places: list[int], target: Source | None, known: list[Source], batch: Batch
 ) -> pd.DataFrame:
     """Each column against the target or, if there is none, against itself and every later one."""
     given = joined(known)
@@ -82,14 +83,14 @@ def _adjusted(
     refused = refusals(columns, places, target or given, batch)
     usable = [columns[place] for place in places if place not in refused]
     frame = Frame((usable, [target] if target else usable), batch)
-    read = {p: refused.get(p) or frame.variables(columns[p]) for p in places}
+    read = {p: refused.get(p) or frame.targets(columns[p]) for p in places}
     if target is None:
         ends = [
             (read[places[a]], read[places[b]])
             for a, b in zip(*np.triu_indices(len(places)), strict=True)
         ]
     else:
-        ends = list(zip(read.values(), [frame.variables(target)] * len(places), strict=True))
+        ends = list(zip(read.values(), [frame.targets(target)] * len(places), strict=True))
     pairs: list[Any] = [next((e for e in pair if isinstance(e, InputError)), pair) for pair in ends]
     return Adjustment(frame, known, batch).run(pairs)
 
@@ -106,13 +107,13 @@ def _tested(
     return found if test else found.drop(columns="p_value", errors="ignore")
 
 
-def pairs_of(columns: Columns, batch: Batch, *, given: Any, test: bool) -> pd.DataFrame:
+def pairs_of(columns: Sources, batch: Batch, *, given: Any, test: bool) -> pd.DataFrame:
     known, taken = _given(columns, given)
     places = [place for place in range(len(columns.names)) if place not in taken]
     names, count = columns.names[places], len(places)
     if not 2 <= count <= limits.MAX_PAIRWISE_COLUMNS:
         raise InputError(f"Pairs need 2 to {limits.MAX_PAIRWISE_COLUMNS:,} columns, not {count:,}.")
-    (first, second), batch = np.triu_indices(count), batch.without_repeats(columns, *known)
+    (first, second), batch = np.triu_indices(count), batch.with_repeats_joined(columns, *known)
     pairs = Pairs(len(first), lambda k: (columns.kept(first[k]), columns.kept(second[k])))
     found = _adjusted(columns, places, None, known, batch) if known else batch.run(pairs)
     warn_of_doubts(
@@ -131,16 +132,16 @@ def pairs_of(columns: Columns, batch: Batch, *, given: Any, test: bool) -> pd.Da
 
 
 def _against(
-    columns: Columns,
+    columns: Sources,
     places: list[int],
-    target: Column,
+    target: Source,
     batch: Batch,
-    known: list[Column],
+    known: list[Source],
     *,
     test: bool,
     shares: bool = True,
 ) -> pd.DataFrame:
-    names, batch = columns.names[places], batch.without_repeats(columns, target, *known)
+    names, batch = columns.names[places], batch.with_repeats_joined(columns, target, *known)
     pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
     found = _adjusted(columns, places, target, known, batch) if known else batch.run(pairs)
     warn_of_doubts(found.warnings, lambda k: str(names[k]))
@@ -151,23 +152,23 @@ def _against(
 
 
 def _shares_of_entropy(
-    found: pd.DataFrame, pairs: Pairs, known: list[Column], batch: Batch
+    found: pd.DataFrame, pairs: Pairs, known: list[Source], batch: Batch
 ) -> np.ndarray:
     """Each against the target's entropy in the rows that it used."""
     target, shares = pairs.columns(0)[1], np.full(len(found), np.nan)
-    weights = np.ones(len(target.matrix))
-    if batch.weights is not None:
-        weights = np.asarray(as_weights(batch.weights, batch.missing).values[:, 0], float)
-    said = [label or target.verdicts.get(k) for k, label in enumerate(target.are_labels)]
-    entropies: dict[bytes, float | None] = {}
-    for number in np.flatnonzero(found.mi.notna() & (len(said) <= limits.WIDE_COLUMNS)).tolist():
+    weights, entropies = batch.weights_of(len(target.matrix)), dict[bytes, float]()
+    if False in target.verdicts.values() or len(target.are_labels) > limits.WIDE_COLUMNS:
+        return shares
+    for number in np.flatnonzero(found.mi.notna()).tolist():
         used = weights > 0
         for column in (*pairs.columns(number), *known) if batch.missing == "drop" else ():
             used &= np.isfinite(column.matrix).all(axis=1)
         if (key := np.packbits(used).tobytes()) not in entropies:
-            entropies[key] = marginal.discrete_entropy(target.matrix[used], said, weights[used])
-        share = marginal.share_of(found.mi[number], entropies[key])
-        shares[number] = np.nan if share is None else share
+            columns = target.columns(rows := np.flatnonzero(used))
+            groups = weighted(Groups(np.arange(len(rows))), weights[rows])
+            is_discrete = entropy.are_discrete(columns)
+            entropies[key] = entropy.of_counts(columns, groups).value if is_discrete else np.nan
+        shares[number] = entropy.share_of(found.mi[number], entropies[key])
     return shares
 
 
@@ -202,11 +203,11 @@ def rank_features(
     The other options are those of `estimate_mi`.
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    return ranking_of(Columns(table, discrete), target, batch, given=given, test=test)
+    return ranking_of(Sources(table, discrete), target, batch, given=given, test=test)
 
 
 def ranking_of(
-    columns: Columns, target: Any, batch: Batch, *, given: Any, test: bool
+    columns: Sources, target: Any, batch: Batch, *, given: Any, test: bool
 ) -> pd.DataFrame:
     places, chosen = columns.split(target)
     known, taken = _given(columns, given)
@@ -242,7 +243,7 @@ def feature_scores(
         >>> SelectKBest(feature_scores, k=1).fit(X, X[:, 1] > 0).get_support().tolist()
         [False, True, False]
     """
-    columns = Columns(X, discrete)
+    columns = Sources(X, discrete)
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    found = _against(columns, columns.others(None), Column(y), batch, [], test=False, shares=False)
+    found = _against(columns, columns.others(None), Source(y), batch, [], test=False, shares=False)
     return np.where(np.isinf(found.mi), _BEYOND_ANY_PAIR + found.low, found.mi)

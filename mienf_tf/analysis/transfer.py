@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf import options
-from mienf_tf.analysis import history as histories
-from mienf_tf.analysis import pipeline
 from mienf_tf.data import limits
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError
+from mienf_tf.estimation import pipeline
+from mienf_tf.prediction import history as histories
 from mienf_tf.prediction.past import Lagged, Past, blocks
-from mienf_tf.prediction.predictor import Variables
+from mienf_tf.prediction.predictor import Columns
 from mienf_tf.results.result import Result, changed
-from mienf_tf.search.settings import checked
+from mienf_tf.settings import checked
 
 
 def transfer_entropy(
@@ -118,7 +118,7 @@ def _steps(option: str, value: Any) -> int | None:
     return int(value)
 
 
-def _lags(chosen: Variables) -> list[int]:
+def _lags(chosen: Columns) -> list[int]:
     return [each.lag for each in chosen if isinstance(each, Lagged)]
 
 

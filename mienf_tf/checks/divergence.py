@@ -38,10 +38,6 @@ class Measured:
         misfit = self.misfit
         return misfit.x.donsker_varadhan + misfit.y.donsker_varadhan - misfit.joint.donsker_varadhan
 
-    def allowance(self, overfitting_bias: float) -> float:
-        """A standard error for a fit that is known to be imperfect, in a way not yet corrected."""
-        return math.hypot(max(self.net, -self.net - overfitting_bias, 0.0), self.error) / 2
-
 
 def measure(candidate: Candidate, *, suspect: bool) -> Measured:
     """Trees judge a `suspect` fit, and a linear critic any other."""

@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 
 from mienf_tf.checks.divergence import Measured
-from mienf_tf.inference.interval import Estimate, ModelFreeEstimate
-from mienf_tf.search.candidate import Candidate, Encoding
+from mienf_tf.inference.interval import Encoding, ModelFreeEstimate, Term
+from mienf_tf.search.candidate import Candidate
 from mienf_tf.search.preprocessor import Preprocessor
 from mienf_tf.search.queue import Search
 
@@ -22,7 +22,7 @@ class Evidence:
     preprocessor: Preprocessor
     search: Search
     winner: Candidate
-    estimate: Estimate
+    estimate: Term
     encoding: Encoding
     #: For each encoded side, the share of its variance that the code does not restore.
     unrestored: dict[str, float]

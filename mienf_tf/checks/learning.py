@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from mienf_tf.checks.evidence import Evidence
-from mienf_tf.inference.combinations import Term
+from mienf_tf.inference.interval import Term
 from mienf_tf.notices import Notice
 
 # What is still to be learnt is worth a warning past so many nats, and such a share of the estimate.
@@ -16,9 +16,9 @@ _MISLEADING = 0.15
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
-    correction = estimate.correction + encoding.correction
+    correction = estimate.correction * evidence.winner.learns + encoding.correction
     has_fixed_code = evidence.unrestored and not evidence.winner.learns
-    at_risk = encoding.correction + encoding.ceiling + estimate.overfitting_bias
+    at_risk = encoding.correction + encoding.ceiling + estimate.correction
     if encoding.at_its_limit:
         yield Notice(
             "information_discarded",
@@ -44,9 +44,9 @@ def about(term: Term) -> list[Notice]:
 
 def _about_correction(correction: float, mi: float) -> list[Notice]:
     text = (
-        f"The learning curve is still rising. About {correction:.2f} nats of the estimate are an "
-        "extrapolation of it, which may be too large or too small. Collect more rows, "
-        "or pass fewer columns."
+        f"More rows would teach the model more. About {correction:.2f} nats of the estimate "
+        "correct for that, which may be too much or too little. Collect more rows, or pass fewer "
+        "columns."
     )
     return [Notice("still_learning", text)] * bool(
         correction > max(_NOTABLE_NATS, _NOTABLE_SHARE * mi)

@@ -23,7 +23,7 @@ def check(evidence: Evidence) -> Iterator[Notice]:
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
     # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
     may_inflate = estimate.mi > notable and winner.has_marginals and not winner.cv.is_classification
-    if -net - estimate.overfitting_bias > max(notable, 2 * error) or floor > estimate.mi + notable:
+    if -net - estimate.correction > max(notable, 2 * error) or floor > estimate.mi + notable:
         yield Notice(
             "unexplained_dependence",
             f"The model leaves dependence unexplained (about {max(-net, floor - estimate.mi):.2f} "

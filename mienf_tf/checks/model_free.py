@@ -40,7 +40,7 @@ def contingency(sample: Sample) -> list[np.ndarray] | None:
     sides = []
     for name in "xy":
         layout = sample.layouts[name]
-        values = sample.sides[name].values[:, sorted({*layout.numbers, *layout.labels})]
+        values = sample.sides[name].values[:, layout.used]
         _, codes, counts = np.unique(values, axis=0, return_inverse=True, return_counts=True)
         if np.sum(counts == 1) > sample.rows / 2 or len(counts) < 2:
             return None

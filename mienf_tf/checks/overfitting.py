@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from mienf_tf.checks.evidence import TRY, Evidence
-from mienf_tf.inference.interval import Estimate
+from mienf_tf.inference.interval import Term
 from mienf_tf.notices import Notice
 
 _LARGE, _COARSE = 0.15, 0.05
@@ -16,16 +16,16 @@ def check(evidence: Evidence) -> Iterator[Notice]:
         yield from of_estimate(evidence.estimate, smooths=evidence.winner.smooths)
 
 
-def of_estimate(estimate: Estimate, *, smooths: bool) -> Iterator[Notice]:
+def of_estimate(estimate: Term, *, smooths: bool) -> Iterator[Notice]:
     """A model that smooths trades noise for bias. The corrected noise hints at that bias."""
-    if estimate.overfitting_bias > _LARGE * max(estimate.mi, 1):
+    if estimate.correction > _LARGE * max(estimate.mi, 1):
         yield Notice(
             "overfitted",
             f"There are few rows for this model: the estimate rests on a correction of "
-            f"{estimate.overfitting_bias:.2f} nats for overfitting. Try more rows or fewer "
+            f"{estimate.correction:.2f} nats for overfitting. Try more rows or fewer "
             "columns.",
         )
-    elif smooths and estimate.overfitting_bias > _COARSE * max(estimate.mi, 1):
+    elif smooths and estimate.correction > _COARSE * max(estimate.mi, 1):
         yield Notice(
             "coarse_fit",
             "The relation is curved in more detail than these rows let the model follow, so the "

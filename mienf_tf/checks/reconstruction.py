@@ -6,6 +6,7 @@ import numpy as np
 
 from mienf_tf.numerics import kernel
 from mienf_tf.numerics.manifold import column_scales
+from mienf_tf.numerics.ridge import Regression
 from mienf_tf.search.candidate import Candidate
 
 _CENTRES, _VALUES = 500, 5_000_000
@@ -21,6 +22,6 @@ def unrestored(candidate: Candidate) -> dict[str, float]:
             values = side.numbers[rows]
             values = values / column_scales(values, pixels=bool(side.origin and side.origin.pixels))
             basis = kernel.smooth_basis(code, min(_CENTRES, len(code) // 4), cv.rng(18), width=0.6)
-            missed = np.mean(kernel.Ridge(basis(code)).fit(values).errors ** 2)
+            missed = np.mean(Regression(basis(code), values).left_out_errors ** 2)
             shares["xy"[place]] = float(min(missed / max(values.var(axis=0).mean(), 1e-300), 1))
     return shares

@@ -1,24 +1,37 @@
-"""Whether training broke down, ran out of steps, or was skipped."""
+"""Whether training broke down, ran out of steps, or was skipped, and whether a fit failed."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from mienf_tf.checks.evidence import Evidence
-from mienf_tf.notices import Notice
+from mienf_tf.clock import CUT_SHORT
+from mienf_tf.notices import Notice, listed
 
-_CUT_SHORT = {
-    "effort": 'effort="fast" skipped the training that this data calls for, so the estimate may be '
-    'too low. Try effort="normal".',
-    "time_limit": "The search was not done within `time_limit`. This is its best answer so far, "
-    "which may be too low. Allow more time.",
-}
+# In nats.
+_NOTABLE = 0.05
+_NOT_TRAINED = Notice(
+    "cut_short",
+    'effort="fast" skipped the training that this data calls for, so the estimate may be too low. '
+    'Try effort="normal".',
+)
 
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     yield from about({fit.scorer.trouble for fit in evidence.winner.fitted()})
-    if option := evidence.search.cut_short_by:
-        yield Notice("cut_short", _CUT_SHORT[option])
+    search, winner = evidence.search, evidence.winner
+    reasons = {each.reason for each in search.skipped}
+    if search.cv.settings.clock.ran_out:
+        yield CUT_SHORT
+    elif "effort" in reasons:
+        yield _NOT_TRAINED
+    if "failed" in reasons and (search.lacks_an_essential or winner.shortfall(winner) > _NOTABLE):
+        names = listed(sorted({each.family for each in search.skipped if each.reason == "failed"}))
+        yield Notice(
+            "failed_fit",
+            f"Models that might have found more could not be fitted ({names}), so the estimate may "
+            "be too low. See `result.skipped`, and look for extreme outliers or near copies.",
+        )
 
 
 def about(troubles: set[str | None]) -> Iterator[Notice]:

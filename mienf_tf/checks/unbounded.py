@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mienf_tf.clock import Clock
 from mienf_tf.notices import Notice
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.numerics.relations import is_continuous, obey_a_relation
@@ -20,7 +21,7 @@ UNBOUNDED = Notice(
 _ROWS_PER_COMPONENT, _PROBED_ROWS = 10, 3000
 
 
-def is_unbounded(preprocessor: Preprocessor) -> bool:
+def is_unbounded(preprocessor: Preprocessor, clock: Clock) -> bool:
     """Judges by the rows without atoms, and by the columns without ties: those hold finite MI."""
     sample, plain = preprocessor.sample, preprocessor.plain
     usable = np.ones(sample.rows, bool)
@@ -30,13 +31,14 @@ def is_unbounded(preprocessor: Preprocessor) -> bool:
     rows = np.flatnonzero(usable)
     if any(side.is_wide for side in plain.values()):
         rows = rows[:: 1 + len(rows) // _PROBED_ROWS]
-    if len(rows) < _ROWS_PER_COMPONENT:
+    cost = sum(len(rows) * side.size * min(side.size, len(rows)) for side in plain.values()) / 2e9
+    if len(rows) < _ROWS_PER_COMPONENT or not clock.allows(cost):
         return False
     sides = []
     for name in "xy":
         numbers, origin = plain[name].numbers[rows], plain[name].origin
         assert origin is not None
-        if not origin.reader.layout.is_wide:
+        if not origin.pixels:
             raw = sample.sides[name].values[rows][:, origin.reader.layout.numbers]
             numbers = numbers[:, [is_continuous(column) for column in raw.T]]
         if origin.is_wide and numbers.size:

@@ -7,15 +7,15 @@ from typing import Any
 
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.batch import Batch
-from mienf_tf.analysis.columns import Column, joined
 from mienf_tf.analysis.comparisons import comparison_of
 from mienf_tf.cli import inputs, tables
 from mienf_tf.data.formats import files
 from mienf_tf.data.table import Table
 from mienf_tf.errors import InputError
+from mienf_tf.tables.batch import Batch
+from mienf_tf.tables.sources import Source, joined
 
-_Sides = tuple[dict[str, Column], Column, Column | None, Batch]
+_Sides = tuple[dict[str, Source], Source, Source | None, Batch]
 
 
 def _of_columns(flags: FlagValues, paths: list[str]) -> _Sides:
@@ -25,7 +25,7 @@ def _of_columns(flags: FlagValues, paths: list[str]) -> _Sides:
         )
     columns, target, batch, names_of = tables.read(flags, paths)
 
-    def side(names: list[str]) -> Column:
+    def side(names: list[str]) -> Source:
         return joined([columns.chosen(place) for place in columns.places_of(names, "sets")])
 
     sets = {name: side(names_of(text)) for name, text in inputs.named_sets(flags.sets).items()}
@@ -41,7 +41,7 @@ def _of_files(flags: FlagValues, paths: list[str]) -> _Sides:
     inputs.require_outputs(flags, paths)
     read = inputs.reader(flags)
 
-    def whole(path: str) -> Column:
+    def whole(path: str) -> Source:
         contents: Any = read(path)
         if isinstance(contents, dict):
             contents = (
@@ -52,7 +52,7 @@ def _of_files(flags: FlagValues, paths: list[str]) -> _Sides:
         if isinstance(table := contents, Table):
             contents = table.take(table.names).reset_index(drop=True)
             inputs.warn_of(table.notes)
-        return Column(contents)
+        return Source(contents)
 
     return (
         {path: whole(path) for path in paths},

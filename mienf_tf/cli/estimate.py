@@ -10,16 +10,16 @@ from typing import Any
 from absl.flags import FlagValues
 
 from mienf_tf import options
-from mienf_tf.analysis import independence
-from mienf_tf.analysis.pipeline import estimate_sample
 from mienf_tf.cli import devices, inputs
 from mienf_tf.cli.wording import with_flags
 from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
+from mienf_tf.estimation import independence
+from mienf_tf.estimation.pipeline import estimate_sample
 from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
 from mienf_tf.results.result import Result, changed, finite, line_of, lines_of
 from mienf_tf.results.text import as_text
-from mienf_tf.search.settings import checked
+from mienf_tf.settings import checked
 
 
 def estimate(flags: FlagValues, paths: list[str]) -> None:
@@ -35,7 +35,15 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
     if flags.compare and flags.weights:
         raise InputError("--compare cannot be used with --weights: the rivals take none.")
     missing, order = flags.missing or "error", flags.order or "auto"
-    sample = prepare(**data, discrete=discrete, missing=missing, order=order, seed=flags.seed)
+    options.require_time_limit(flags.time_limit)
+    sample = prepare(
+        **data,
+        discrete=discrete,
+        missing=missing,
+        order=order,
+        seed=flags.seed,
+        time_limit=flags.time_limit,
+    )
     sample.notes[:0] = notes
 
     strategy = devices.strategy_named(flags.strategy or "none")

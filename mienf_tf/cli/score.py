@@ -76,11 +76,12 @@ def score(flags: FlagValues, paths: list[str]) -> None:
         flow = getattr(model, f"flow_{side}")
         values = values[good]
         for part in getattr(flow, "flows", ()):
-            if isinstance(part, Gaps):
-                values = np.asarray(part.transform(values)[0])
-            elif isinstance(part, Columns) and (unknown := part.count_unknown(values)):
+            if not isinstance(part, Gaps | Columns):
+                break
+            if isinstance(part, Columns) and (unknown := part.count_unknown(values)):
                 text = f"{unknown:,} rows of {side} have a label that the model never saw."
                 warnings.warn(f"{text} It was treated as not observed.", stacklevel=1)
+            values = np.asarray(part.transform(values)[0])
     pmi = np.full(len(good), np.nan)
     pmi[good] = model.assess_in_pieces({side: values[good] for side, values in rows.items()})[2]
     emit(pd.DataFrame({"pmi": pmi}).rename_axis("row"), flags.output, index=True)

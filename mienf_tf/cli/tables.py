@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.batch import Batch
-from mienf_tf.analysis.columns import Column, Columns
 from mienf_tf.analysis.explanation import explanation_of
 from mienf_tf.analysis.network import network_of
 from mienf_tf.analysis.selection import selection_of
@@ -23,6 +21,8 @@ from mienf_tf.data import output
 from mienf_tf.data.formats import files
 from mienf_tf.data.table import select as named
 from mienf_tf.errors import InputError
+from mienf_tf.tables.batch import Batch
+from mienf_tf.tables.sources import Source, Sources
 
 _TESTS = ("p_value", "q_value")
 
@@ -30,7 +30,7 @@ _TESTS = ("p_value", "q_value")
 class Request(NamedTuple):
     """The chosen columns, the target among them, and the options for the estimates."""
 
-    columns: Columns
+    columns: Sources
     target: list[str]
     batch: Batch
     #: From a flag's text to the names that it stands for in the file.
@@ -55,7 +55,7 @@ def read(flags: FlagValues, paths: list[str]) -> Request:
     )
     inputs.warn_of(table.notes)
     batch = batch_of(flags, *(frame[chosen] if chosen else None for chosen in (groups, weights)))
-    columns = Columns(frame[names], {name: said[name] for name in names if name in said})
+    columns = Sources(frame[names], {name: said[name] for name in names if name in said})
     return Request(columns, target, batch, functools.partial(named, table.names))
 
 
@@ -118,7 +118,7 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
     _draw(flags, matrix, "pairwise")
 
 
-def targets(request: Request) -> tuple[list[int], Column]:
+def targets(request: Request) -> tuple[list[int], Source]:
     """The places of the other columns, and the targets side by side."""
     if not request.target:
         raise InputError("Name the column to predict, with --target.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -31,19 +30,20 @@ class Layout:
     `labels` maps a column to its values. A column in both `numbers` and `labels` has atoms.
     `steps` maps a tied column to the width over which its ties are spread while fitting, and
     `ranked` maps an unevenly spaced one to its values, which are first replaced by their ranks.
-    The columns of `unspread` are numbers and labels at once, and keep their values.
+    `combinations` are numbers that are linear in others, which a density must leave out.
     """
 
     numbers: list[int] = dataclasses.field(default_factory=list)
     labels: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     steps: dict[int, float] = dataclasses.field(default_factory=dict)
     ranked: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    unspread: frozenset[int] = frozenset()
+    combinations: list[int] = dataclasses.field(default_factory=list)
+    identifiers: list[int] = dataclasses.field(default_factory=list)
     is_wide: bool = False
 
     @property
     def atoms(self) -> list[int]:
-        return [c for c in self.labels if c in self.numbers and c not in self.unspread]
+        return [c for c in self.labels if c in self.numbers]
 
     @property
     def levels(self) -> list[int]:
@@ -51,20 +51,9 @@ class Layout:
             max(len(values) + (column in self.numbers), 1) for column, values in self.labels.items()
         ]
 
-    def exact(self, side: Side) -> Layout:
-        """For learners, which need no density: ties stay, and tied numbers keep their order."""
-        ordered = {
-            c
-            for c, values in self.labels.items()
-            if len(values) > 2 + (c in side.gaps) and _is_guess(side, c)
-        }
-        numbers = sorted({*self.numbers, *ordered})
-        return Layout(numbers, self.labels, unspread=frozenset(numbers), is_wide=self.is_wide)
-
-
-def _is_guess(side: Side, column: int) -> bool:
-    """Whether it is ours to say if a column holds numbers or labels."""
-    return column not in side.vocabulary and column not in side.discrete
+    @property
+    def used(self) -> list[int]:
+        return sorted({*self.numbers, *self.labels})
 
 
 def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notice]) -> Layout:
@@ -84,27 +73,32 @@ def lay_out(side: Side, others: np.ndarray, known: np.ndarray, notes: list[Notic
     blanked = [c for c in constant if side.unused.get(c) == "identifier_column"]
     text = "constant columns carry no information and were left out"
     note("constant_column", [c for c in constant if c not in blanked], text)
-    wide = (len(side.shape) > 1 and values.shape[1] > 16) or len(varying) > limits.WIDE_COLUMNS
-    examined = [c for c in varying if not wide or c in side.vocabulary or side.discrete.get(c)]
-    present = {c: _present(side, c) for c in examined}
-    counted = {c: np.unique(present[c], return_counts=True) for c in examined}
+    is_block = len(side.shape) > 1 and values.shape[1] > 16
+    wide = is_block or len(varying) > limits.WIDE_COLUMNS
+    examined = [c for c in varying if not wide or side.is_label(c)]
+    counted = {c: np.unique(_present(side, c), return_counts=True) for c in examined}
     # A lone column of numbers is what the user asks about, even if it counts the rows.
-    suspects = [c for c in examined if len(varying) > 1 or _is_declared_label(side, c)]
-    suspects = [c for c in suspects if len(present[c]) >= min(limits.MIN_ROWS, len(values))]
-    identifiers = [c for c in suspects if is_identifier(side, c, present[c])]
+    suspects = [c for c in varying if side.is_label(c) or (len(varying) > 1 and not is_block)]
+    identifiers = [
+        c
+        for c in suspects
+        if len(present := _present(side, c)) >= min(limits.MIN_ROWS, len(values))
+        and is_identifier(side, c, present)
+    ]
     if (identifiers or blanked) and len(identifiers) == len(varying):
         raise IdentifierError.naming([side.columns[column] for column in identifiers + blanked])
     note("identifier_column", identifiers + blanked, "columns that identify rows were left out")
 
-    layout = Layout([c for c in varying if c not in counted], is_wide=wide)
-    ranks = functools.cache(lambda: _ranks(others))
+    plain = sorted({*varying} - {*counted, *identifiers})
+    layout = Layout(plain, identifiers=identifiers, is_wide=wide)
+    ranks = functools.cache(lambda: probed_ranks(others))
     for column in (c for c in examined if c not in identifiers):
         _place(layout, side, column, *counted[column], ranks, alone=len(varying) == 1)
         _add_gap(layout, side, column)
     note(
         "redundant_column",
         _drop_redundant(layout, values, known),
-        "columns that others determine were left out",
+        "these columns add nothing to others, which determine them",
     )
     pure = [c for c in layout.labels if c not in layout.numbers]
     note("discrete_column", pure, "these columns were read as discrete")
@@ -122,13 +116,9 @@ def _present(side: Side, column: int) -> np.ndarray:
     return values[values != side.gaps.get(column, np.nan)]
 
 
-def _is_declared_label(side: Side, column: int) -> bool:
-    return column in side.vocabulary or bool(side.discrete.get(column))
-
-
 def is_identifier(side: Side, column: int, present: np.ndarray) -> bool:
     """Judges a column by the values that are `present` in it."""
-    if _is_declared_label(side, column):
+    if side.is_label(column):
         return len(np.unique(present)) > len(present) / 2
     return column not in side.discrete and numbers_its_rows(side.columns[column], present)
 
@@ -155,14 +145,9 @@ def _place(
         verdict = (
             column in side.vocabulary
             or are_few(len(distinct), rows)
-            or (may_be_classes(counts) and _is_unordered(side.values[:, column], other_ranks()))
+            or (may_be_classes(counts) and is_unordered(side.values[:, column], other_ranks()))
         )
     if verdict:
-        if len(distinct) > limits.MAX_CLASSES:
-            raise IdentifierError(
-                f"Column {side.columns[column]!r} has {len(distinct):,} classes, and the limit "
-                f"is {limits.MAX_CLASSES:,}. Merge the rare ones."
-            )
         layout.labels[column] = distinct
         return
     _place_as_number(layout, column, distinct, counts, step)
@@ -209,22 +194,6 @@ def may_be_classes(counts: np.ndarray) -> bool:
     return is_coarse(counts) and len(counts) <= min(limits.MAX_CLASSES, counts.sum() / 3)
 
 
-def rival_layout(side: Side, layout: Layout) -> Layout | None:
-    """The other way to read the tied columns whose kind is in doubt, if there are any."""
-    used = {*layout.numbers, *layout.labels}
-    rival = copy.deepcopy(layout)
-    for column in sorted(c for c in used if _is_guess(side, c) and not layout.is_wide):
-        distinct, counts = np.unique(_present(side, column), return_counts=True)
-        if column not in layout.numbers and len(distinct) > _FEW_VALUES:
-            del rival.labels[column]
-            _place_as_number(rival, column, distinct, counts, lattice_step(distinct))
-            _add_gap(rival, side, column)
-        elif len(used) == 1 and column in layout.steps and len(distinct) <= counts.sum() ** 0.5:
-            rival = Layout(labels={column: distinct})
-            _add_gap(rival, side, column)
-    return None if rival.numbers == layout.numbers else rival
-
-
 def lattice_step(distinct: np.ndarray) -> float | None:
     """The step to which sorted distinct values were rounded, if ties from it are likely."""
     gaps = np.diff(distinct)
@@ -237,15 +206,16 @@ def lattice_step(distinct: np.ndarray) -> float | None:
     return float(step) if np.all(np.abs(near - np.round(near)) < 0.1) else None
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
+def probed_ranks(values: np.ndarray) -> np.ndarray:
     """Of up to 64 of the columns, from 0 to 1. Ties share a rank, or row order would leak in."""
     return pd.DataFrame(values[:, :: 1 + values.shape[1] // 64]).rank(pct=True).to_numpy()
 
 
-def _is_unordered(column: np.ndarray, ranks: np.ndarray) -> bool:
+def is_unordered(column: np.ndarray, ranks: np.ndarray) -> bool:
     """Whether neighbouring values differ in the other side's ranks as much as distant ones do."""
     _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     common = counts >= 3
+    common[[0, -1]] = False  # a gap, a zero or a top code stands apart in any column
     if common.sum() < 8:
         return False
     means = np.array([np.bincount(codes, rank) / counts for rank in ranks.T]).T[common]
@@ -279,7 +249,10 @@ def _drop_redundant(layout: Layout, values: np.ndarray, known: np.ndarray) -> li
             orders = {
                 np.argsort(sign * values[:, column], kind="stable").tobytes() for sign in (1, -1)
             }
-            if residual.std() < _COLLINEAR * typical or (len(values) >= 100 and orders & seen):
+            is_copy = len(values) >= 100 and orders & seen
+            if is_copy or residual.std() < _COLLINEAR * typical:
+                # A total may be far easier to predict from than its parts are.
+                layout.combinations += [] if orders & seen or known.size else [column]
                 dropped.append(column)
                 continue
             if np.any(np.diff(values[:, column]) < 0) and np.any(np.diff(values[:, column]) > 0):

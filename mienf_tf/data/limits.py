@@ -7,7 +7,7 @@ MAX_ROWS = 1_000_000_000
 # A 256 × 256 colour image fits.
 MAX_COLUMNS = 200_000
 MAX_GIVEN_COLUMNS = 64
-# Each class gets a mixture part of its own.
+# Of a label that is predicted, or whose classes each get a mixture part. An input may have more.
 MAX_CLASSES = 2_000
 # The table of all pairs grows with the square of this.
 MAX_PAIRWISE_COLUMNS = 3_000
@@ -16,7 +16,9 @@ MAX_PAIRWISE_COLUMNS = 3_000
 FIT_ROWS = 50_000
 FIT_VALUES = 50_000_000
 MIN_FIT_ROWS = 2_000
-# A side with more columns is not examined column by column, and is offered to encoders.
+# Under a time limit the sample shrinks, down to so many rows, to what a first fit can read in time.
+HURRIED_ROWS, VALUES_A_SECOND = 500, 1_000_000
+# A side with more columns is also offered to encoders, and its densities read no ties.
 WIDE_COLUMNS = 64
 # So many columns stand for a side or a table when its rows' order and groups are judged.
 PROBED_COLUMNS = 32

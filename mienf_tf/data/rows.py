@@ -31,9 +31,9 @@ _BLOCK_TIMES = 6
 # A join of two tables and a price list both give such counts, and the rows cannot tell which.
 UNEVEN_REPEATS = Notice(
     "uneven_repeats",
-    "Repeated rows were counted once, but some repeat far more often than others. If they are "
-    "separate cases that happen to agree, as prices from a list do, the MI may be far off. Then "
-    "pass a column that identifies each case as `groups`.",
+    "Rows that repeat were held out together, and some repeat far more often than others. If they "
+    "are separate cases that happen to agree, as prices from a list do, the MI may be far higher. "
+    "Then pass a column that identifies each case as `groups`.",
 )
 
 
@@ -101,7 +101,7 @@ class Suspicion:
         return Notice(self.code, f"{self.seen} {self.advice}")
 
 
-def _first_copies(values: np.ndarray) -> np.ndarray:
+def first_copies(values: np.ndarray) -> np.ndarray:
     """For each row the first row equal to it, or itself where chance explains the tie."""
     keys = pd.util.hash_pandas_object(pd.DataFrame(values, copy=False), index=False).to_numpy()
     _, first, inverse, copies = np.unique(
@@ -138,33 +138,13 @@ def _tie_chance(column: np.ndarray) -> np.ndarray:
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)
 
 
-def are_uneven(copies: np.ndarray) -> bool:
-    """Whether the rows' counts are overdispersed, by Fisher's index of dispersion.
+def doubts_of(copies: np.ndarray) -> list[Notice]:
+    """A warning if the rows' counts are overdispersed, by Fisher's index of dispersion.
 
     Tiling and resampling give counts whose variance is at most their mean, as a Poisson's is.
     """
     index = np.sum((copies - copies.mean()) ** 2) / copies.mean()
-    return bool(index > special.chdtri(len(copies) - 1, _DISPERSION_LEVEL))
-
-
-def originals(sides: list[np.ndarray], notes: list[Notice], warnings: list[Notice]) -> np.ndarray:
-    """For each row, the row that it repeats, or itself."""
-    source = _first_copies(np.hstack(sides))
-    distinct, copies = np.unique(source, return_counts=True)
-    if len(distinct) == len(source):
-        return source
-    warnings += [UNEVEN_REPEATS] * are_uneven(copies)
-    if np.mean(copies == 1) > 0.5 and np.mean(copies[copies > 1]) > 2.5 and (copies > 1).sum() > 25:
-        # Rows of atoms cannot be told from repeats. Thin them alike, or their share would grow.
-        keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(sides)), index=False)
-        tied = keys.duplicated(keep=False).to_numpy() & (np.bincount(source)[source] == 1)
-        place = keys.groupby(keys).cumcount().to_numpy()
-        first = keys.index.to_series().groupby(keys).transform("first").to_numpy()
-        source = np.where(tied & (place % round(np.mean(copies[copies > 1])) > 0), first, source)
-    repeats = len(source) - len(np.unique(source))
-    text = f"{repeats:,} of {len(source):,} rows repeat an earlier row, and were counted once."
-    notes.append(Notice("repeated_rows", text))
-    return source
+    return [UNEVEN_REPEATS] * bool(index > special.chdtri(len(copies) - 1, _DISPERSION_LEVEL))
 
 
 def originals_in_table(matrices: Iterable[np.ndarray], count: int) -> np.ndarray:
@@ -206,7 +186,7 @@ def group(
         return dataclasses.replace(blocks.groups, declared=True), None
     groups, suspicion = Groups(np.arange(rows)), None
     for name, side in (("y", y), ("x", x)):
-        labels = np.unique(_first_copies(side), return_inverse=True)[1]
+        labels = np.unique(first_copies(side), return_inverse=True)[1]
         if labels.max() + 1 < 0.8 * rows:
             shared = Groups(labels, rows / (labels.max() + 1))
             if side.shape[1] > 1:

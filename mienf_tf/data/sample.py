@@ -10,7 +10,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mienf_tf import options
+from mienf_tf.clock import CUT_SHORT
 from mienf_tf.data import containers, gaps, kinds, limits, rows, scaled_counts
+from mienf_tf.data.column import Column
+from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.rows import Groups
 from mienf_tf.data.side import Overrule, Side, as_groups, as_side, column_names, is_mask
 from mienf_tf.data.weights import as_weights, weighted
@@ -35,8 +38,6 @@ class Sample:
 
     sides: dict[str, Side]
     layouts: dict[str, kinds.Layout]
-    #: Other ways to read a side's tied columns, which compete with `layouts`.
-    rival_layouts: dict[str, kinds.Layout]
     groups: rows.Groups
     suspicion: rows.Suspicion | None
     source: np.ndarray | None
@@ -44,6 +45,8 @@ class Sample:
     missing: str
     notes: list[Notice]
     warnings: list[Notice]
+    #: Whether some rows are copies. Each is then fitted once, with the weight of them all.
+    has_repeats: bool = False
 
     @property
     def rows(self) -> int:
@@ -55,9 +58,9 @@ class Sample:
         suspicion = self.suspicion
         return suspicion.groups if suspicion and suspicion.groups.serial else self.groups
 
-    @property
-    def has_repeats(self) -> bool:
-        return any(note.code == "repeated_rows" for note in self.notes)
+    def columns(self, name: str) -> list[Column]:
+        """Those of a side that are of any use."""
+        return [Column.of_side(self.sides[name], place) for place in self.layouts[name].used]
 
 
 def prepare(
@@ -71,6 +74,7 @@ def prepare(
     groups: Any = None,
     weights: Any = None,
     seed: int = 0,
+    time_limit: float | None = None,
 ) -> Sample:
     """Checks arrays or tables, and decides how to read their rows and columns."""
     sides = read_sides({"x": x, "y": y} | ({} if given is None else {"given": given}), discrete)
@@ -89,7 +93,9 @@ def prepare(
                 chunk[name][:, list(side.unused)] = 0
             yield chunk
 
-    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
+    return from_chunks(
+        sides, chunks, missing=missing, order=order, seed=seed, time_limit=time_limit
+    )
 
 
 def require_aligned(sides: Mapping[str, Side]) -> int:
@@ -161,7 +167,13 @@ def usable_rows(chunk: Chunk, missing: str) -> np.ndarray:
 
 
 def from_chunks(
-    sides: dict[str, Side], chunks: Chunks, *, missing: str, order: str, seed: int
+    sides: dict[str, Side],
+    chunks: Chunks,
+    *,
+    missing: str,
+    order: str,
+    seed: int,
+    time_limit: float | None = None,
 ) -> Sample:
     """Reads all rows once, keeping a uniform sample of them in their order."""
     options.require_choice("missing", missing, options.MISSING)
@@ -170,10 +182,13 @@ def from_chunks(
         raise InputError('Pass `groups` or order="series", not both: groups are held out whole.')
     columns = sum(len(side.columns) for side in sides.values())
     room = int(np.clip(limits.FIT_VALUES // columns, limits.MIN_FIT_ROWS, limits.FIT_ROWS))
-    drawn = _draw(chunks, room, missing, np.random.default_rng([seed, 1]))
+    in_time = max(
+        limits.VALUES_A_SECOND * max(time_limit or np.inf, 1) / columns, limits.HURRIED_ROWS
+    )
+    drawn = _draw(chunks, int(min(room, in_time)), missing, np.random.default_rng([seed, 1]))
     kept, places, total, usable = drawn.rows, drawn.places, drawn.total, drawn.usable
     notes = [note for side in sides.values() for note in side.notes]
-    warnings: list[Notice] = []
+    warnings = [CUT_SHORT] * (in_time < min(room, usable))
     gaps.report(sides, drawn.gaps, drawn.counted, usable, missing, notes)
     _require_rows(usable, "there are" if usable == total else "after dropping, there are")
     weights = kept.pop("weights")[:, 0] if "weights" in kept else None
@@ -181,7 +196,10 @@ def from_chunks(
     if missing == "keep":
         sides = {name: gaps.kept(side) for name, side in sides.items()}
         kept = {name: side.values for name, side in sides.items()}
-    originals = rows.originals(list(kept.values()), notes, warnings)
+    originals = np.arange(len(places))
+    # Labels alone may agree in any number of rows.
+    if not all(side.is_label(c) for side in sides.values() for c in range(len(side.columns))):
+        originals = rows.first_copies(np.hstack(list(kept.values())))
     distinct, copy_of = np.unique(originals, return_inverse=True)
     _require_rows(len(distinct), "without repeats there are")
     source = None
@@ -191,9 +209,16 @@ def from_chunks(
     else:
         text = f"The model was fitted on a random {len(places):,} of the {usable:,} rows."
         notes.append(Notice("sampled_rows", text))
-    if len(distinct) < len(places):
+    if weights is not None:
+        _note_weights(weights, notes, warnings)
+    if repeats := len(places) - len(distinct):
+        text = (
+            f"{repeats:,} of {len(places):,} rows repeat an earlier row, and were held out with it."
+        )
+        notes.append(Notice("repeated_rows", text))
+        warnings += rows.doubts_of(np.bincount(copy_of))
         kept = {name: values[distinct] for name, values in kept.items()}
-        weights = None if weights is None else weights[distinct]
+        weights = np.bincount(copy_of, weights).astype(float)
     sides = {name: dataclasses.replace(side, values=kept[name]) for name, side in sides.items()}
     sides.pop("groups", None)
     known = kept.get("given", kept["x"][:, :0])
@@ -206,7 +231,8 @@ def from_chunks(
         )
         for name, side in sides.items()
     }
-    used = {name: sorted({*layout.numbers, *layout.labels}) for name, layout in layouts.items()}
+    _require_few_cells(sides, layouts)
+    used = {name: layout.used for name, layout in layouts.items()}
     if (width := len(used["x"]) + len(used["y"])) >= len(distinct):
         text = (
             f"There are more columns ({width:,}) than rows ({len(distinct):,}), so most "
@@ -221,17 +247,16 @@ def from_chunks(
     groups = weighted(groups, weights)
     if suspicion:
         suspicion = dataclasses.replace(suspicion, groups=weighted(suspicion.groups, weights))
-    if groups.weights is not None:
-        _note_weights(groups.weights, notes, warnings)
     warnings += [scaled_counts.WARNING] * scaled_counts.are_scaled(x, y)
-    rivals = {n: found for n in "xy" if (found := kinds.rival_layout(sides[n], layouts[n]))}
     return Sample(
-        sides, layouts, rivals, groups, suspicion, source, chunks, missing, notes, warnings
+        sides, layouts, groups, suspicion, source, chunks, missing, notes, warnings, repeats > 0
     )
 
 
 def _note_weights(weights: np.ndarray, notes: list[Notice], warnings: list[Notice]) -> None:
-    effective = len(weights) / np.mean(weights**2)
+    effective = len(weights) / weighted(Groups(np.arange(len(weights))), weights).design_effect
+    if effective == len(weights):
+        return
     text = f"The {len(weights):,} weighted rows are worth about {effective:,.0f} equal ones."
     if effective < limits.MIN_ROWS:
         warnings.append(
@@ -239,6 +264,20 @@ def _note_weights(weights: np.ndarray, notes: list[Notice], warnings: list[Notic
         )
     else:
         notes.append(Notice("weighted_rows", text))
+
+
+def _require_few_cells(sides: Mapping[str, Side], layouts: Mapping[str, kinds.Layout]) -> None:
+    """A label of any size can predict, but one side must be small enough to be predicted."""
+    large = [
+        [c for c, values in layouts[name].labels.items() if len(values) > limits.MAX_CLASSES + 1]
+        for name in "xy"
+    ]
+    if all(large):
+        names = [sides[name].columns[found[0]] for name, found in zip("xy", large, strict=True)]
+        raise IdentifierError(
+            f"Both {listed(names[:1])} and {listed(names[1:])} have over {limits.MAX_CLASSES:,} "
+            "classes, and only one side may. Merge the rare ones."
+        )
 
 
 def _require_rows(count: int, phrase: str) -> None:

@@ -44,6 +44,10 @@ class Side:
     #: Columns with gaps that were blanked since they are of no use, each with the code of its note.
     unused: Mapping[int, str] = dataclasses.field(default_factory=dict)
 
+    def is_label(self, place: int) -> bool:
+        """Whether a column holds words, or was declared to be discrete."""
+        return place in self.vocabulary or bool(self.discrete.get(place))
+
     def as_frame(self, values: np.ndarray) -> pd.DataFrame:
         """Rows of this side, with its words in place of their codes."""
         columns = {

@@ -9,7 +9,9 @@ import tensorflow_probability as tfp
 
 from mienf_tf.distributions.over_rows import Rows
 from mienf_tf.distributions.paired import HALF_LOG_TWO_PI, PairedDistribution, VectorDistribution
-from mienf_tf.scorers.over_rows import EFFECTS, TRAITS
+
+#: A source's code is so many effects, followed by so many traits that `given` may favour.
+EFFECTS, TRAITS = 8, 4
 
 
 class Regression(NamedTuple):
@@ -23,7 +25,7 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(cls, flat: tf.Tensor, triangle: tf.Tensor, *, label: bool) -> Regression:
-        """From `regression_size` values a row. The matrix's lower part whitens the noise."""
+        """From a network's values for each row. The matrix's lower part whitens the noise."""
         outputs = triangle.shape[-1]
         sizes = [EFFECTS * outputs, outputs, outputs, TRAITS]
         slopes, offset, log_spread, affinity = tf.split(flat, sizes, axis=-1)

@@ -10,12 +10,18 @@ import pandas as pd
 
 from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import em, grid, rank_tests
+from mienf_tf.prediction.folds import Split
 from mienf_tf.scorers.maps import Cells, Chain, Map
 from mienf_tf.scorers.mixture import Mixture
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate, tested_shortfall, unknown_shortfall
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer
+from mienf_tf.search.candidate import (
+    Candidate,
+    Cost,
+    Offer,
+    tested_shortfall,
+    unknown_shortfall,
+)
+from mienf_tf.search.folds import CrossValidation
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:

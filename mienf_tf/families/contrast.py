@@ -5,23 +5,26 @@ It needs no density, so it serves two wide sides, mixed columns on both, and thi
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mienf_tf.families import over_rows, trained
-from mienf_tf.families.learners import task, towers
-from mienf_tf.families.learners.task import Inputs
+from mienf_tf.families import designs, over_rows, trained
+from mienf_tf.inference.interval import LEARNER
+from mienf_tf.prediction.folds import Split
+from mienf_tf.prediction.learners import towers
 from mienf_tf.preprocessing.features import Features
+from mienf_tf.results.result import Skipped
+from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.scorers.over_rows import OverRows
 from mienf_tf.scorers.regressions import Ensemble
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Offer, Search
+from mienf_tf.search.candidate import Candidate, Offer, Standing, sizes_from
+from mienf_tf.search.folds import CrossValidation
 
 _CODE = 16
 _WEAK, _USUAL, _STRONG = (towers.Penalties(decay, 0.0) for decay in (0.05, 0.2, 0.5))
@@ -29,42 +32,50 @@ _WEAK, _USUAL, _STRONG = (towers.Penalties(decay, 0.0) for decay in (0.05, 0.2, 
 _OVERFITS = 0.1
 # Another penalty, averaged with the first, wins back about this share of the gap.
 _REGAINED = 0.125
-_MAX_LEVELS, _MIN_ROWS = 400, 200
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     """Against one lone column a predictor does the same, and needs fewer rows."""
-    fits = all(side.raw_width > 1 and sum(side.levels) <= _MAX_LEVELS for side in cv.sides)
-    if fits and cv.settings.all_is_ours and cv.given is None and cv.rows >= _MIN_ROWS:
+    fits = all(side.raw_width > 1 for side in cv.sides)
+    if fits and cv.settings.all_is_ours and cv.given is None:
         yield trained.unless_fast(cv, _Contrast(cv).offer([_USUAL], 0.0))
 
 
 class _Contrast:
     def __init__(self, cv: CrossValidation) -> None:
-        self._cv = cv.with_side(0, task.exact(cv.x)).with_side(1, task.exact(cv.y))
+        self._cv = cv.with_side(0, cv.x.exact).with_side(1, cv.y.exact)
         self._trained = functools.cache(self._train)
+
+    @functools.cached_property
+    def _inputs(self) -> list[tuple[Map, np.ndarray, str]]:
+        """For each side, the map to what its network reads, those values, and their name."""
+        found = (designs.of(side, self._cv) for side in self._cv.sides)
+        return [(Chain([d.map, d.whole[0]]), d.whole[1], name) for d, name in found]
 
     def _train(self, penalties: towers.Penalties, halvings: int) -> towers.Trained:
         cv = self._cv
-        pair = [towers.Tower(Inputs.of(side, cv).values, _CODE, start=0.3) for side in cv.sides]
+        pair = [towers.Tower(values, _CODE, start=0.3) for _, values, _ in self._inputs]
         return towers.train(
             "Contrasting", cv, pair, np.zeros((cv.rows, 1)), penalties, halvings=halvings
         )
 
     def offer(self, penalties: Sequence[towers.Penalties], headroom: float) -> Offer:
-        def make(search: Search) -> Candidate | None:
+        def make(search: Standing) -> Candidate | Skipped:
             if search.leader and comparison.score(search.leader) > math.log(towers.BATCH_ROWS):
-                return None  # the leader is past all that a contrast within a batch can teach
+                return Skipped.unsuited("The leader is past all that a batch's contrast can teach.")
+            if not all(values.size for _, values, _ in self._inputs):
+                return Skipped.unsuited("A side has only labels with many classes.")
             return self._averaged(penalties)
 
-        cost = towers.cost(self._cv, *map(task.width, self._cv.sides))
-        return Offer(cost, make, task.sizes(self._cv), headroom)
+        cost = trained.cost(self._cv, *map(designs.width, self._cv.sides))
+        return Offer(cost, make, sizes_from(self._cv), headroom)
 
     def _averaged(self, penalties: Sequence[towers.Penalties]) -> Candidate:
         cv = self._cv
-        inputs, transform = [Inputs.of(side, cv) for side in cv.sides], cv.raw
-        for place, side in enumerate(inputs):
-            transform = transform.with_side(place, side.map, Features(side.values))
+        (maps, inputs, names), transform = zip(*self._inputs, strict=True), cv.raw
+        for place in range(2):
+            transform = transform.with_side(place, maps[place], Features(inputs[place]))
+        theory = dataclasses.replace(LEARNER, detection_limit=3 * _CODE / cv.draws)
 
         def make(split: Split) -> Scorer:
             members = [self._trained(each, split.halvings) for each in penalties]
@@ -74,13 +85,13 @@ class _Contrast:
                 for place in range(2)
             )
             rows = over_rows.stored_rows(cv, cv.training(split))
-            codes = x.encode(inputs[0].values[rows]), y.encode(inputs[1].values[rows])
+            codes = x.encode(inputs[0][rows]), y.encode(inputs[1][rows])
             density = OverRows(*codes, None, swap=False)
             return Scorer(
-                x, y, density, "product of codes over rows", None, trouble=members[0].trouble
+                x, y, density, "product of codes over rows", theory, trouble=members[0].trouble
             )
 
-        name = f"{inputs[0].name or inputs[1].name}{len(penalties)} × contrastive networks"
+        name = f"{names[0] or names[1]}{len(penalties)} × contrastive networks"
         follow_ups = functools.partial(self._follow_ups, penalties)
         return Candidate(cv, transform, name, make, follow_ups=follow_ups)
 

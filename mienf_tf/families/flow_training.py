@@ -14,10 +14,11 @@ from mienf_tf.flows.compose import on_numbers
 from mienf_tf.flows.part import Part
 from mienf_tf.model import BASES, FLOWS, MIENF, assembly
 from mienf_tf.numerics.cca import WAKEFUL_MI
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Features, Transform
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.folds import CrossValidation
 from mienf_tf.training.schedule import Job, Plan
 
 _Part = TypeVar("_Part", bound=Part)

@@ -9,13 +9,13 @@ import numpy as np
 
 from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca, splines
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.densities import Tridiagonal
 from mienf_tf.scorers.maps import Linear, Spline
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer
+from mienf_tf.search.candidate import Candidate, Cost, Offer
+from mienf_tf.search.folds import CrossValidation
 
 _KNOTS, _ROWS_PER_KNOT = (7, 21), 20
 # The splines' curvature matrix is this wide at most.

@@ -13,17 +13,17 @@ import numpy as np
 from scipy import linalg
 
 from mienf_tf.families import named
-from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca, kernel, kernel_cca, novelty
 from mienf_tf.numerics.manifold import Manifold
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.scorers.densities import Product, Tridiagonal
 from mienf_tf.scorers.maps import Blocks, Chain, Linear, Map
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Family, Offer, Search
+from mienf_tf.search.candidate import Candidate, Cost, Family, Offer
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.queue import Search
 
 # The pixel noise of each stage, as a share of the pixels' spread.
 _NOISES = (0.3, 0.1)
@@ -120,7 +120,7 @@ def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
                 noise = Tridiagonal(np.full(min(rest), cca.NO_MI), *rest)
                 density = Product([scorer.density, noise], [(count, count), (rest[0], rest[1])])
                 scorer = dataclasses.replace(scorer, map_x=map_x, map_y=map_y, density=density)
-            theory = dataclasses.replace(scorer.overfitting or Overfitting(), detection_limit=limit)
+            theory = dataclasses.replace(scorer.overfitting, detection_limit=limit)
             scorer = dataclasses.replace(
                 scorer, overfitting=theory, history=history, trouble=trouble
             )

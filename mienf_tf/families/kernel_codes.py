@@ -15,16 +15,17 @@ import numpy as np
 from mienf_tf.data.rows import FOLDS
 from mienf_tf.families import named
 from mienf_tf.families.kernel_encoders import QUARTER, Encoders
-from mienf_tf.inference import interval
+from mienf_tf.inference.interval import Encoding
 from mienf_tf.numerics.manifold import MAX_CODE
 from mienf_tf.options import EFFORTS, Effort
-from mienf_tf.preprocessing import conditioning
+from mienf_tf.prediction import conditioning
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate, Encoding, tested_shortfall
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Family, Offer, Search
+from mienf_tf.search.candidate import Candidate, Cost, Family, Offer, Standing, tested_shortfall
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.queue import Search
 
 # Encoders are seldom more precise than a pair with this many nats needs.
 _FINEST_PAIR = 5.5
@@ -40,15 +41,15 @@ def offers(
 ) -> Iterator[Offer]:
     """Codes are judged by the `pilots`, and the best goes on to all the `inner` families."""
 
-    def whole(search: Search) -> Candidate:
+    def whole(search: Standing) -> Candidate:
         encoders = Encoders(cv, cv.settings.effort.centres)
         return _Coded(encoders, encoders.length).candidate(inner)
 
-    def pilot(search: Search) -> Candidate:
+    def pilot(search: Standing) -> Candidate:
         encoders = Encoders(cv, _PILOT_CENTRES)
         first, coded = _best_code(encoders, pilots)
 
-        def complete(search: Search) -> Candidate:
+        def complete(search: Standing) -> Candidate:
             made = coded.candidate(inner)
             made.fit()
             # A code has lost nothing if a density of all columns fits, and is no better.
@@ -113,17 +114,17 @@ class _Coded:
     def __init__(self, encoders: Encoders, length: int, *, repeats: bool = False) -> None:
         self._encoders, self._length, self._repeats, cv = encoders, length, repeats, encoders.cv
         self._codes = codes = encoders.functions if repeats else encoders.chart
-        self._residuals: dict[int, list[Map]] = {place: [] for place in codes}
-        for place, code in codes.items():
-            side = cv.sides[place]
-            coded = Features(np.hstack([code.values[:, :length], side.codes]), side.levels)
-            if cv.given is not None:
-                regressions = conditioning.Regressions(
-                    cv.given, cv.settings.seed, cv.groups.weights
-                )
-                self._residuals[place].append(regressions.residual_map(coded, cv.design_effect))
-                coded = coded.through(self._residuals[place][0], cv.given)
-            cv = cv.with_side(place, coded)
+        coded = [
+            Features(np.hstack([code.values[:, :length], cv.sides[k].codes]), cv.sides[k].levels)
+            for k, code in codes.items()
+        ]
+        self._residuals: dict[int, Sequence[Map]] = dict.fromkeys(codes, (Chain(),) * FOLDS)
+        if cv.given is not None:
+            found = conditioning.residuals(cv, cv.given, coded)
+            coded = [residual.side for residual in found]
+            self._residuals = {k: each.maps for k, each in zip(codes, found, strict=True)}
+        for place, side in zip(codes, coded, strict=True):
+            cv = cv.with_side(place, side)
         self._coded = cv
 
     def with_all_centres(self) -> _Coded:
@@ -136,7 +137,7 @@ class _Coded:
         maps: list[Map] = [Chain(), Chain()]
         for place, code in self._codes.items():
             encoder = self._encoders.cv.sides[place].lift(code.encoder(split, self._length))
-            maps[place] = Chain([encoder, *self._residuals[place]])
+            maps[place] = Chain([encoder, self._residuals[place][split.fold]])
         return maps[0], maps[1]
 
     def candidate(self, families: Sequence[Family], effort: Effort | None = None) -> Candidate:
@@ -182,9 +183,8 @@ class _Coded:
             rise = min(rise, 2 * gap)
         if inner.smooths and QUARTER in inner.fits:
             since_quarter += _tame_mean((fit.pmi - inner.fits[QUARTER].pmi)[fit.held_out])
-        return Encoding(
-            correction=interval.encoders_bias(gap, rise),
-            ceiling=interval.at_slowest_rate(since_quarter),
+        return dataclasses.replace(
+            Encoding.of_curve(gap, rise, since_quarter),
             at_its_limit=self._encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
             coarseness=inner.encoding(inner).coarseness,
         )

@@ -17,9 +17,10 @@ from mienf_tf.families.kernel_forms import Form, Reading
 from mienf_tf.numerics import kernel, kernel_cca, novelty
 from mienf_tf.numerics.kernel_cca import Pairs, Space
 from mienf_tf.numerics.manifold import MAX_CODE
+from mienf_tf.prediction.folds import Split
 from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.scorers.regressions import KernelMap
-from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.folds import CrossValidation
 
 # Coordinates are added for reconstruction's sake until it loses less than this share.
 _FAITHFUL = 0.05

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from mienf_tf.data.rows import FOLDS
 from mienf_tf.families.mixture_ladder import TINY_SAMPLE, Ladder, Shared
 from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.maps import Chain
 from mienf_tf.scorers.mixture import Mixture
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer, Search, sizes_from
+from mienf_tf.search.candidate import Candidate, Cost, Offer, Standing, sizes_from
+from mienf_tf.search.folds import CrossValidation
 
 # Rows times the MI that a mixture may blur away: about what a few more components would cost.
 _UNSEEN_DETAIL = 30.0
@@ -31,7 +31,7 @@ _PILOT_ROWS, _FEW_NUMBERS = 600, 4
 _COMPONENT_COST, _LABEL_COST = 100, 50
 
 
-def reads(cv: CrossValidation) -> bool:
+def _reads(cv: CrossValidation) -> bool:
     """One component without labels is the plain Gaussian, so there must be room for two."""
     room = cv.rows >= 2 * _ROWS_PER_NUMBER * (cv.x.size + cv.y.size)
     affordable = _affordable(cv) >= 8 * cv.settings.effort.em_rounds
@@ -72,18 +72,18 @@ def _stratifications(cv: CrossValidation) -> list[np.ndarray]:
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
-    for strata in _stratifications(cv) if reads(cv) else ():
-        yield offer(cv, lambda: cv.transforms, strata)
+    for strata in _stratifications(cv) if _reads(cv) else ():
+        yield _offer(cv, strata)
 
 
-def offer(cv: CrossValidation, under: Callable[[], list[Transform]], strata: np.ndarray) -> Offer:
+def _offer(cv: CrossValidation, strata: np.ndarray) -> Offer:
     """Mixtures that start with a component for each stratum. The first size picks a transform."""
     sides = [side for side in (*cv.sides, cv.given) if side is not None]
     sizes = sizes_from(cv, max(_PILOT_ROWS, 25 * sum(side.size for side in sides)))
 
-    def candidate(search: Search) -> Candidate:
+    def candidate(search: Standing) -> Candidate:
         climb = functools.cache(functools.partial(_Climb, cv, strata))
-        transform = max(under(), key=lambda transform: climb(transform, sizes[0]).likelihood)
+        transform = max(cv.transforms, key=lambda transform: climb(transform, sizes[0]).likelihood)
         return Candidate(
             cv, transform, transform.name, lambda s: climb(transform, s.halvings).scorer(s.fold)
         )
@@ -145,18 +145,8 @@ class _Climb:
 
     def _best_pooling(self, height: int) -> tuple[float, float]:
         """A rung's held-out score, and the pooling that earns it."""
-        rows = self._rows
-        # The estimate is corrected for a fit's noise but not for its bias, so a component need earn
-        # only half of what its weights cost. That correction is too rough in many dimensions, and
-        # with fewer than two rows a weight.
-        few = rows.size <= _FEW_NUMBERS and not self._cv.has_labels
-        weights = (self._first << height) * (rows.size + 1) * (rows.size + 2) / 2
-        refund = few * min(weights, rows.count / 1.6) / (4 * rows.count)
         return max(
-            (
-                float(np.mean([j.score(j.pooled(height, pooling)) for j in self._judges]) + refund),
-                pooling,
-            )
+            (float(np.mean([j.score(j.pooled(height, pooling)) for j in self._judges])), pooling)
             for pooling in self._judges[0].poolings
         )
 

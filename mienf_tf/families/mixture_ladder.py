@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mienf_tf.numerics import em
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Features, Transform
-from mienf_tf.search.folds import SMALL_SAMPLE, CrossValidation, Split
+from mienf_tf.search.folds import SMALL_SAMPLE, CrossValidation
 
 # Above this many components, a second start from k-means seldom wins and doubles the cost.
 _RESTART_LIMIT = 8

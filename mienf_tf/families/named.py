@@ -12,11 +12,11 @@ from mienf_tf.errors import InputError
 from mienf_tf.inference.interval import Overfitting
 from mienf_tf.numerics import cca
 from mienf_tf.numerics.scatter import whitening_of
+from mienf_tf.prediction.folds import Split
 from mienf_tf.scorers.densities import Elliptical
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer, Search
+from mienf_tf.search.candidate import Candidate, Cost, Offer, Standing
+from mienf_tf.search.folds import CrossValidation
 
 
 def choices(cv: CrossValidation) -> tuple[Any, Any]:
@@ -39,7 +39,7 @@ def _has_no_start(cv: CrossValidation) -> bool:
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
-    def from_scratch(search: Search) -> Candidate | None:
+    def from_scratch(search: Standing) -> Candidate | None:
         if search.tried:
             return None
         cv.settings.before_training()

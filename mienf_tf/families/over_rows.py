@@ -7,24 +7,20 @@ import math
 
 import numpy as np
 
-from mienf_tf.scorers.over_rows import OverRows
+from mienf_tf.prediction.folds import Split
+from mienf_tf.scorers.over_rows import OverRows, rows_needed
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search import comparison
 from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
+from mienf_tf.search.folds import CrossValidation
 
-# A pairing with PMI t is matched by about one row in eᵗ, and the stored rows must hold many such.
-_MATCHES, _FEWEST_ROWS, _MOST_ROWS = 300, 1000, 4000
-#: Past so many nats, a typical pairing has no match among the stored rows.
-REACH = math.log(_MOST_ROWS)
 # A model's PMI is inflated if it exceeds that over rows by so many standard errors, and nats.
 _CLEAR, _NOTABLE = 3.0, 0.01
 
 
 def stored_rows(cv: CrossValidation, rows: np.ndarray, nats: float = math.inf) -> np.ndarray:
     """Enough of these rows to stand for a side that shares about so many nats."""
-    count = np.clip(_MATCHES * math.exp(min(nats, 10)), _FEWEST_ROWS, _MOST_ROWS)
-    return cv.rng(17).permutation(cv.resampled(rows))[: int(count)]
+    return cv.rng(17).permutation(cv.resampled(rows))[: rows_needed(nats)]
 
 
 def normalised(joint: Candidate, fold: int, scorer: Scorer, *, swap: bool) -> Scorer:

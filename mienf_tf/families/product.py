@@ -11,16 +11,17 @@ import numpy as np
 from scipy import optimize
 from scipy.sparse import csgraph
 
-from mienf_tf.inference.interval import Overfitting
+from mienf_tf.inference.interval import Encoding, Overfitting
 from mienf_tf.numerics import rank_tests, unmixing
+from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Transform
 from mienf_tf.scorers.densities import Product
 from mienf_tf.scorers.maps import Blocks, Linear
 from mienf_tf.scorers.scorer import Scorer
 from mienf_tf.search import goodness_of_fit
-from mienf_tf.search.candidate import Candidate, Encoding, unknown_shortfall
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Family, Offer, Search
+from mienf_tf.search.candidate import Candidate, Cost, Family, Offer, Standing, unknown_shortfall
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.queue import Search
 
 #: The columns of x and of y that belong together.
 Block = tuple[list[int], list[int]]
@@ -55,12 +56,12 @@ def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
         cost = Cost(sum(search.offered_work for search in searches))
         return Offer(cost, lambda _: _candidate(cv, transform, blocks, searches))
 
-    def as_given(search: Search) -> Offer | None:
+    def as_given(search: Standing) -> Offer | None:
         if len(linked()) > 1:
             return offer(cv.raw, linked())
         return offer(cv.raw, _matched_pairs(cv.raw)[0]) if is_named else None
 
-    def unmixed(search: Search) -> Offer | None:
+    def unmixed(search: Standing) -> Offer | None:
         if max(len(x) + len(y) for x, y in linked()) <= 2:
             return None
         matrices = unmixing.independent_pairs(cv.affine.x.values, cv.affine.y.values)
@@ -121,7 +122,7 @@ def _candidate(
             )
             for side in range(2)
         )
-        theories = [scorer.overfitting for scorer in each if scorer.overfitting]
+        theories = [scorer.overfitting for scorer in each]
         theory = Overfitting(
             float(np.mean([part.optimism for part in theories])),
             max(part.optimism_error for part in theories),

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from mienf_tf.errors import InputError
+from mienf_tf.prediction.folds import Split
 from mienf_tf.scorers.densities import SmoothedUniform
 from mienf_tf.scorers.maps import Linear
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.folds import CrossValidation, Split
-from mienf_tf.search.queue import Cost, Offer
+from mienf_tf.search.candidate import Candidate, Cost, Offer
+from mienf_tf.search.folds import CrossValidation
 
 # Edges are known to about one row's share of the width, and are blurred over this many.
 _BLUR_ROWS = 2.5

@@ -12,19 +12,17 @@ from mienf_tf.families import (
     glow,
     kernel_codes,
     mixture,
-    moderated,
     named,
     predictor,
     product,
     smoothed_table,
     smoothed_uniform,
-    straightened,
     student,
     unmixed,
 )
-from mienf_tf.search.queue import Family
+from mienf_tf.search.candidate import Family
 
-#: What is fitted to a second reading of tied columns, and to the first codes of wide sides.
+#: What is fitted to a prediction and its target, and to the first codes of wide sides.
 PLAIN: list[Family] = [gaussian.offers, mixture.offers]
 _OF_BLOCKS: list[Family] = [
     *PLAIN,
@@ -39,16 +37,14 @@ _OF_CODES: list[Family] = [
     *_OF_BLOCKS,
     unmixed.offers,
     partial(product.offers, inner=_OF_BLOCKS),
-    straightened.offers,
     partial(glow.offers, inner=PLAIN),
     named.offers,
 ]
 FAMILIES: list[Family] = [
     *_OF_CODES,
-    partial(predictor.offers, noise=[*PLAIN, smoothed_table.offers]),
+    partial(predictor.offers, joint=PLAIN),
     partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES),
     couplings.rotation_offers,
     couplings.spline_offers,
     contrast.offers,
-    moderated.offers,
 ]

@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import dataclasses
 
+from mienf_tf.prediction.learners.towers import WIDE_INPUTS
+from mienf_tf.results.result import Skipped
+from mienf_tf.search.candidate import Cost, Offer, Standing
 from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.queue import Cost, Offer, Search
+
+_NEEDLESS = Skipped.unsuited("A learner leads against one column, and follows any function.")
 
 
-def is_needless(search: Search) -> bool:
-    """A learner that leads against one lone column already follows any function of the others."""
-    return search.best.learns and min(side.raw_width for side in search.cv.sides) == 1
+def why_needless(search: Standing) -> Skipped | None:
+    is_lone = min(side.raw_width for side in search.cv.sides) == 1
+    return _NEEDLESS if search.leader and search.leader.learns and is_lone else None
 
 
 def unless_fast(cv: CrossValidation, offer: Offer) -> Offer:
-    """Where it would have paid, the search notes that it was cut short."""
+    """Where it would have paid, the search notes that it was declined."""
 
-    def decline(search: Search) -> None:
-        if search.leader is not None and not is_needless(search):
-            search.cut_short_by = search.cut_short_by or "effort"
+    def decline(search: Standing) -> Skipped:
+        return why_needless(search) or Skipped("effort", 'effort="fast" takes no gradient steps.')
 
     if cv.settings.effort.trains:
         return offer
     return dataclasses.replace(offer, cost=Cost(0.0, 1.0), make=decline)
+
+
+def cost(cv: CrossValidation, *inputs: int) -> Cost:
+    """Of towers with so many inputs. Compiling them is the fixed part."""
+    towers = sum(1 + size / WIDE_INPUTS for size in inputs)
+    return Cost(towers * min(cv.rows, 10_000) ** 0.5 / 20, 4 * len(inputs))

@@ -11,21 +11,19 @@ import numpy as np
 from mienf_tf.families import gaussian
 from mienf_tf.numerics import unmixing
 from mienf_tf.scorers.maps import Linear
-from mienf_tf.search.candidate import Candidate
+from mienf_tf.search.candidate import Candidate, Cost, Offer, unless_a_code_leads
 from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.queue import Cost, Offer, Search
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     if max(cv.x.size, cv.y.size) > 1 and cv.settings.flows_are_ours and gaussian.reads(cv):
         cost = sum(cv.rows * side.size * (side.size + 30) for side in cv.sides) / 1e7
-        yield Offer(Cost(cost, 0.1), lambda search: _candidate(search, cv))
+        offer = Offer(Cost(cost, 0.1), lambda _: _candidate(cv))
+        yield unless_a_code_leads(offer) if cv.has_wide_side else offer
 
 
-def _candidate(search: Search, cv: CrossValidation) -> Candidate | None:
-    if cv.has_wide_side and search.leader and not search.leader.is_bijective:
-        return None  # a density of all these columns has lost to a code already
-    seed, rows = int(cv.rng(19).integers(2**31)), cv.resampled(cv.fold >= 0)
+def _candidate(cv: CrossValidation) -> Candidate:
+    seed, rows = int(cv.rng(19).integers(2**31)), cv.resampled(np.ones(cv.rows, bool))
     linear = [
         Linear(unmixing.independent_sources(side.values[rows], seed), np.zeros(side.size))
         for side in cv.affine.sides

@@ -1,7 +1,18 @@
 """Keras layers that own a flow's weights and hand out a fresh bijector."""
 
 # Saved models name the classes of these modules.
-from mienf_tf.flows import additive, cells, columns, ensemble, gaps, kernel, patches, summary, trees  # noqa: F401
+from mienf_tf.flows import (  # noqa: F401
+    additive,
+    cells,
+    columns,
+    conditioned,
+    ensemble,
+    gaps,
+    kernel,
+    patches,
+    summary,
+    trees,
+)
 from mienf_tf.flows.compose import Chain
 from mienf_tf.flows.couplings import RealNVP, Rotations, SplineCouplings
 from mienf_tf.flows.flow import Flow

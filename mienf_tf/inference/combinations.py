@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,27 +10,7 @@ import numpy as np
 
 from mienf_tf.data.rows import Groups
 from mienf_tf.inference import means
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Term:
-    """An estimate, how far its 95% interval reaches `below` and `above`, and each row's score."""
-
-    value: float
-    below: float
-    above: float
-    scores: np.ndarray
-    #: The part of the value that is a bias correction, from the learning curve.
-    correction: float = 0.0
-
-    @property
-    def ranged(self) -> Ranged:
-        low = self.value - self.below if math.isfinite(self.value) else 0.0
-        return Ranged(self.value, low, self.value + self.above)
-
-    @classmethod
-    def nothing(cls, rows: int) -> Term:
-        return cls(0.0, 0.0, 0.0, np.zeros(rows))
+from mienf_tf.inference.interval import Term
 
 
 class Ranged(NamedTuple):
@@ -52,6 +31,11 @@ class Ranged(NamedTuple):
         return Ranged(
             value, value - math.hypot(value - low, below), value + math.hypot(high - value, above)
         )
+
+
+def ranged(term: Term) -> Ranged:
+    low = term.value - term.below if math.isfinite(term.value) else 0.0
+    return Ranged(term.value, low, term.value + term.above)
 
 
 def combined(

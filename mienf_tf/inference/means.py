@@ -10,6 +10,9 @@ from scipy import special
 
 from mienf_tf.data.rows import Groups
 
+# A stream is cut into so many runs of rows.
+_RUNS = 400
+
 
 class Mean(NamedTuple):
     """`draws` counts the independent groups behind it, allowing for their weights."""
@@ -37,6 +40,15 @@ def mean(scores: np.ndarray, groups: Groups, row_shares: np.ndarray | None = Non
     sums = np.bincount(groups.labels, row_shares * (scores - value))
     draws = 1 / float(np.sum(np.bincount(groups.labels, row_shares) ** 2))
     return Mean(value, math.sqrt(sums @ sums * draws / max(draws - 1, 1)), draws)
+
+
+def of_stream(scores: np.ndarray) -> Mean:
+    """Of very many rows in their order, whose groups are not known."""
+    scores = scores[~np.isnan(scores)]
+    # Differences of neighbouring runs catch serial dependence, and ignore a sorted file's drift.
+    runs = [run.mean() for run in np.array_split(scores, _RUNS)]
+    variance = max(np.mean(np.diff(runs) ** 2) / (2 * _RUNS), scores.var() / len(scores))
+    return Mean(float(scores.mean()), math.sqrt(variance), _RUNS)
 
 
 def deviations(scores: np.ndarray, groups: Groups) -> np.ndarray:

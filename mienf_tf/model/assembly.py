@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from mienf_tf import bases, flows
+from mienf_tf.bases import noise as noise_layers
 from mienf_tf.bases import packing
-from mienf_tf.bases.moderated import Moderated
 from mienf_tf.bases.over_rows import OverRows
 from mienf_tf.flows import (
     additive,
     cells,
     columns,
     compose,
+    conditioned,
     ensemble,
     gaps,
     kernel,
@@ -26,7 +27,7 @@ from mienf_tf.flows import (
     trees,
 )
 from mienf_tf.model.mienf import MIENF
-from mienf_tf.scorers import densities, maps, mixture, over_rows, pictures, regressions
+from mienf_tf.scorers import densities, maps, mixture, noise, over_rows, pictures, regressions
 from mienf_tf.scorers.scorer import Blueprint
 from mienf_tf.training.precision import without_tf32
 
@@ -63,29 +64,55 @@ class TrainedDensity(densities.Density):
         return base.sample(() if base.batch_shape.rank else rows, seed=seed).numpy()
 
 
-def _kernel_map(fitted: regressions.KernelMap) -> kernel.KernelMap:
-    return kernel.KernelMap.of(fitted.basis, fitted.weights, fitted.bias, fitted.levels)
+def _trees(fitted: regressions.Trees) -> flows.Flow:
+    """From LightGBM's public dump. An early leaf is handed down to both of its children.
 
-
-def _trees(fitted: regressions.Trees) -> trees.Trees:
-    """From LightGBM's public dump. An early leaf is handed down to both of its children."""
+    A split of a label's classes reads a new column, which is 0 for the classes that go left.
+    """
     dump, inner = fitted.booster.dump_model(fitted.rounds), 2**fitted.depth - 1
-    each, found = dump["num_tree_per_iteration"], dump["tree_info"]
+    each, found, width = (
+        dump["num_tree_per_iteration"],
+        dump["tree_info"],
+        len(dump["feature_names"]),
+    )
     shape = len(found) // each, fitted.outputs
     split_on, thresholds = np.zeros((2, *shape, inner))
-    leaves = np.zeros((*shape, inner + 1))
+    leaves, sets = np.zeros((*shape, inner + 1)), dict[tuple[int, str], int]()
     for index, tree in enumerate(found):
         place = index // each, fitted.outputs - each + index % each
         nodes: list[dict[str, Any]] = [tree["tree_structure"]]
         for k in range(inner):
-            split_on[place][k] = nodes[k].get("split_feature", 0)
-            thresholds[place][k] = nodes[k].get("threshold", 0.0)
+            column, threshold = nodes[k].get("split_feature", 0), nodes[k].get("threshold", 0.0)
+            if nodes[k].get("decision_type") == "==":
+                column, threshold = sets.setdefault((column, threshold), width + len(sets)), 0.5
+            split_on[place][k], thresholds[place][k] = column, threshold
             nodes += [nodes[k].get(child, nodes[k]) for child in ("left_child", "right_child")]
         leaves[place] = [node["leaf_value"] for node in nodes[inner:]]
-    return trees.Trees(*shape, fitted.depth).started_at(
+    layer = trees.Trees(*shape, fitted.depth).started_at(
         columns=split_on.reshape(-1, inner),
         thresholds=thresholds.reshape(-1, inner),
         leaves=leaves.reshape(-1, inner + 1),
+    )
+    return flows.Chain([flow_of(_memberships(list(sets), width)), layer]) if sets else layer
+
+
+def _memberships(sets: list[tuple[int, str]], width: int) -> maps.Map:
+    """Appends a column for each set of a label's classes, which LightGBM writes as 1||4||7."""
+    lookups, order = [], list[int]()
+    labels = sorted({label for label, _ in sets})
+    for label in labels:
+        places = [place for place, (column, _) in enumerate(sets) if column == label]
+        members = [list(map(int, sets[place][1].split("||"))) for place in places]
+        codes = np.arange(max(map(max, members)) + 2)
+        heights = np.transpose([~np.isin(codes, left) for left in members])
+        lookups.append(regressions.Additive([0], codes[None], heights[None]))
+        order += places
+    return maps.Chain(
+        [
+            maps.Columns([*range(width), *labels], {}, {}),
+            maps.Blocks([maps.Chain(), *lookups], [width] + [1] * len(labels)),
+            maps.Columns([*range(width), *(width + np.argsort(order)).tolist()], {}, {}),
+        ]
     )
 
 
@@ -121,12 +148,12 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
             return columns.Columns(numbers, list(labels.items()), list(fills.items()))
         case maps.OneHot(levels):
             return columns.OneHot(levels)
-        case regressions.KernelMap():
-            return kernel.Injective(_kernel_map(fitted))
-        case regressions.Shear(shift):
-            return kernel.Shear(_kernel_map(shift))
-        case regressions.Residual(mean, log_spread):
-            return kernel.Residual(_kernel_map(mean), _kernel_map(log_spread))
+        case regressions.KernelMap(basis, weights, bias):
+            return kernel.Injective(kernel.KernelMap.of(basis, weights, bias))
+        case regressions.Conditioned(predictor, size_given):
+            return conditioned.Conditioned(flow_of(predictor), size_given)
+        case maps.WithGiven(size_given):
+            return conditioned.WithGiven(size_given)
         case regressions.Network(weights):
             return summary.Summary.of(weights)
         case regressions.Additive(chosen, knots, heights):
@@ -171,9 +198,13 @@ def base_of(fitted: densities.Density) -> bases.Base:
             return layer.started_at(logits=logits, loc=loc, triangle=triangle, **named)
         case over_rows.OverRows(rows_x, rows_y, critic, swap):
             return OverRows.of(rows_x, rows_y, base_of(critic) if critic else None, swap=swap)
-        case over_rows.Moderated(network, sources, triangle, label, swap):
-            moderated = Moderated(flow_of(network), len(sources), label, swap)
-            return moderated.started_at(sources=sources, triangle=triangle)
+        case noise.LocationScale(log_shares, loc, whitening):
+            critic_layer = noise_layers.LocationScale(len(loc))
+            return critic_layer.started_at(log_shares=log_shares, loc=loc, whitening=whitening)
+        case noise.Difference(first, second):
+            return noise_layers.Difference(base_of(first), base_of(second))
+        case noise.Swapped(density):
+            return noise_layers.Swapped(base_of(density))
     raise TypeError(f"{type(fitted).__name__} has no layer.")
 
 

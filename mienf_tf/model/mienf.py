@@ -22,7 +22,7 @@ from mienf_tf.training.feeding import SIDES, Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
 from mienf_tf.training.precision import without_tf32
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _VALUES_AT_ONCE = 8_000_000
 
 FLOWS: dict[str, Callable[..., flows.Flow]] = {

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-from mienf_tf.data import gaps, kinds
+from mienf_tf.data.column import Column
 
 # Cells are even in normal score, out to where about this many rows are left.
 _TAIL_ROWS = 2.0
@@ -125,97 +125,59 @@ class Binned:
         return dataclasses.replace(self, axis=self.axis.recounted(counts))
 
 
-class Tally:
-    """A column's `distinct` values, their `counts`, and each row's place among them.
-
-    Whatever concerns this column alone is worked out once, however many pairs it is in.
-    """
-
-    def __init__(self, values: np.ndarray, *, is_label: bool, has_gaps: bool = False) -> None:
-        """With `has_gaps`, the least value stands for a gap, and keeps a cell of its own."""
-        self.values, self.is_label = values, is_label
-        self.distinct, self.counts = np.unique(values, return_counts=True)
-        self._ends = np.cumsum(self.counts)
-        self.has_gaps = has_gaps = has_gaps and len(self.distinct) > 1
-        atoms = kinds.atoms(self.distinct[has_gaps:], self.counts[has_gaps:])
-        self.atoms = np.r_[np.ones(int(has_gaps), bool), atoms] & (not is_label)
-        self._binned: dict[tuple[int, bool], Binned] = {}
-
-    @classmethod
-    def of(cls, values: np.ndarray, *, is_label: bool = False) -> Tally:
-        """From values in which a gap is NaN."""
-        return cls(gaps.filled(values), is_label=is_label, has_gaps=not np.isfinite(values).all())
-
-    @functools.cached_property
-    def places(self) -> np.ndarray:
-        if len(self.distinct) < len(self.values):
-            return np.searchsorted(self.distinct, self.values)
-        places = np.empty(len(self.values), int)
-        places[self.order] = np.arange(len(places))
-        return places
-
-    @functools.cached_property
-    def order(self) -> np.ndarray:
-        """The rows from least to greatest. Ties are shuffled, or row order would leak in."""
-        shuffled = _shuffled(len(self.values))
-        return shuffled[np.argsort(self.values[shuffled])]
-
-    @functools.cached_property
-    def ranks(self) -> np.ndarray:
-        return (self._ends - self.counts / 2)[self.places]
-
-    @functools.cached_property
-    def as_classes(self) -> Binned:
-        count = len(self.counts)
-        return Binned(self.places, np.arange(count), np.zeros(count, bool), Classes(self.counts))
-
-    def binned(self, cells: int, *, by_value: bool = False) -> Binned:
-        """In about so many cells, which are even in normal score or else in value."""
-        if self.is_label or len(self.distinct) <= 2 + self.has_gaps:
-            return self.as_classes
-        if (cells, by_value) not in self._binned:
-            self._binned[cells, by_value] = (self._by_value if by_value else self._by_rank)(cells)
-        return self._binned[cells, by_value]
-
-    def _firsts(self, keys: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        if len(keys) <= len(edges) // 2:
-            return np.arange(len(keys))
-        atoms = np.flatnonzero(self.atoms)
-        starts = np.concatenate([[0], np.searchsorted(keys, edges), atoms, atoms + 1])
-        return np.unique(starts[starts < len(keys)])
-
-    def _cut_at(self, firsts: np.ndarray, axis: Ordered) -> Binned:
-        if len(firsts) == len(self.counts):
-            return Binned(self.places, firsts, np.zeros(len(firsts), bool), axis)
-        spans = np.diff(firsts, append=len(self.counts))
-        return Binned(
-            np.repeat(np.arange(len(firsts)), spans)[self.places], firsts, spans > 1, axis
-        )
-
-    def _by_rank(self, cells: int) -> Binned:
-        absent = self.has_gaps * self.counts[0]
-        edges = absent + _rank_edges(max(len(self.values) - absent, 5), cells)
-        firsts = self._firsts(self._ends - self.counts / 2, edges)
-        sizes = np.add.reduceat(self.counts, firsts).astype(np.int64)
-        return self._cut_at(firsts, _at_scores(sizes.tobytes(), self.atoms[firsts].tobytes()))
-
-    def _by_value(self, cells: int) -> Binned:
-        """Ranks stretch the gaps between clusters, and bend a relation that is straight."""
-        others = self.distinct[~self.atoms]
-        low, middle, high = others[np.array([1, 10, 19]) * len(others) // 20]
-        scale = _TAME * (high - low) / 3.3
-        tamed = _TAME * np.arcsinh((self.distinct - middle) / scale)
-        tails = self.has_gaps * self.counts[0] + _TAIL_ROWS, len(self.values) - _TAIL_ROWS
-        ends = np.searchsorted(self._ends, tails)
-        firsts = self._firsts(tamed, np.linspace(tamed[ends[0]], tamed[ends[1]], cells - 1))
-        sizes = np.add.reduceat(self.counts, firsts)
-        means = np.add.reduceat(tamed * self.counts, firsts) / sizes
-        return self._cut_at(firsts, Ordered(sizes, means, self.atoms[firsts]))
+def as_classes(column: Column) -> Binned:
+    """A cell for each value."""
+    if None not in column.cuts:
+        count, axis = len(column.counts), Classes(column.counts)
+        column.cuts[None] = Binned(column.places, np.arange(count), np.zeros(count, bool), axis)
+    return column.cuts[None]
 
 
-@functools.lru_cache(4)
-def _shuffled(rows: int) -> np.ndarray:
-    return np.random.default_rng(0).permutation(rows)
+def binned(column: Column, cells: int, *, by_value: bool = False) -> Binned:
+    """In about so many cells, which are even in normal score or else in value."""
+    if column.is_label or len(column.distinct) <= 2 + column.has_gaps:
+        return as_classes(column)
+    if (cells, by_value) not in column.cuts:
+        column.cuts[cells, by_value] = (_by_value if by_value else _by_rank)(column, cells)
+    return column.cuts[cells, by_value]
+
+
+def _firsts(column: Column, keys: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    if len(keys) <= len(edges) // 2:
+        return np.arange(len(keys))
+    atoms = np.flatnonzero(column.atoms)
+    starts = np.concatenate([[0], np.searchsorted(keys, edges), atoms, atoms + 1])
+    return np.unique(starts[starts < len(keys)])
+
+
+def _cut_at(column: Column, firsts: np.ndarray, axis: Ordered) -> Binned:
+    if len(firsts) == len(column.counts):
+        return Binned(column.places, firsts, np.zeros(len(firsts), bool), axis)
+    spans = np.diff(firsts, append=len(column.counts))
+    return Binned(np.repeat(np.arange(len(firsts)), spans)[column.places], firsts, spans > 1, axis)
+
+
+def _by_rank(column: Column, cells: int) -> Binned:
+    counts = column.counts
+    absent = column.has_gaps * counts[0]
+    edges = absent + _rank_edges(max(len(column.values) - absent, 5), cells)
+    firsts = _firsts(column, np.cumsum(counts) - counts / 2, edges)
+    sizes = np.add.reduceat(counts, firsts).astype(np.int64)
+    return _cut_at(column, firsts, _at_scores(sizes.tobytes(), column.atoms[firsts].tobytes()))
+
+
+def _by_value(column: Column, cells: int) -> Binned:
+    """Ranks stretch the gaps between clusters, and bend a relation that is straight."""
+    counts, others = column.counts, column.distinct[~column.atoms]
+    low, middle, high = others[np.array([1, 10, 19]) * len(others) // 20]
+    scale = _TAME * (high - low) / 3.3
+    tamed = _TAME * np.arcsinh((column.distinct - middle) / scale)
+    tails = column.has_gaps * counts[0] + _TAIL_ROWS, len(column.values) - _TAIL_ROWS
+    ends = np.searchsorted(np.cumsum(counts), tails)
+    firsts = _firsts(column, tamed, np.linspace(tamed[ends[0]], tamed[ends[1]], cells - 1))
+    sizes = np.add.reduceat(counts, firsts)
+    means = np.add.reduceat(tamed * counts, firsts) / sizes
+    return _cut_at(column, firsts, Ordered(sizes, means, column.atoms[firsts]))
 
 
 @functools.lru_cache(4)

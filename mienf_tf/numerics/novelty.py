@@ -6,6 +6,7 @@ import numpy as np
 
 from mienf_tf.numerics import kernel
 from mienf_tf.numerics.manifold import MAX_CODE
+from mienf_tf.numerics.ridge import Regression
 
 # A function with less than this share of its variance its own only repeats earlier ones.
 _NOVELTY = 0.35
@@ -18,7 +19,7 @@ def unexplained(code: np.ndarray, targets: np.ndarray, rng: np.random.Generator)
     if not code.shape[1]:
         return targets - targets.mean(axis=0)
     basis = kernel.smooth_basis(code, min(60 * code.shape[1], 300, len(code) // 4), rng)
-    return kernel.Ridge(basis(code)).fit(targets).errors
+    return Regression(basis(code), targets).left_out_errors
 
 
 def novel(

@@ -1,81 +1,85 @@
-"""Weighted ridge and logistic regression, penalised by generalised cross-validation."""
+"""Weighted ridge and logistic regression, with the penalties that make the targets likeliest."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import linalg, optimize
 
-# In rows' worth of a prior that the weights are zero.
-_PENALTIES = np.geomspace(1e-3, 1e5, 25)
-# Plain GCV overfits now and then, and counting each degree of freedom a little more cures that
-# (Kim and Gu, 2004).
-_FREEDOM_COST = 1.2
-_LOGISTIC_STEPS = 20
+_ROUNDS, _WARM_ROUNDS, _LOGISTIC_STEPS = 4, 2, 20
 
 
 class Regression:
-    """Of [rows, outputs] `targets` on float32 `features`. Each column is multiplied by a scale."""
+    """Of [rows, outputs] `targets` on `features`, as `features @ slopes + intercept`.
+
+    The features of one block share a penalty, which is set by MacKay's (1992) updates of the
+    marginal likelihood. `blocks` numbers each feature's. By default they are all one. The
+    updates take fewer rounds if they start from the `penalties` of a similar regression.
+    """
 
     def __init__(
-        self, features: np.ndarray, targets: np.ndarray, weights: np.ndarray, design_effect: float
+        self,
+        features: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray | None = None,
+        design_effect: float = 1.0,
+        blocks: np.ndarray | None = None,
+        penalties: np.ndarray | None = None,
     ) -> None:
-        self._weights, self._targets = (weights / weights.mean()).astype(np.float32), targets
-        self._draws = len(features) / design_effect
-        self._mean = self._weights @ features / len(features)
-        self._centred = features - self._mean
-        self._target_mean = np.average(targets, axis=0, weights=weights)
+        weights = np.ones(len(features)) if weights is None else weights
+        self._weights = (weights / weights.mean() / design_effect).astype(features.dtype)
+        self._targets, self._draws = targets, len(features) / design_effect
+        self._mean = self._weights @ features / self._weights.sum()
+        self._centred, mean = features - self._mean, np.average(targets, 0, weights)
         roots = np.sqrt(self._weights)[:, None]
-        x, y = self._centred * roots, (targets - self._target_mean).astype(np.float32) * roots
-        self._gram, self._moments, self._total = x.T @ x, x.T @ y, np.sum(y**2, dtype=float)
+        x, y = self._centred * roots, (targets - mean).astype(features.dtype) * roots
+        blocks = np.zeros(x.shape[1], int) if blocks is None else blocks
+        gram, rounds = (x.T @ x).astype(float), _ROUNDS if penalties is None else _WARM_ROUNDS
+        first = np.full(len(gram), np.trace(gram) / self._draws + 1e-30)
+        self.penalties = first if penalties is None else penalties
+        moments, total = (x.T @ y).astype(float), float(np.sum(y**2))
+        for _ in range(rounds):
+            self._update(gram, moments, total, blocks)
+        self.intercept = mean - self._mean @ self.slopes
 
-    def _solve(self, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        spectrum, axes = linalg.eigh(
-            self._gram * np.outer(scales, scales).astype(np.float32), driver="evd"
-        )
-        spectrum, axes = np.maximum(spectrum, 0).astype(float), axes * scales[:, None]
-        loadings, penalties = axes.T @ self._moments, _PENALTIES + 1e-6 * spectrum[-1]
-        inverse = 1 / (spectrum + penalties[:, None])
-        explained = (2 - spectrum * inverse) * inverse @ np.sum(loadings**2, axis=1)
-        left = np.maximum(self._draws - _FREEDOM_COST * (inverse @ spectrum), 1e-3)
-        best = np.argmin(np.maximum(self._total - explained, 1e-5 * self._total) / left**2)
-        return spectrum, axes, loadings, penalties[best]
-
-    def least_squares(self, scales: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes and the intercept."""
-        spectrum, axes, loadings, penalty = self._solve(self._ones if scales is None else scales)
-        slopes = axes @ (loadings / (spectrum + penalty)[:, None])
-        return slopes, self._target_mean - self._mean @ slopes
-
-    def block_scales(self, block: np.ndarray) -> np.ndarray:
-        """Reweighting each `block` by its size nears the group lasso (Yuan and Lin, 2006)."""
-        scales, sizes = self._ones, np.maximum(np.bincount(block), 1)
-        for _ in range(2 * (len(sizes) > 1)):
-            squares = np.sum(self.least_squares(scales)[0] ** 2, axis=1)
-            strength = np.sqrt(np.bincount(block, squares) / np.sqrt(sizes))
-            scales = np.sqrt(strength / (strength.max() + 1e-30) + 1e-3)[block]
-        return scales
+    def _update(
+        self, gram: np.ndarray, moments: np.ndarray, total: float, blocks: np.ndarray
+    ) -> None:
+        """Solves with the present penalties, and then improves them."""
+        rounding = np.finfo(self._centred.dtype).eps
+        least = 10 * rounding * np.trace(gram) + 1e-30
+        self._used = penalties = np.clip(self.penalties, least, least / rounding**2)
+        #: Its transpose times itself is the inverse of the penalised Gram matrix.
+        self._root = root = _inverse_factor(gram, penalties)
+        loadings = root @ moments
+        self.slopes, self._unexplained = root.T @ loadings, total - np.sum(loadings**2)
+        freedoms = np.bincount(blocks, 1 - penalties * np.einsum("ij,ij->j", root, root))
+        squares = np.sum(self.slopes**2, axis=1)
+        errors = max(self._unexplained - penalties @ squares, rounding * total)
+        noise = errors / max(self._draws - 1 - freedoms.sum(), 1)
+        variances = np.bincount(blocks, squares) / np.maximum(freedoms, 1e-12)
+        self.penalties = noise / (variances[blocks] + 1e-100)
 
     @property
-    def _ones(self) -> np.ndarray:
-        return np.ones(len(self._mean))
+    def errors(self) -> np.ndarray:
+        return self._targets - (self._centred + self._mean) @ self.slopes - self.intercept
 
-    def logistic(
-        self, prior: np.ndarray, scales: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for logits that are added to `prior`, where the targets are one-hot.
+    @property
+    def left_out_errors(self) -> np.ndarray:
+        """Each row's, under a fit to all the other rows."""
+        leverages = np.sum((self._centred @ self._root.T) ** 2, axis=1) + 1 / self._draws
+        return self.errors / np.maximum(1 - leverages * self._weights, 1e-3)[:, None]
 
-        A chance moves by about its variance times its logit, which carries the penalty over.
+    def logistic(self, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes and intercept of logits that are added to `prior`, for one-hot targets.
+
+        A chance moves by about its variance times its logit, which carries the penalties over.
         """
-        spectrum, axes, loadings, penalty = self._solve(self._ones if scales is None else scales)
         rows, classes = self._targets.shape
-        variance = max(self._total - np.sum(loadings**2 / (spectrum + penalty)[:, None]), 1.0)
-        variance /= rows * (classes - 1 or 1)
+        variance = max(self._unexplained, 1.0) / self._draws / max(classes - 1, 1)
         # In these coordinates the loss has about the same curvature in every direction.
-        kept = spectrum > 0.02 * penalty
-        basis = axes[:, kept] / np.sqrt(variance * (spectrum[kept] + penalty))
-        level = 1 / np.sqrt(variance * rows)
-        design = np.c_[self._centred @ basis.astype(np.float32), np.full(rows, level, np.float32)]
-        shrinkage = np.r_[penalty / (spectrum[kept] + penalty), level**2]
+        basis = linalg.block_diag(self._root.T, self._draws**-0.5) / np.sqrt(variance)
+        design = np.c_[self._centred, np.ones(rows, np.float32)] @ basis.astype(np.float32)
+        shrinkage = basis.T * np.r_[variance * self._used, 1.0] @ basis
         hot = self._targets.T.astype(np.float32) * self._weights
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -84,12 +88,20 @@ class Regression:
             logits -= logits.max(axis=0)
             totals = (chances := np.exp(logits)).sum(axis=0)
             value = np.sum(self._weights * np.log(totals) - (logits * hot).sum(axis=0), dtype=float)
-            gradient = (chances * (self._weights / totals) - hot) @ design + slopes * shrinkage
-            return value + np.sum(slopes**2 * shrinkage) / 2, gradient.ravel()
+            pull = slopes @ shrinkage
+            gradient = (chances * (self._weights / totals) - hot) @ design + pull
+            return value + np.sum(slopes * pull) / 2, gradient.ravel()
 
         limits = {"maxiter": _LOGISTIC_STEPS, "ftol": 1e-4}
-        start = np.zeros(classes * len(shrinkage))
+        start = np.zeros(classes * len(basis))
         found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=limits).x
-        found = found.reshape(classes, -1).T
-        slopes = basis @ found[:-1]
-        return slopes, level * found[-1] - self._mean @ slopes
+        found = basis @ found.reshape(classes, -1).T
+        return found[:-1], found[-1] - self._mean @ found[:-1]
+
+
+def _inverse_factor(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor of the penalised Gram matrix."""
+    matrix = gram.T.copy("F")
+    matrix[np.diag_indices(len(matrix))] += penalties
+    factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+    return linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] if len(matrix) else factor

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from mienf_tf.data import kinds
+from mienf_tf.data.column import Column
 from mienf_tf.data.rows import FOLDS, Groups
-from mienf_tf.numerics.binning import Binned, Tally
+from mienf_tf.numerics.binning import Binned, as_classes, binned
 from mienf_tf.numerics.smoothed_table import Choice, Table
 
 # Cells grow in number as a histogram's do, until the table costs more than reading the rows.
@@ -37,41 +38,41 @@ class Fitted:
         return faint + max(self.hidden - self.coarseness, 0.0)
 
 
-def _first_cells(column: Tally) -> Binned:
-    return column.binned(_cell_count(len(column.values)))
+def first_cells(column: Column) -> Binned:
+    return binned(column, _cell_count(len(column.values)))
 
 
 def _cell_count(rows: int) -> int:
     return min(round(_CELLS_PER_CUBE_ROOT * rows ** (1 / 3)), _MOST_CELLS)
 
 
-def fit(x: Tally, y: Tally, fold: np.ndarray, groups: Groups) -> Fitted:
+def fit(x: Column, y: Column, fold: np.ndarray, groups: Groups) -> Fitted:
     def attempt(a: Binned, b: Binned, start: Choice | None = None) -> Fitted:
         table = Table(a, b, fold, FOLDS, groups.weights)
         choice = table.choose(groups.design_effect, start)
         hidden = max(_hidden(x, a, y, groups), _hidden(y, b, x, groups))
         return Fitted(table, choice, table.coarseness(choice) if choice else 0.0, hidden)
 
-    best, rivals = attempt(_first_cells(x), _first_cells(y)), []
+    best, rivals = attempt(first_cells(x), first_cells(y)), []
     cut, choice = [best.table.x, best.table.y], best.choice
     doubt = best.hidden + (choice.gap / 2 + best.coarseness if choice else 0.0)
     if any(side.merged.any() for side in cut) and doubt > _NOISE / math.sqrt(len(fold)):
         finer = round(_FINER * _cell_count(len(fold)))
-        a, b = (column.binned(finer, by_value=True) for column in (x, y))
+        a, b = (binned(column, finer, by_value=True) for column in (x, y))
         rivals.append(attempt(a, b, choice))
     if best.hidden:  # numbers such as postcodes are labels
         classes = [kinds.may_be_classes(column.counts) for column in (x, y)]
         for chosen in itertools.product(*({False, may_be_label} for may_be_label in classes)):
             if any(chosen):
                 a, b = (
-                    c.as_classes if k else _first_cells(c)
+                    as_classes(c) if k else first_cells(c)
                     for c, k in zip((x, y), chosen, strict=True)
                 )
                 rivals.append(attempt(a, b))
     return max([best, *rivals], key=lambda fitted: fitted.choice.score if fitted.choice else 0.0)
 
 
-def _hidden(column: Tally, cut: Binned, other: Tally, groups: Groups) -> float:
+def _hidden(column: Column, cut: Binned, other: Column, groups: Groups) -> float:
     """Nats that a value's place in its cell tells of the other column, if clearly any.
 
     Rows that are neighbours in `column` then stray alike from their cell's mean of the other.
@@ -89,12 +90,12 @@ def _hidden(column: Tally, cut: Binned, other: Tally, groups: Groups) -> float:
     return -math.log(max(1 - products.sum() / (errors @ errors), 1e-12)) / 2
 
 
-def cells_to_test(x: Tally, y: Tally, groups: Groups) -> tuple[Binned, Binned]:
+def cells_to_test(x: Column, y: Column, groups: Groups) -> tuple[Binned, Binned]:
     """Cells chosen blindly, unless they hide dependence beyond any doubt."""
 
-    def cut(column: Tally, other: Tally) -> Binned:
-        plain = _first_cells(column)
+    def cut(column: Column, other: Column) -> Binned:
+        plain = first_cells(column)
         is_label = kinds.may_be_classes(column.counts) and _hidden(column, plain, other, groups)
-        return column.as_classes if is_label else plain
+        return as_classes(column) if is_label else plain
 
     return cut(x, y), cut(y, x)

@@ -1,1 +1,1 @@
-"""Any column predicted from any others, on shared folds: what questions about many columns use."""
+"""The one predictor: learners, screening and noise models, and the searches that use it."""

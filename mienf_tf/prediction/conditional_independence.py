@@ -8,13 +8,14 @@ import numpy as np
 
 from mienf_tf.data import limits
 from mienf_tf.errors import InputError
-from mienf_tf.families.learners import smooth
-from mienf_tf.families.learners.task import Task, standardised
 from mienf_tf.inference.covariances import Covariances
 from mienf_tf.notices import Notice
 from mienf_tf.numerics.scatter import principal
-from mienf_tf.prediction.fits import Design
-from mienf_tf.prediction.predictor import Predictor, Variables
+from mienf_tf.prediction.design import standardised
+from mienf_tf.prediction.given import Given
+from mienf_tf.prediction.learners import smooth
+from mienf_tf.prediction.predictor import Columns, Predictor
+from mienf_tf.prediction.task import Task
 
 POOR_REGRESSIONS = Notice(
     "poor_regressions",
@@ -23,8 +24,6 @@ POOR_REGRESSIONS = Notice(
 )
 # A p-value above this is no finding, so its bias need not be looked for.
 _NOTABLE = 0.1
-# Effects are tested for varying with the first so many given columns.
-_MODERATORS = 16
 # The rows for each term of the first projection, and of the last.
 _ROWS_A_PREDICTION, _ROWS_A_TERM = 10, 4
 # Curves in single columns compete with smooth functions of all at this scale.
@@ -49,11 +48,11 @@ def require_enough(rows: int) -> None:
 
 def test(
     predictor: Predictor,
-    x: Variables,
-    y: Variables,
-    given: Variables,
+    x: Columns,
+    y: Columns,
+    given: Columns,
     *,
-    beside_x: Variables | None = None,
+    beside_x: Columns | None = None,
 ) -> Outcome:
     """Only what both regressions miss can pass for dependence, and they miss what they smooth
     away. So a small p-value must survive an unpenalised projection on many more terms.
@@ -61,26 +60,28 @@ def test(
     With `beside_x`, x gets an additive model only, which also reads those. Under the null, y must
     be independent of them too.
     """
-    design = predictor.design(given, [*x, *y, *(beside_x or ())])
-    of_x = design
-    if beside_x is not None:
-        of_x = predictor.design(list(dict.fromkeys([*given, *beside_x])), [*x, *y], depth=0)
-    sides, cv = [predictor.residuals(x, of_x), predictor.residuals(y, design)], design.cv
-    curves = [np.zeros((cv.rows, 0)), *(each.curves[design.rows] for each in design.given)]
-    moderators = np.hstack([each[:, :1] for each in curves[: 1 + _MODERATORS]])
+    known = predictor.given(given, [*x, *y, *(beside_x or ())])
+    if beside_x is None:
+        of_x = predictor.residuals(x, known)
+    else:
+        wider = predictor.given(list(dict.fromkeys([*given, *beside_x])), [*x, *y])
+        of_x = predictor.residuals(x, wider, depth=0)
+    sides, folds = [of_x, predictor.residuals(y, known)], known.folds
+    curves = [np.zeros((folds.rows, 0)), *(each.curves[known.rows] for each in known.columns)]
+    moderators = np.hstack([each[:, :1] for each in curves])
     # What one regression missed tends to follow the other's predictions. But in a small stratum,
     # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
-    strata = _strata(design)
-    room = cv.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(strata)))
+    strata = _strata(known)
+    room = folds.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(strata)))
     predictions = np.hstack([side.predictions[:, :room] for side in sides])
 
     def beyond(terms: np.ndarray) -> Covariances:
-        return Covariances.of(sides, moderators, np.c_[predictions, terms], strata, cv.groups)
+        return Covariances.of(sides, moderators, np.c_[predictions, terms], strata, folds.groups)
 
     plain = beyond(curves[0])
-    if plain.p_value > _NOTABLE or not design.given:
+    if plain.p_value > _NOTABLE or not known.columns:
         return Outcome(plain.p_value, False, plain)
-    terms = _terms(design, np.hstack([side.targets for side in sides]), np.hstack(curves))
+    terms = _terms(known, np.hstack([side.targets for side in sides]), np.hstack(curves))
     coarse, fine = beyond(terms[:, : terms.shape[1] // 4]), beyond(terms)
     final = max(plain, fine.extrapolated(coarse), key=lambda found: found.p_value)
     # A real covariance's score falls with the degrees of freedom, as their root or in proportion.
@@ -90,19 +91,17 @@ def test(
     return Outcome(final.p_value, bool(is_doubtful), final)
 
 
-def _strata(design: Design) -> np.ndarray:
+def _strata(known: Given) -> np.ndarray:
     """The given label with the most classes. A regression would shrink a small class's effect."""
-    labels = [each for each in design.given if not each.is_number]
+    labels = [each for each in known.columns if not each.is_number]
     finest = max(labels, key=lambda each: len(each.counts), default=None)
-    return np.zeros(design.cv.rows) if finest is None else finest.values[design.rows]
+    return np.zeros(known.folds.rows) if finest is None else finest.values[known.rows]
 
 
-def _terms(design: Design, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:
+def _terms(known: Given, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:
     """Functions of what is given, smoothest first, along the directions that both sides vary in."""
-    units = smooth.hidden_units(
-        Task(design.cv, design.inputs, standardised(targets), False),
-        _UNITS_AN_INPUT * max(design.inputs.values.shape[1], 2),
-    )
+    task = Task(known.folds, known.design(), standardised(targets))
+    units = smooth.hidden_units(task, _UNITS_AN_INPUT * max(task.design.whole[1].shape[1], 2))
     both = np.c_[units, _CURVE_SCALE * curves].astype(float)
     both -= both.mean(axis=0)
-    return both @ principal(both)[1][:, : int(design.cv.draws / _ROWS_A_TERM)]
+    return both @ principal(both)[1][:, : int(known.folds.draws / _ROWS_A_TERM)]

@@ -6,13 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mienf_tf.data import limits
+from mienf_tf.data.column import Column
 from mienf_tf.numerics import relations
-from mienf_tf.prediction.variables import Variable
 from mienf_tf.preprocessing import warps
 
 
-def is_exact(x: Sequence[Variable], y: Sequence[Variable], given: Sequence[Variable] = ()) -> bool:
-    rows = np.logical_and.reduce([~np.isnan(each.values) for each in (*x, *y, *given)])
+def is_exact(x: Sequence[Column], y: Sequence[Column], given: Sequence[Column] = ()) -> bool:
+    """Judges by the rows without a gap or an atom, and by the columns without ties."""
+    apart = [np.isnan(each.values) | each.atoms[each.places] for each in (*x, *y, *given)]
+    rows = ~np.logical_or.reduce(apart)
+    if rows.sum() < limits.MIN_ROWS:
+        return False
     sides = []
     for side in (x, y, given):
         columns = [each.values[rows] for each in side if each.is_number]

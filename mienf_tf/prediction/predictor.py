@@ -1,173 +1,153 @@
-"""Given these columns, the held-out log-likelihood of that one. No fit is made twice."""
+"""Any column from any others, for questions that need hundreds of fits. None is made twice."""
 
 from __future__ import annotations
 
 import collections
-import dataclasses
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import special
 
-from mienf_tf.data import limits
+from mienf_tf.data import kinds, limits
+from mienf_tf.data.column import Column
 from mienf_tf.data.rows import FOLDS, Groups, folds_of
 from mienf_tf.errors import TooFewRowsError
-from mienf_tf.families.learners import task
-from mienf_tf.inference import interval, means
-from mienf_tf.inference.combinations import Ranged, Term
+from mienf_tf.inference import entropy, interval
+from mienf_tf.inference.combinations import Ranged, ranged
 from mienf_tf.inference.covariances import Residuals
-from mienf_tf.prediction import likelihood, regression, residuals
+from mienf_tf.inference.interval import Scores, Term
+from mienf_tf.prediction import residuals
 from mienf_tf.prediction.exact import is_exact
-from mienf_tf.prediction.fits import Classes, Design, Numbers
-from mienf_tf.prediction.variables import Variable
-from mienf_tf.preprocessing.features import Features
-from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.settings import Settings
+from mienf_tf.prediction.folds import Folds
+from mienf_tf.prediction.given import Given
+from mienf_tf.prediction.predictions import DEPTHS, USUAL_DEPTH, Prediction, Predictions
+from mienf_tf.settings import Settings
 
-Variables = Sequence[Variable]
+Columns = Sequence[Column]
 _Kept = TypeVar("_Kept")
 
-# Fits are forgotten, oldest first, once they hold about so many rows in all.
-_KEPT_ROWS = 1_200_000
-# With no learning curve, a gain may be too low by this share of itself.
-_LEARNING_SHARE = 0.1
+# Results and whole fits are forgotten, oldest first, once they hold about so many rows in all.
+_KEPT_ROWS, _FITTED_ROWS = 2_000_000, 100_000
 # An exact relation shows as at least so many nats, even in a few dozen rows.
 _STRONG = 0.5
+
+
+class _Memory:
+    def __init__(self, room: int) -> None:
+        self._room, self._kept = room, collections.OrderedDict[Hashable, Any]()
+
+    def __call__(self, key: Hashable, make: Callable[[], _Kept]) -> _Kept:
+        found = self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+        if len(self._kept) > self._room:
+            self._kept.popitem(last=False)
+        return found
 
 
 class Predictor:
     """All fits share one set of folds, so their rows' scores can be added and subtracted."""
 
-    def __init__(
-        self, groups: Groups, settings: Settings, depth: int = regression.ALL_LEARNERS
-    ) -> None:
-        """`depth` is how many learners may follow the additive model."""
-        self.draws, self._depth = len(groups.labels) / groups.design_effect, depth
+    def __init__(self, groups: Groups, settings: Settings, depth: int = USUAL_DEPTH) -> None:
+        """`depth` is that of a search's many fits. An estimate has at least the usual one."""
+        self.draws, self.depth = len(groups.labels) / groups.design_effect, depth
         self.groups, self.rows, self.settings = groups, len(groups.labels), settings
+        self.full_depth = max(USUAL_DEPTH, settings.effort.learners)
         self._fold = folds_of(groups.labels, settings.seed)
-        self._kept: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+        self._results = _Memory(_KEPT_ROWS // self.rows)
+        self._fits = _Memory(min(_FITTED_ROWS // self.rows + 4, 32))
 
-    def _once(self, key: Hashable, make: Callable[[], _Kept]) -> _Kept:
-        if key not in self._kept:
-            self._kept[key] = make()
-            if len(self._kept) * self.rows > _KEPT_ROWS:
-                self._kept.popitem(last=False)
-        self._kept.move_to_end(key)
-        return self._kept[key]
-
-    def design(self, given: Variables, others: Variables, **options: int) -> Design:
-        """On the rows in which `given` and the `others` are all known."""
-        known = np.logical_and.reduce([each.known for each in (*given, *others)])
+    def given(self, columns: Columns, others: Columns) -> Given:
+        """On the rows in which the `columns` and the `others` are all known."""
+        known = np.logical_and.reduce([each.known for each in (*columns, *others)])
         rows = np.flatnonzero(known & np.ones(self.rows, bool))
         if len(rows) < limits.MIN_ROWS or len(np.unique(self._fold[rows])) < FOLDS:
             raise TooFewRowsError(f"Too few rows: these columns are complete in {len(rows)}.")
-        nothing = Features(np.zeros((len(rows), 0)))
-        groups = self.groups.of_rows(rows)
-        cv = CrossValidation(nothing, nothing, None, self._fold[rows], groups, self.settings)
-        varying = [each for each in given if len(each.counts) > 1]
-        return Design(varying, rows, cv, **{"depth": self._depth} | options)
+        folds = Folds(self._fold[rows], self.groups.of_rows(rows), self.settings)
+        return Given([each for each in columns if each.levels > 1], rows, folds)
 
-    @staticmethod
-    def _key(design: Design) -> Hashable:
-        return frozenset(design.given), hash(design.rows.tobytes()), design.halvings, design.depth
+    def _predictions(self, given: Given, targets: Columns, *, as_numbers: bool) -> Predictions:
+        def make() -> Predictions:
+            design = self._fits(given.key, given.design)
+            columns = [each.at(given.rows) for each in targets]
+            if as_numbers:
+                return Predictions.of_numbers(given.folds, design, columns)
+            return Predictions.of(given.folds, design, columns[0])
 
-    def classes(self, design: Design, target: Variable) -> Classes:
-        return self._once((Classes, target, self._key(design)), lambda: Classes(design, target))
+        first = targets[0]
+        as_numbers |= not (first.has_few_values or kinds.may_be_classes(first.counts))
+        return self._fits((given.key, as_numbers, *targets), make)
 
-    def numbers(self, design: Design, targets: Variables) -> Numbers:
-        return self._once((Numbers, *targets, self._key(design)), lambda: Numbers(design, targets))
+    def fit(self, given: Given, targets: Columns, depth: int | None = None) -> Prediction:
+        """Of one label, or of numbers that keep their order."""
+        found = self._predictions(given, targets, as_numbers=targets[0].is_number)
+        return found.by(DEPTHS[self.depth if depth is None else depth])
 
-    def _pmi(self, target: Variable, design: Design) -> np.ndarray:
-        def make() -> np.ndarray:
-            pmi = np.full(self.rows, np.nan)
-            if not design.given or len(target.counts) < 2:
-                pmi[design.rows] = 0
-            elif target.is_class:
-                pmi[design.rows] = likelihood.of_classes(self.classes(design, target))
-            else:
-                pmi[design.rows] = likelihood.of_numbers(self.numbers(design, [target]))
-            return pmi
+    def _scores(self, target: Column, given: Given, depth: int) -> Scores:
+        def make() -> Scores:
+            both = np.full((2, self.rows), np.nan)
+            both[:, given.rows] = 0
+            if given.columns and len(target.at(given.rows).counts) > 1:
+                predictions = self._predictions(given, [target], as_numbers=False)
+                found = predictions.by(DEPTHS[depth]).scores
+                both[:, given.rows] = found.held_out, found.training
+            return Scores(*both)
 
-        return self._once((target, self._key(design)), make)
+        return self._results((target, given.key, depth), make)
 
-    def scores(self, targets: Variables, given: Variables, **options: int) -> np.ndarray:
-        """Each row's held-out PMI, or NaN. Several targets enter by the chain rule."""
-        total = np.zeros(self.rows)
+    def scores(self, targets: Columns, given: Columns, depth: int | None = None) -> Scores:
+        """Each row's PMI, or NaN. Several targets enter by the chain rule."""
+        total, depth = Scores(*np.zeros((2, self.rows))), self.depth if depth is None else depth
         for place, target in enumerate(targets):
-            for sign, known in ((1, [*given, *targets[:place]]), (-1, targets[:place])):
-                total += sign * self._pmi(target, self.design(known, [*given, *targets], **options))
+            more, fewer = (
+                self._scores(target, self.given(known, [*given, *targets]), depth)
+                for known in ([*given, *targets[:place]], targets[:place])
+            )
+            total += more - fewer
         return total
 
-    def held_out(self, targets: Variables, given: Variables, **options: int) -> Term:
+    def held_out(self, targets: Columns, given: Columns, depth: int | None = None) -> Term:
         """The mean of `scores`, with no bias correction."""
-        return self._term(self.scores(targets, given, **options), None)
+        return interval.infer(self.scores(targets, given, depth), self.groups, interval.UNCORRECTED)
 
-    def information(self, targets: Variables, given: Variables) -> Term:
-        """I(given; targets), with the bias correction from its learning curve."""
-        scores, design = self.scores(targets, given), self.design(given, targets)
-        if not design.given or task.sizes(design.cv) == [0]:
-            return self._term(scores, None)
-        quarter = means.mean(self.scores(targets, given, halvings=2), self.groups).value
-        found = self._term(scores, quarter)
-        if not all(each.is_class for each in targets):
-            return found
-        # A correction must not pass the classes' entropy, which is all that there is to learn.
-        entropy = sum(special.entr(each.counts / each.counts.sum()).sum() for each in targets)
-        value = min(found.value, max(entropy, found.value - found.correction))
-        error = self._term(scores, None).above
-        above = min(found.above, max(entropy - value, 0) + error)
-        correction = found.correction - (found.value - value)
-        return Term(value, min(found.below, correction + error), above, scores, correction)
+    def information(self, targets: Columns, given: Columns) -> Term:
+        """I(given; targets), with its bias correction."""
+        scores = self.scores(targets, given, self.full_depth)
+        found = interval.infer(scores, self.groups, interval.LEARNER)
+        known = self.given(given, targets)
+        sides = ([each.at(known.rows) for each in side] for side in (targets, given))
+        return entropy.capped(found, sides, known.folds.groups)
 
     def added(
-        self, targets: Variables, new: Variables, given: Variables, *, in_full: bool = False
+        self, targets: Columns, new: Columns, given: Columns, *, in_full: bool = False
     ) -> Ranged:
         """I(new; targets | given) = I(new, given; targets) − I(given; targets).
 
-        `in_full`, it uses every learner, and the bias correction from its learning curve.
+        `in_full`, it uses every learner.
         """
-        depth = regression.ALL_LEARNERS if in_full else self._depth
-
-        def gains(halvings: int) -> np.ndarray:
-            after, before = (
-                self.scores(targets, v, halvings=halvings, depth=depth)
-                for v in ([*given, *new], given)
-            )
-            return after - before
-
-        if in_full and task.sizes(self.design([*given, *new], targets).cv) != [0]:
-            found = self._term(gains(0), means.mean(gains(2), self.groups).value).ranged
-        else:
-            found = self._term(gains(0), None).ranged
-            found = found.widened(0.0, _LEARNING_SHARE * max(found.value, 0.0))
+        depth = self.full_depth if in_full else None
+        gains = self.scores(targets, [*given, *new], depth) - self.scores(targets, given, depth)
+        found = ranged(interval.infer(gains, self.groups, interval.LEARNER))
         if found.value > _STRONG and is_exact(new, targets, given):
             return Ranged(math.inf, found.low, math.inf)
         return found
 
-    def depth_needed(self, targets: Variables, given: Variables) -> int:
-        """How many learners beyond the additive model earn their time, in nats that matter."""
-        best = self.held_out(targets, given)
-        depths = range(self._depth + 1)
+    def depth_needed(self, targets: Columns, given: Columns) -> int:
+        """The least depth that falls short of the full one by no more than noise."""
+        best = self.held_out(targets, given, self.full_depth)
         return next(
             depth
-            for depth in depths
-            if best.value - self.held_out(targets, given, depth=depth).value <= best.below / 2
+            for depth in range(self.full_depth + 1)
+            if best.value - self.held_out(targets, given, depth).value <= best.below / 2
         )
 
-    def _term(self, scores: np.ndarray, quarter: float | None) -> Term:
-        if not np.nan_to_num(scores).any():
-            return dataclasses.replace(Term.nothing(self.rows), scores=scores, above=3 / self.rows)
-        found = interval.of_curve(scores, self.groups, quarter)
-        return Term(found.value, *found.reaches, scores, found.correction)
-
-    def residuals(self, side: Variables, design: Design) -> Residuals:
+    def residuals(self, side: Columns, given: Given, depth: int | None = None) -> Residuals:
         def make() -> Residuals:
             numbers = [each for each in side if each.is_number]
-            parts = [residuals.of_numbers(self.numbers(design, numbers))] if numbers else []
+            parts = []
+            if numbers:
+                parts.append(residuals.of_numbers(self.fit(given, numbers, depth), given, numbers))
             labels = (each for each in side if not each.is_number)
-            parts += [residuals.of_classes(self.classes(design, each)) for each in labels]
+            parts += [residuals.of_classes(self.fit(given, [each], depth)) for each in labels]
             return Residuals.joined(parts)
 
-        return self._once((Residuals, *side, self._key(design)), make)
+        return self._results((Residuals, given.key, depth, *side), make)

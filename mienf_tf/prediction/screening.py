@@ -1,118 +1,148 @@
-"""Score tests of many columns at once, against what the predictor leaves of a target."""
+"""Score tests that tell which inputs, and which pairs of them, bear on a fit's errors.
+
+A learner runs them on its training rows alone, as in iterated sure independence screening (Fan
+and Lv, 2008). Every input is cut into cells, so all tests share one sparse matrix product.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from mienf_tf.numerics.scatter import orthonormal
-from mienf_tf.prediction.predictor import Predictor, Variables
-from mienf_tf.prediction.variables import CURVES, Variable
+from mienf_tf.prediction.design import Design, standardised
 
-# So many values are screened at a time. A larger table's columns are not kept in memory.
-_VALUES_AT_ONCE, _KEPT_VALUES = 2_000_000, 60_000_000
-# Products with the given columns use so many of those, and of the target's residuals. Products of
-# two candidates use fewer.
-_MODERATORS, _CROSSED_RESIDUALS, _PAIRED_RESIDUALS = 12, 9, 3
-#: Products of two columns are searched among so many.
-MOST_CROSSED = 2000
+# A number's cells, which are also pooled in runs of this length.
+_CELLS, _RUN = 64, 8
+# The level's shares: for a line, a parabola, the runs, and all cells.
+_SHARES = np.array([0.5, 0.2, 0.2, 0.1])
+# Many outputs are summed into so many for single inputs, and for pairs.
+_OUTPUTS, _PAIRED_OUTPUTS = 32, 3
+# Products are searched among so many values of a row, and so many of the largest are tested.
+_MOST_CROSSED, _TESTED_PRODUCTS = 2000, 100
+# In standard deviations. One far value must not set a covariance.
+_LARGEST = 4.0
 
 
-class Promise(NamedTuple):
-    """A column's χ² less what fitting its terms would cost (Akaike, 1974), and its p-value."""
-
-    strength: float
-    p_value: float
+class PValues(NamedTuple):
+    #: For each input, of any effect; and for each number, of an effect that its cells show.
+    overall: np.ndarray
+    fine: np.ndarray
 
 
 class Screen:
-    """What is left of the `targets`, given some columns."""
-
-    def __init__(self, predictor: Predictor, targets: Variables, given: Variables) -> None:
-        self._design = design = predictor.design(given, targets)
-        found, cv = predictor.residuals(targets, design), design.cv
-        self._basis = design.basis(found.predictions).astype(np.float32)
-        #: Orthonormal residuals of the means, and of the rest.
-        self.means, self._others = (
-            orthonormal(self._beyond(found.values[:, kinds] * design.roots)).astype(np.float32)
-            for kinds in (found.kinds == 0, found.kinds > 0)
+    def __init__(self, design: Design) -> None:
+        self._design, values, size = design, design.values, design.numbers
+        self._starts = np.cumsum([0, *[_CELLS] * size, *design.levels])
+        cells = np.empty(values.shape, np.int32)
+        # The logistic function is close enough to a Gaussian's distribution function, and faster.
+        cells[:, :size] = _CELLS / 2.001 * (1 + np.tanh(0.85 * values[:, :size], dtype=np.float32))
+        cells[:, size:] = values[:, size:]
+        cells += self._starts[:-1].astype(np.int32)
+        ends = np.arange(len(cells) + 1, dtype=np.int32) * len(self._starts[1:])
+        shape = self._starts[-1], len(cells)
+        self._summing = sparse.csc_array(
+            (np.ones(cells.size, np.float32), cells.ravel(), ends), shape
         )
-        moderators = [each.curves[design.rows, :1] for each in design.given[:_MODERATORS]]
-        self._residuals = np.hstack([self.means, self._others])
-        self._crossed = [self._residuals[:, :_CROSSED_RESIDUALS] * each for each in moderators]
-        # The variances allow for weights, and not for groups.
-        self._inflation = cv.design_effect / np.mean(cv.weights**2)
 
-    @property
-    def rows(self) -> np.ndarray:
-        return self._design.rows
+    def singles(
+        self, rows: np.ndarray, errors: np.ndarray, weights: np.ndarray, inflation: float
+    ) -> PValues:
+        """For the `errors` of some `rows`. Dependent rows inflate a variance by `inflation`."""
+        errors = _white(errors, weights, _OUTPUTS)
+        squares, outputs = np.mean(errors**2, axis=1), errors.shape[1]
+        terms = np.zeros((len(self._design.values), outputs + 3), np.float32)
+        terms[rows] = np.c_[errors / math.sqrt(inflation), squares, squares**2, weights]
+        sums, size = (self._summing @ terms).astype(float), self._design.numbers
+        by_cell = _among_cells(sums, self._starts[:-1])
+        if not size:
+            return PValues(by_cell, by_cell[:0])
+        cells = sums[: size * _CELLS].reshape(size, _CELLS, -1)
+        runs = cells.reshape(-1, _RUN, outputs + 3).sum(axis=1)
+        by_run = _among_cells(runs, np.arange(size) * (_CELLS // _RUN))
+        scores = special.ndtri((np.arange(_CELLS) + 0.5) / _CELLS)
+        tests = [_along(cells, scores), _along(cells, scores**2), by_run, by_cell[:size]]
+        overall = np.min(np.array(tests) / _SHARES[:, None], axis=0)
+        return PValues(np.r_[overall, by_cell[size:]], by_cell[:size])
 
-    def _beyond(self, values: np.ndarray) -> np.ndarray:
-        return values - self._basis @ (self._basis.T @ values)
+    @functools.cached_property
+    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers and the labels' indicators, standardised, and the input behind each."""
+        design, places = self._design, self._design.compact
+        lines = standardised(design.one_hot(places)(design.values)[0].astype(np.float32))
+        owners = np.repeat(places, [design.width_of(place) for place in places]).astype(int)
+        return lines.clip(-_LARGEST, _LARGEST), owners
 
-    def _squares(self, terms: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Each term's squared studentised covariances, summed over the residuals."""
-        squares = terms**2
-        expected = np.outer(squares.mean(axis=0), np.sum(residuals**2, axis=0))
-        # A term that the given columns determine has nothing left but rounding.
-        variances = np.maximum(squares.T @ residuals**2, expected) + 1e-6
-        return (terms.T @ residuals) ** 2 / variances / self._inflation
+    def pairs(
+        self,
+        rows: np.ndarray,
+        errors: np.ndarray,
+        weights: np.ndarray,
+        inflation: float,
+        alone: np.ndarray,
+    ) -> np.ndarray:
+        """For each input, the p-value of its best product with another, among all its products.
 
-    def promises(self, candidates: Variables) -> list[Promise]:
-        rows = len(self._design.rows)
-        step, found = max(_VALUES_AT_ONCE // (CURVES * rows), 1), list[Promise]()
-        for start in range(0, len(candidates), step):
-            found += self._promises(some := candidates[start : start + step])
-            for each in some if CURVES * rows * len(candidates) > _KEPT_VALUES else ():
-                each.forget()
+        In a very wide table, the inputs with the least p-values `alone` are tried.
+        """
+        (lines, owners), found = self._lines, np.ones(len(alone))
+        tried = np.sort(np.argsort(alone[owners], kind="stable")[:_MOST_CROSSED])
+        lines = lines[rows] if len(tried) == len(owners) else lines[np.ix_(rows, tried)]
+        owners, errors = owners[tried], _white(errors, weights, _PAIRED_OUTPUTS)
+        is_pair = owners[:, None] < owners
+        for error in errors.T.astype(np.float32) if is_pair.any() else ():
+            # Two symmetric products, of the rows of either sign, take half the time of one.
+            above, below = (lines[e > 0] * np.sqrt(e[e > 0, None]) for e in (error, -error))
+            sizes = np.abs(above.T @ above - below.T @ below) * is_pair
+            first = np.argsort(-sizes.max(axis=1), kind="stable")[:_TESTED_PRODUCTS]
+            first = first[is_pair[first].any(axis=1)]
+            second = sizes[first].argmax(axis=1)
+            products = lines[:, first] * lines[:, second]
+            products -= products.mean(axis=0)
+            variances = np.maximum(error**2 @ products**2, np.sum(products**2, axis=0)) + 1e-9
+            squares = (error @ products).astype(float) ** 2 / variances / inflation
+            p_values = special.chdtrc(1, squares) * len(owners) * errors.shape[1]
+            for ends in (first, second):
+                np.minimum.at(found, owners[ends], p_values)
         return found
 
-    def _promises(self, candidates: Variables) -> Iterator[Promise]:
-        curves = [each.curves for each in candidates]
-        terms = self._beyond(np.hstack(curves)[self.rows] * self._design.roots)
-        starts = np.cumsum([0, *(each.shape[1] for each in curves)])
-        plain, means = self._squares(terms, self._residuals), self.means.shape[1]
-        # Only a column's first two terms are multiplied by what is given.
-        firsts = np.minimum(starts[:-1, None] + [0, 1], max(starts[-1] - 1, 0))
-        lines = terms[:, firsts.ravel()] if terms.size else np.zeros((len(terms), firsts.size))
-        crossed = [self._squares(lines, each).reshape(*firsts.shape, -1) for each in self._crossed]
-        for place, candidate in enumerate(candidates):
-            squares, line = (
-                plain[starts[place] : starts[place + 1]],
-                1 if candidate.is_number else None,
-            )
-            # A line, any curve, and a change of spread or shape.
-            parts = squares[:line, :means], squares[:, :means], squares[: line and 2, means:]
-            blocks = [(block, 1 / 4) for block in parts]
-            if crossed:
-                each = np.array([products[place, : min(len(squares), 2)] for products in crossed])
-                blocks += [(each[:, :line, :means], 1 / 12), (each[:, :, :means], 1 / 12)]
-                blocks += [(products[:line], 1 / 12 / len(each)) for products in each]
-            tests = [
-                (float(block.sum()), block.size, share) for block, share in blocks if block.size
-            ]
-            yield Promise(
-                max((total - 2 * size for total, size, _ in tests), default=-math.inf),
-                min(
-                    (special.chdtrc(size, total) / share for total, size, share in tests), default=1
-                ),
-            )
 
-    def best_product(self, candidates: Variables) -> tuple[Variable, Variable, float]:
-        """The two whose product tells most, though neither may alone, and its p-value among all."""
-        lines = np.zeros((len(self.rows), len(candidates)), np.float32)
-        for place, each in enumerate(candidates):
-            lines[:, place] = each.curves[self.rows, :1].sum(axis=1)
-        strength, residuals = np.zeros((len(candidates),) * 2), self.means[:, :_PAIRED_RESIDUALS]
-        for column in (residuals * self._design.roots).T:
-            weighted = lines * column[:, None]
-            variances = np.maximum(weighted.T**2 @ lines**2, column @ column)
-            strength = np.maximum(strength, np.triu(weighted.T @ lines, 1) ** 2 / variances)
-        first, second = divmod(int(np.argmax(strength)), len(candidates))
-        tests = math.comb(len(candidates), 2) * max(residuals.shape[1], 1)
-        p_value = tests * special.chdtrc(1, strength[first, second] / self._inflation)
-        return candidates[first], candidates[second], float(p_value)
+def _white(errors: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
+    """At `most` so many uncorrelated sums of the weighted errors, with unit variance."""
+    errors = errors @ (np.arange(errors.shape[1])[:, None] % (most + 1) == np.arange(most + 1))
+    errors = (errors - np.average(errors, 0, weights)) * weights[:, None]
+    white = orthonormal(errors)[:, -most:] * math.sqrt(len(errors))
+    return white if white.size else np.zeros((len(errors), 1))
+
+
+def _along(cells: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The p-values of a trend along the cells' `scores`, from [numbers, cells, sums]."""
+    errors, squares, sizes = cells[..., :-3], cells[..., -3], cells[..., -1]
+    centred = scores - (sizes @ scores / sizes.sum(axis=1))[:, None]
+    variances = np.maximum(*(np.sum(centred**2 * each, axis=1) for each in (squares, sizes)))
+    totals = np.sum(np.einsum("nc,nco->no", centred, errors) ** 2, axis=1)
+    return special.chdtrc(errors.shape[-1], totals / (variances + 1e-9))
+
+
+def _among_cells(sums: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The p-values of analyses of variance, among the runs of cells that begin at `starts`.
+
+    The statistic's mean and variance are those under random signs of the errors, so they hold for
+    tiny cells and for rare classes. Its shape is a scaled χ²'s (Satterthwaite, 1946).
+    """
+    errors, (squares, fourths, sizes) = sums[:, :-3], sums[:, -3:].T
+    inverse, outputs = 1 / np.maximum(sizes, 1e-9) * (sizes > 0), errors.shape[1]
+    rest = 1 - sizes / sizes.sum() * len(starts)  # centring takes so much less from each cell
+    excess = (np.sum(errors**2, axis=1) - outputs * squares * rest) * inverse
+    pairs = np.maximum(squares**2 - fourths, np.maximum(sizes - 1, 0) * sizes / 2)
+    excess, variance, cells = (
+        np.add.reduceat(each, starts)
+        for each in (excess, 2 * outputs * pairs * inverse**2 * rest, sizes > 1.0)
+    )
+    degrees = outputs * np.maximum(cells - 1, 1)
+    scaled = degrees + excess * np.sqrt(2 * degrees / np.maximum(variance, 1))
+    return special.chdtrc(degrees, np.maximum(scaled, 0))

@@ -7,15 +7,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from mienf_tf.data.column import Column
 from mienf_tf.errors import TooFewRowsError
 from mienf_tf.inference import means
-from mienf_tf.prediction.predictor import Predictor, Variables
-from mienf_tf.prediction.screening import MOST_CROSSED, Promise, Screen
-from mienf_tf.prediction.variables import Variable
+from mienf_tf.prediction.predictor import Columns, Predictor
+from mienf_tf.prediction.score_tests import MOST_CROSSED, Promise, ScoreTests
 
 #: Each candidate's share of a test's level, for a weighted Bonferroni correction.
-Candidates = Mapping[Variable, float]
-Chosen = tuple[Variable, ...]
+Candidates = Mapping[Column, float]
+Chosen = tuple[Column, ...]
 
 # So many proposals in a row may fail on held-out rows.
 _PATIENCE = 2
@@ -32,23 +32,23 @@ _CLOSE = 0.85
 _UNLIKE, _AS_STRONG = 0.02, 10
 
 
-def evenly(candidates: Variables, level: float) -> dict[Variable, float]:
+def evenly(candidates: Columns, level: float) -> dict[Column, float]:
     return dict.fromkeys(candidates, level / max(len(candidates), 1))
 
 
-def without(chosen: Variables, *dropped: Variable) -> Chosen:
+def without(chosen: Columns, *dropped: Column) -> Chosen:
     return tuple(each for each in chosen if each not in dropped)
 
 
 class Stepwise:
-    def __init__(self, predictor: Predictor, targets: Variables) -> None:
+    def __init__(self, predictor: Predictor, targets: Columns) -> None:
         self.predictor, self.targets = predictor, targets
-        self._promises: dict[frozenset[Variable], dict[Variable, Promise]] = {}
+        self._promises: dict[frozenset[Column], dict[Column, Promise]] = {}
 
-    def screen(self, chosen: Variables) -> Screen:
-        return Screen(self.predictor, self.targets, chosen)
+    def screen(self, chosen: Columns) -> ScoreTests:
+        return ScoreTests(self.predictor, self.targets, chosen)
 
-    def promises(self, chosen: Variables, candidates: Variables) -> dict[Variable, Promise]:
+    def promises(self, chosen: Columns, candidates: Columns) -> dict[Column, Promise]:
         """For the candidates that are not chosen, strongest first."""
         known, others = (
             self._promises.setdefault(frozenset(chosen), {}),
@@ -58,11 +58,11 @@ class Stepwise:
             known.update(zip(new, self.screen(chosen).promises(new), strict=True))
         return {each: known[each] for each in sorted(others, key=lambda v: -known[v].strength)}
 
-    def significant(self, chosen: Variables, candidates: Candidates) -> list[Variable]:
+    def significant(self, chosen: Columns, candidates: Candidates) -> list[Column]:
         found = self.promises(chosen, list(candidates))
         return [each for each, promise in found.items() if promise.p_value < candidates[each]]
 
-    def product(self, chosen: Variables, candidates: Candidates) -> Chosen:
+    def product(self, chosen: Columns, candidates: Candidates) -> Chosen:
         """Two columns that matter only together, or nothing."""
         others = list(self.promises(chosen, list(candidates)))[:MOST_CROSSED]
         if len(others) < 2:
@@ -70,7 +70,7 @@ class Stepwise:
         first, second, p_value = self.screen(chosen).best_product(others)
         return (first, second) if p_value < sum(candidates.values()) else ()
 
-    def best(self, chosen: Variables, candidates: Candidates) -> list[Variable]:
+    def best(self, chosen: Columns, candidates: Candidates) -> list[Column]:
         """The first significant columns. Held-out rows order two that the score test cannot."""
         found = self.significant(chosen, candidates)[:_PATIENCE]
         strengths = [each.strength for each in self.promises(chosen, found).values()]
@@ -78,31 +78,33 @@ class Stepwise:
             found.sort(key=lambda each: -self.gain(chosen, (*chosen, each)).value)
         return found
 
-    def proposals(self, chosen: Variables, candidates: Candidates) -> Iterator[Chosen]:
+    def proposals(self, chosen: Columns, candidates: Candidates) -> Iterator[Chosen]:
         yield from ((each,) for each in self.best(chosen, candidates))
         yield from filter(None, [self.product(chosen, candidates)])
 
-    def gain(self, before: Variables, after: Variables) -> means.Mean:
+    def gain(self, before: Columns, after: Columns) -> means.Mean:
         """The rise in the held-out mean PMI. Rows pair up, so most of their noise cancels."""
         try:
-            scores = [self.predictor.scores(self.targets, given) for given in (before, after)]
+            scores = [
+                self.predictor.scores(self.targets, given).held_out for given in (before, after)
+            ]
         except TooFewRowsError:
             return means.Mean(0.0, math.inf, 0.0)
         return means.mean(scores[1] - scores[0], self.predictor.groups)
 
-    def is_confirmed(self, before: Variables, after: Variables) -> bool:
+    def is_confirmed(self, before: Columns, after: Columns) -> bool:
         """The columns must beat independence clearly, and the new ones must add to that."""
         total, gain = self.gain((), after), self.gain(before, after)
         return total.value > _CLEAR * total.error and gain.value > gain.error
 
-    def is_needed(self, column: Variable, rest: Variables, level: float) -> bool:
+    def is_needed(self, column: Column, rest: Columns, level: float) -> bool:
         """A redundant column can help a learner a little. So a small gain needs the score test."""
         chosen = (*rest, column)
         is_large = self.gain(rest, chosen).value > _NOTABLE * self.gain((), chosen).value
         is_seen = is_large or bool(self.significant(rest, {column: level}))
         return is_seen and self.is_confirmed(rest, chosen)
 
-    def together(self, chosen: Variables, others: Variables, among: int | None = None) -> Chosen:
+    def together(self, chosen: Columns, others: Columns, among: int | None = None) -> Chosen:
         """Those of the `others` that add only together, found by backward elimination.
 
         If they were picked from `among` more, they must also earn the nats that naming them takes.
@@ -116,14 +118,14 @@ class Stepwise:
             return ()
         return without(self.eliminated((*chosen, *others), others), *chosen)
 
-    def left_over(self, chosen: Variables, candidates: Variables) -> Chosen:
+    def left_over(self, chosen: Columns, candidates: Columns) -> Chosen:
         """`together`, for the columns that came nearest to being chosen at any step."""
         others = list(self.promises(chosen, candidates))
         steps = self._promises.values()
         others.sort(key=lambda each: min(step[each].p_value for step in steps if each in step))
         return self.together(chosen, others[:_LEFT_OVER], len(others))
 
-    def eliminated(self, chosen: Variables, doubtful: Variables) -> Chosen:
+    def eliminated(self, chosen: Columns, doubtful: Columns) -> Chosen:
         """Drops what it can of the `doubtful`, by halves, and the last ones first."""
         rest = without(chosen, *doubtful)
         if not doubtful or not self.is_confirmed(rest, chosen):
@@ -133,7 +135,7 @@ class Stepwise:
                 chosen = self.eliminated(chosen, half)
         return tuple(chosen)
 
-    def grown(self, chosen: Variables, candidates: Candidates, most: int) -> Chosen:
+    def grown(self, chosen: Columns, candidates: Candidates, most: int) -> Chosen:
         """Adds what the score tests find, with no other judge, up to `most` in all."""
         chosen = tuple(chosen)
         while len(chosen) < most and (new := self._distinct(chosen, candidates)):
@@ -161,7 +163,7 @@ class Stepwise:
                 picked.append(each)
         return tuple(picked)
 
-    def pruned(self, chosen: Variables, candidates: Candidates) -> Chosen:
+    def pruned(self, chosen: Columns, candidates: Candidates) -> Chosen:
         """Without the candidates that the score test no longer finds, given all the others."""
         for each in [each for each in chosen if each in candidates]:
             rest = without(chosen, each)

@@ -1,1 +1,1 @@
-"""Raw columns to features: ties, outliers, marginal maps and conditioning."""
+"""Raw columns to features: ties, outliers and marginal maps."""

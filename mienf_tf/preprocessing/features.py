@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mienf_tf.data.column import Column
 from mienf_tf.numerics.manifold import Manifold
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.ties import Reader
@@ -37,6 +38,11 @@ class Features:
         return self.width - len(self.levels)
 
     @property
+    def freedom(self) -> int:
+        """How many weights a linear function of it has."""
+        return self.size + sum(self.levels) - len(self.levels)
+
+    @property
     def numbers(self) -> np.ndarray:
         return self.values[:, : self.size]
 
@@ -59,15 +65,29 @@ class Features:
         return bool(self.origin and self.origin.is_wide)
 
     @property
-    def gaps(self) -> dict[int, int]:
-        """For each number that has gaps, the label whose code 0 marks them."""
-        if self.origin is None:
-            return {}
-        layout, gaps = self.origin.reader.layout, self.origin.reader.gaps
-        labelled = enumerate(layout.labels)
-        return {
-            layout.numbers.index(c): k for k, c in labelled if c in gaps and c in layout.numbers
-        }
+    def has_density(self) -> bool:
+        """Whether a bijection can carry it to a base."""
+        return self.origin is None or self.origin.has_density
+
+    @property
+    def is_block(self) -> bool:
+        """Whether it is an image, or another array whose single values mean little."""
+        return bool(self.origin and self.origin.pixels and not self.levels)
+
+    @property
+    def exact(self) -> Features:
+        """For what needs no density: the raw columns that are of any use, with their ties."""
+        return self.origin.exact() if self.origin and self.origin.exact else self
+
+    @property
+    def plain(self) -> Features:
+        """Before what `given` predicts was taken out."""
+        return (self.origin and self.origin.plain) or self
+
+    def as_columns(self) -> Sequence[Column]:
+        if self.origin and self.origin.columns:
+            return self.origin.columns
+        return [Column(values, is_label=k >= self.size) for k, values in enumerate(self.values.T)]
 
     @functools.cached_property
     def manifold(self) -> Manifold:
@@ -90,12 +110,10 @@ class Features:
             return of_numbers if self.size else Chain()
         return Blocks([of_numbers, Chain()], [self.size, len(self.levels)])
 
-    def through(self, step: Map, given: Features | None = None) -> Features:
+    def through(self, step: Map) -> Features:
         """After a map of the whole side that leaves its labels as they are."""
-        values, log_det = step.in_pieces(self.values, given.values if given else None)
-        origin = self.origin and dataclasses.replace(
-            self.origin, maps=(*self.origin.maps, step), log_det=self.origin.log_det + log_det
-        )
+        values, log_det = step.in_pieces(self.values)
+        origin = self.origin and self.origin.then(step, log_det)
         return Features(values, self.levels, self.image, origin)
 
     def marginal_maps(self, design_effect: float) -> list[Map]:
@@ -117,10 +135,13 @@ class Origin:
     has_density: bool = True
     #: Of pixels, any one raw row as (height, width, channels), for its shape and constant pixels.
     picture: np.ndarray | None = None
-    #: With no noise in its ties, and with tied numbers both as numbers and as labels.
-    exact: Features | None = None
-    #: Before what `given` predicts was taken out.
+    exact: Callable[[], Features] | None = None
     plain: Features | None = None
+    #: Of the exact reading.
+    columns: Sequence[Column] = ()
+
+    def then(self, step: Map, log_det: np.ndarray) -> Origin:
+        return dataclasses.replace(self, maps=(*self.maps, step), log_det=self.log_det + log_det)
 
     def read(
         self, raw: np.ndarray, given: np.ndarray | None, rng: np.random.Generator

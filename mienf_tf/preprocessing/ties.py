@@ -15,6 +15,7 @@ class Reader:
 
     def __init__(self, layout: Layout, side: Side) -> None:
         self.layout, self.gaps, values = layout, side.gaps, side.values
+        self._words = side.vocabulary
         #: For each column with atoms, its other values in order.
         self._others = {
             column: np.sort(values[~np.isin(values[:, column], layout.labels[column]), column])
@@ -30,7 +31,7 @@ class Reader:
     def _stand_ins(self, values: np.ndarray) -> Gaps:
         """A gap in a column that had none is a typical number, or else an unknown label."""
         stand_ins = np.median(values[:: 1 + len(values) // 1000], axis=0)
-        for column in set(self.layout.labels) - set(self.layout.numbers):
+        for column in {*self.layout.labels} - {*self.layout.numbers} | {*self._words}:
             stand_ins[column] = below_all(values[:, column])
         stand_ins[list(self.gaps)] = list(self.gaps.values())
         return Gaps(stand_ins)

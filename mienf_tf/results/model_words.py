@@ -9,6 +9,8 @@ _BASES = {
     r"^product of codes": "two contrastive encoders (InfoNCE)",
     r"^regression": "a regression whose slopes depend on what is given",
     r"^product": "a product of independent blocks of columns",
+    r"^difference": "two predictions, one of them from what is given alone",
+    r"^ordered": "a model of ordered classes, such as counts",
     r"^classes": "a probabilistic classifier",
     r"^smoothed table": "a smoothed contingency table",
     r"^table": "a contingency table",

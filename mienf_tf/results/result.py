@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from mienf_tf.model import MIENF
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OPTIONAL = ("history", "lag", "p_value", "uncertainty_coefficient")
 
 
@@ -63,6 +63,22 @@ class Trial:
     chosen: bool
 
 
+@dataclasses.dataclass(frozen=True)
+class Skipped:
+    """Work that a `family` of models did not do.
+
+    The `reason` is "cost", "effort", "time_limit", "unsuited" or "failed".
+    """
+
+    reason: str
+    message: str
+    family: str = ""
+
+    @classmethod
+    def unsuited(cls, message: str) -> Skipped:
+        return cls("unsuited", message)
+
+
 class _Model:
     """A field that turns a blueprint into its `MIENF` when it is first read."""
 
@@ -86,7 +102,7 @@ class Result:
     None with `given`, and in results of format 1. `held_out` is the mean PMI of rows that the model
     never saw, before any bias correction. `uncertainty_coefficient` is the share of
     y's entropy that `mi` is, or None unless y is discrete. `history`, `lag` and `p_value` are a
-    transfer entropy's.
+    transfer entropy's. `skipped` lists the models that were not fitted, or that failed.
     """
 
     mi: float
@@ -107,6 +123,7 @@ class Result:
     lag: int | None = None
     p_value: float | None = None
     uncertainty_coefficient: float | None = None
+    skipped: list[Skipped] = dataclasses.field(default_factory=list)
     pmi: np.ndarray | None = None
     model: _Model = _Model()
     _plot_data: PlotData | None = None
@@ -139,6 +156,7 @@ class Result:
             "misfit": dataclasses.asdict(self.misfit),
             "reconstruction_loss": dict(self.reconstruction_loss),
             "candidates": [dataclasses.asdict(trial) for trial in self.candidates],
+            "skipped": [dataclasses.asdict(each) for each in self.skipped],
             **{name: value for name in _OPTIONAL if (value := getattr(self, name)) is not None},
         }
 
@@ -161,6 +179,7 @@ class Result:
             lower_bound=stored.get("lower_bound"),  # format 1 has none
             held_out=stored.get("held_out"),  # nor has format 2
             candidates=[Trial(**trial) for trial in stored["candidates"]],
+            skipped=[Skipped(**each) for each in stored.get("skipped", [])],  # from format 4
             misfit=Misfit(joint, x, y, stored["misfit"]["entropy_bound"]),
             warnings=[Notice(**notice) for notice in stored["warnings"]],
             notes=[Notice(**notice) for notice in stored["notes"]],

@@ -227,3 +227,14 @@ class OneHot(Map):
         first = x.shape[1] - len(self.levels)
         hot = [x[:, [first + k]] == np.arange(count) for k, count in enumerate(self.levels)]
         return np.hstack([x[:, :first], *hot]), 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class WithGiven(Map):
+    """Appends the `size_given` values of `given` to each row."""
+
+    size_given: int
+
+    def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
+        assert given is not None
+        return np.hstack([x, given]), 0.0

@@ -11,43 +11,32 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.numerics.kernel import Basis
-from mienf_tf.scorers.maps import Encoder, Map, Mapped, OneHot
+from mienf_tf.scorers.maps import Encoder, Map, Mapped
 
 
 @dataclasses.dataclass(frozen=True)
 class KernelMap(Encoder):
-    """`basis(v) @ weights + bias`, where v is a row with its labels of `levels` one-hot."""
+    """`basis(x) @ weights + bias`."""
 
     basis: Basis
     weights: np.ndarray
     bias: np.ndarray
-    levels: Sequence[int] = ()
 
     def encode(self, x: np.ndarray) -> np.ndarray:
-        return self.basis(OneHot(self.levels)(x)[0]) @ self.weights + self.bias
+        return self.basis(x) @ self.weights + self.bias
 
 
 @dataclasses.dataclass(frozen=True)
-class Shear(Map):
-    """An additive coupling: `shift` must not read the columns that it moves."""
+class Conditioned(Map):
+    """Takes out the means and the log-spreads that `predictor` makes of `size_given` values."""
 
-    shift: KernelMap
-
-    def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
-        return x - self.shift.encode(x), 0.0
-
-
-@dataclasses.dataclass(frozen=True)
-class Residual(Map):
-    """Takes out the mean and the spread that `given` predicts."""
-
-    mean: KernelMap
-    log_spread: KernelMap
+    predictor: Map
+    size_given: int
 
     def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
         assert given is not None
-        log_spread = self.log_spread.encode(given)
-        return (x - self.mean.encode(given)) * np.exp(-log_spread), -log_spread.sum(axis=1)
+        means, log_spreads = np.hsplit(self.predictor(given)[0], 2)
+        return (x - means) * np.exp(-log_spreads), -log_spreads.sum(axis=1)
 
 
 def weight_shapes(widths: Sequence[int]) -> list[tuple[int, int]]:

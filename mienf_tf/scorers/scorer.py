@@ -32,8 +32,7 @@ class Scorer:
     density: Density
     #: The name of the density, for display.
     base: str
-    #: None for a learner of any function, whose bias only its learning curve can tell.
-    overfitting: Overfitting | None = dataclasses.field(default_factory=Overfitting)
+    overfitting: Overfitting = dataclasses.field(default_factory=Overfitting)
     #: Lines of (step, training loss, held-out loss), if this fold took gradient steps of its own.
     history: np.ndarray | None = None
     #: "diverged" or "not_converged".

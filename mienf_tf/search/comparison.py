@@ -43,19 +43,22 @@ class Bound:
     pmi: np.ndarray
     share: np.ndarray
     others: np.ndarray
+    #: The PMI as the estimate has it, which stored rows limit to what they can show.
+    trusted: np.ndarray
 
-    def _terms(self, pmi: np.ndarray) -> np.ndarray:
-        log_mean = np.logaddexp(self.others + np.log1p(-self.share), pmi + np.log(self.share))
-        return np.nan_to_num(self.pmi - log_mean.mean(axis=0), nan=_FAILED)
+    def _terms(self, pmi: np.ndarray, in_mean: np.ndarray) -> np.ndarray:
+        log_mean = np.logaddexp(self.others + np.log1p(-self.share), in_mean + np.log(self.share))
+        return np.nan_to_num(pmi - log_mean.mean(axis=0), nan=_FAILED)
 
     @property
     def terms(self) -> np.ndarray:
-        return self._terms(self.pmi)
+        return self._terms(self.pmi, self.pmi)
 
     @property
     def extended(self) -> np.ndarray:
         """InfoNCE saturates at log(block size). Above that this uses the PMI, and is no bound."""
-        return self._terms(np.minimum(self.pmi, -np.log(self.share)))
+        limited = np.minimum(self.pmi, -np.log(self.share))
+        return self._terms(np.fmax(limited, self.trusted), limited)
 
     @property
     def is_saturated(self) -> bool:
@@ -79,7 +82,7 @@ def bound(candidate: Candidate, fold: int = 0) -> Bound:
                 table = fit.scorer.density.pairings(fit.xi[block], fit.eta[block])
             found.append(_summed(table, cv.weights[block], cv.independent_share))
         pmi, share, *others = np.hstack(found)
-        known[key] = Bound(rows, pmi, share, np.array(others))
+        known[key] = Bound(rows, pmi, share, np.array(others), fit.pmi[rows])
     return known[key]
 
 
@@ -237,14 +240,16 @@ def _is_wide_misfit(candidate: Candidate) -> bool:
 def beats(challenger: Candidate, leader: Candidate) -> bool:
     """Compares on one fold after another, until the answer is clear: only close races cost more.
 
-    A challenger must lead by a standard error. But a learner wins a tie with a misfit, because
-    its interval allows for what it has yet to learn. So does any encoder of a wide side.
+    A challenger must lead by a standard error, and a learner by two over a density that fits. But
+    it wins a tie with a misfit, because its interval allows for what it has yet to learn. So does
+    any encoder of a wide side.
     """
     if _is_wide_misfit(leader) and not challenger.is_bijective:
         return not beats(leader, challenger)
     *first, last = _measures(challenger, leader)
-    wins_ties = challenger.learns and (leader.smooths or not leader.passes_test_of_fit)
-    margin = 0.0 if wins_ties else 1.0
+    margin = 1.0
+    if challenger.learns:
+        margin = 0.0 if leader.smooths or not leader.passes_test_of_fit else 2.0
     credit = _credit(challenger, leader)
     # A pilot's close race is settled by more rows, and not by more folds.
     is_pilot = challenger.halvings > leader.halvings

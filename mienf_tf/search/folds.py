@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf.data.rows import FOLDS, Groups, folds_of, grouped_folds
+from mienf_tf.data.rows import FOLDS, grouped_folds
 from mienf_tf.data.sample import Chunk
+from mienf_tf.prediction.folds import Folds
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, Transform
 from mienf_tf.scorers.maps import Chain
-from mienf_tf.search.preprocessor import Preprocessor
-from mienf_tf.search.settings import Settings
 
 # Up to this many rows, every row is held out once, whatever the effort.
 SMALL_SAMPLE = 2500
@@ -24,50 +22,19 @@ FEW_DRAWS = 1500
 _ENCODER_PILES = 3
 
 
-class Split(NamedTuple):
-    """Holds out one `fold`, and trains on the other rows, cut in half so many times."""
-
-    fold: int
-    halvings: int = 0
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
-class CrossValidation:
-    """`fold` says when each row is held out. A row of fold −1 is not used at all."""
+class CrossValidation(Folds):
+    """Both sides, and maybe `given`, on those folds."""
 
     x: Features
     y: Features
     given: Features | None
-    fold: np.ndarray
-    groups: Groups
-    settings: Settings
     #: False where the winner's marginals will be replaced by stored rows.
     needs_marginals: bool = True
 
     @property
     def sides(self) -> tuple[Features, Features]:
         return self.x, self.y
-
-    @property
-    def rows(self) -> int:
-        return len(self.fold)
-
-    @property
-    def design_effect(self) -> float:
-        return self.groups.design_effect
-
-    @property
-    def draws(self) -> float:
-        return self.rows / self.design_effect
-
-    @property
-    def weights(self) -> np.ndarray:
-        return np.ones(self.rows) if self.groups.weights is None else self.groups.weights
-
-    @property
-    def independent_share(self) -> float:
-        """Too small to move an estimate, and enough that one outlier cannot."""
-        return 0.01 / self.rows
 
     @property
     def has_labels(self) -> bool:
@@ -79,8 +46,7 @@ class CrossValidation:
 
     @property
     def has_density(self) -> bool:
-        """Whether bijections can carry both sides to a base."""
-        return all(side.origin is None or side.origin.has_density for side in self.sides)
+        return self.x.has_density and self.y.has_density
 
     def takes(self, *bases: str) -> bool:
         """Whether the data and the options allow a closed-form fit of one of these bases."""
@@ -94,36 +60,6 @@ class CrossValidation:
         With `given` it is none, since a model that ignores the confounder scores higher.
         """
         return self.given is None and any(s.levels and not s.size for s in self.sides)
-
-    def rng(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed, 2, *stream])
-
-    @functools.cached_property
-    def _lots(self) -> np.ndarray:
-        """From 0 to 1, the same within a group, and evenly spread."""
-        count = self.groups.labels.max() + 1
-        return self.rng(14).permutation(count)[self.groups.labels] / count
-
-    def held_out(self, fold: int) -> np.ndarray:
-        return self.fold == fold % FOLDS
-
-    def training(self, split: Split) -> np.ndarray:
-        return (self.fold != split.fold) & (self.fold >= 0) & (self._lots < 0.5**split.halvings)
-
-    def resampled(self, chosen: np.ndarray) -> np.ndarray:
-        """The numbers of the `chosen` rows, each as often as its weight says.
-
-        This systematic resampling serves any fit that takes no weights.
-        """
-        rows = np.flatnonzero(chosen)
-        if self.groups.weights is None:
-            return rows
-        rows = self.rng(25).permutation(rows)
-        totals = np.cumsum(self.weights[rows])
-        return rows[np.searchsorted(totals, (np.arange(len(rows)) + 0.5) * totals[-1] / len(rows))]
-
-    def training_rows(self, split: Split) -> np.ndarray:
-        return self.resampled(self.training(split))
 
     def thinned(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Some of these rows, shuffled, that look like distinct draws of the population."""
@@ -176,10 +112,3 @@ class CrossValidation:
     @property
     def transforms(self) -> list[Transform]:
         return [self.warped] if self.warped is self.affine else [self.warped, self.affine]
-
-
-def dealt(preprocessor: Preprocessor, groups: Groups, settings: Settings) -> list[CrossValidation]:
-    """Each of the preprocessor's readings, with the same folds."""
-    groups = groups.of_rows(preprocessor.rows)
-    shared = folds_of(groups.labels, settings.seed), groups, settings
-    return [CrossValidation(s["x"], s["y"], s.get("given"), *shared) for s in preprocessor.readings]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import spatial, special
@@ -12,10 +11,8 @@ from mienf_tf.numerics.cca import WAKEFUL_MI
 from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.scorers import maps
 from mienf_tf.scorers.densities import Tridiagonal
-
-if TYPE_CHECKING:
-    from mienf_tf.search.candidate import Candidate
-    from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.fits import Fits
+from mienf_tf.search.folds import CrossValidation
 
 # The chance of a false alarm from each of the tests below, which only costs time.
 _LEVEL = 0.002
@@ -25,13 +22,13 @@ _FEW_DIMENSIONS = 12
 _NO_DEPENDENCE = 0.003
 
 
-def draws(candidate: Candidate, rows: np.ndarray) -> np.ndarray:
+def draws(candidate: Fits, rows: np.ndarray) -> np.ndarray:
     """One draw for each of some rows, from the first fold's density at their `given`."""
     cv = candidate.cv
     return candidate.fit().scorer.density.sample(len(rows), cv.rng(3), cv.given_at(rows))
 
 
-def log_densities(candidate: Candidate, rows: np.ndarray, latents: np.ndarray) -> np.ndarray:
+def log_densities(candidate: Fits, rows: np.ndarray, latents: np.ndarray) -> np.ndarray:
     """[3, rows]: the PMI of these latents, and the log-densities of their ξ and their η."""
     fit = candidate.fit()
     xi, eta = np.hsplit(latents, [fit.xi.shape[1]])
@@ -59,7 +56,7 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     return white / np.maximum(np.percentile(np.abs(white[len(real) :]), 90, axis=0) / 1.645, 1e-6)
 
 
-def passes(candidate: Candidate) -> bool:
+def passes(candidate: Fits) -> bool:
     """Whether the latents look like draws of the density, by moments, density and neighbours."""
     cv, fit = candidate.cv, candidate.fit()
     rows, size_x = probed_rows(cv, fit.rows), fit.xi.shape[1]
@@ -108,7 +105,7 @@ def _distributions_differ(samples: np.ndarray) -> bool:
     return bool(special.kolmogorov(np.abs(apart).max() / np.sqrt(2 * rows)) < _LEVEL)
 
 
-def _telling(candidate: Candidate) -> np.ndarray:
+def _telling(candidate: Fits) -> np.ndarray:
     """Latent columns worth testing: CCA picks its idle pairs for their chance correlation."""
     fit = candidate.fit()
     density, columns = fit.scorer.density, np.arange(fit.xi.shape[1] + fit.eta.shape[1])
@@ -120,7 +117,7 @@ def _telling(candidate: Candidate) -> np.ndarray:
 
 
 def in_both_axes(
-    candidate: Candidate, rows: np.ndarray, drawn: np.ndarray
+    candidate: Fits, rows: np.ndarray, drawn: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Real rows and draws in the latent space and, after CCA, in the columns' own axes too.
 

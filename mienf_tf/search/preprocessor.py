@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from typing import Any
 
 import numpy as np
 
+from mienf_tf.data.column import Column
 from mienf_tf.data.kinds import Layout
+from mienf_tf.data.rows import Groups, folds_of
 from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 from mienf_tf.numerics import manifold
-from mienf_tf.preprocessing import conditioning, warps
+from mienf_tf.prediction import conditioning
+from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, Origin
 from mienf_tf.preprocessing.ties import Reader
-from mienf_tf.search.settings import Settings, is_layer
+from mienf_tf.search.folds import CrossValidation
+from mienf_tf.settings import Settings, is_layer
 
 # With fewer rows than this for each of its columns, a side's covariance is too noisy to invert.
 _ROWS_PER_COLUMN = 6
@@ -23,7 +29,7 @@ Sides = dict[str, Features]
 
 
 class Preprocessor:
-    """Reads some `rows` of the sample. `readings` holds the usual way, and maybe a rival one."""
+    """Reads some `rows` of the sample."""
 
     def __init__(self, sample: Sample, settings: Settings, rows: np.ndarray | None = None) -> None:
         self.sample, self._settings = sample, settings
@@ -35,21 +41,16 @@ class Preprocessor:
         self.unencoded: list[str] = []
         #: The features before `given` is taken out of them.
         self.plain = {name: self._side(name, self._layout(name)) for name in sample.sides}
-        self.readings: list[Sides] = [self.plain]
+        self.sides = self.plain
         if "given" in self.plain:
             settings.clock.tick("Regressing on given")
-            self.readings = [self._conditioned()]
-        elif settings.all_is_ours and sample.rival_layouts and not self._is_lone_pair:
-            notes = list(self.notes)
-            rivals = {
-                name: self._side(name, layout) for name, layout in sample.rival_layouts.items()
-            }
-            self.readings, self.notes = [self.plain, self.plain | rivals], notes
+            self.sides = self.plain | self._conditioned()
 
-    @property
-    def _is_lone_pair(self) -> bool:
-        """Its smoothed table tries both readings by itself."""
-        return all(side.raw_width == 1 for side in self.plain.values())
+    def dealt(self, groups: Groups, settings: Settings) -> CrossValidation:
+        """The features, on folds that keep the sample's `groups` whole."""
+        groups, sides = groups.of_rows(self.rows), self.sides
+        fold = folds_of(groups.labels, settings.seed)
+        return CrossValidation(fold, groups, settings, sides["x"], sides["y"], sides.get("given"))
 
     def _is_glow(self, name: str) -> bool:
         choice = self._choices.get(name)
@@ -82,16 +83,14 @@ class Preprocessor:
         features = self._fenced(name, self._read(name, layout))
         if name == "given":
             return features.through(features.lift(features.marginal_maps(1.0)[0]))
-        choice, side = self._choices[name], self.sample.sides[name]
+        choice = self._choices[name]
         assert features.origin is not None
-        is_thin = (choice != "auto" or not features.origin.pixels) and manifold.is_thin(
-            features.numbers
-        )
-        has_density = not (
-            is_thin
-            or features.origin.pixels
+        is_thin = functools.partial(manifold.is_thin, features.numbers)
+        has_density = choice == "auto" and not (
+            features.origin.pixels
             or features.size > max(len(self.rows) / _ROWS_PER_COLUMN, 4)
             or (layout.is_wide and (not self._settings.all_is_ours or "given" in self.sample.sides))
+            or is_thin()
         )
         is_wide = features.size > 1 and (layout.is_wide or not has_density)
         if choice == "injective":
@@ -99,13 +98,18 @@ class Preprocessor:
             has_density = not is_wide
         elif choice != "auto":
             is_wide, has_density = False, True
-            self.unencoded += [name] * is_thin
+            self.unencoded += [name] * is_thin()
         facts = {"is_wide": is_wide, "has_density": has_density or not is_wide}
         features = _noted(features, **facts)
-        if layout.labels or layout.steps:
-            exact = self._read(name, layout.exact(side))
-            features = _noted(features, exact=_noted(exact, **facts))
-        return features
+        if features.is_block or features.image:
+            return features
+        return _noted(features, exact=functools.cache(lambda: self._exact(name, facts)))
+
+    def _exact(self, name: str, facts: dict[str, bool]) -> Features:
+        side, layout = self.sample.sides[name], self.sample.layouts[name]
+        used = sorted([*layout.used, *layout.combinations])
+        columns = [Column.of_side(side, place, self.rows) for place in used]
+        return _noted(self._read(name, Layout(used)), columns=columns, **facts)
 
     def _fenced(self, name: str, features: Features) -> Features:
         side = self.sample.sides[name]
@@ -121,17 +125,16 @@ class Preprocessor:
 
     def _conditioned(self) -> Sides:
         """A wide side is left as it is: its code is conditioned instead."""
-        sides, given = dict(self.plain), self.plain["given"]
-        groups = self.sample.groups.of_rows(self.rows)
-        regressions = conditioning.Regressions(given, self._settings.seed, groups.weights)
-        for name in "xy":
-            if not (plain := sides[name]).is_wide:
-                residual = regressions.residual_map(plain, groups.design_effect)
-                sides[name] = _noted(plain.through(residual, given), plain=plain, exact=None)
-        return sides
+        folds = self.dealt(self.sample.groups, self._settings)
+        plain = {name: self.plain[name] for name in "xy" if not self.plain[name].is_wide}
+        found = conditioning.residuals(folds, self.plain["given"], list(plain.values()))
+        return {
+            name: _noted(residual.side, plain=plain[name])
+            for name, residual in zip(plain, found, strict=True)
+        }
 
 
-def _noted(features: Features, **facts: Features | bool | None) -> Features:
+def _noted(features: Features, **facts: Any) -> Features:
     assert features.origin is not None
-    origin = dataclasses.replace(features.origin, **facts)  # type: ignore[arg-type]
+    origin = dataclasses.replace(features.origin, **facts)
     return dataclasses.replace(features, origin=origin)

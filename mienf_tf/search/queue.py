@@ -10,50 +10,21 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
+from mienf_tf.clock import OutOfTimeError
+from mienf_tf.results.result import Skipped
 from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate
-from mienf_tf.search.clock import OutOfTimeError
+from mienf_tf.search.candidate import Candidate, Family, Offer, Standing
 from mienf_tf.search.folds import FEW_DRAWS, CrossValidation
 
 # A gain of this many nats matters however noisy the estimate is.
 _NOTABLE = 0.02
-
-
-class Cost(NamedTuple):
-    """Work in units of about 10¹⁰ operations. It is reckoned and never timed, so a seed repeats."""
-
-    #: With all training rows, and in proportion to them.
-    growing: float
-    #: Paid once, at the first size: preparing inputs, or compiling.
-    fixed: float = 0.01
-
-
-@dataclasses.dataclass(frozen=True)
-class Offer:
-    """Work that a family would do. `make` gives a candidate, an offer at a truer cost, or nothing.
-
-    `sizes` are the halvings of the training rows that the candidate passes through. `headroom` is
-    the nats that it may add: to the candidate that it follows up, or else beyond what the leader
-    is known to lack.
-    """
-
-    cost: Cost
-    make: Callable[[Search], Candidate | Offer | None]
-    sizes: Sequence[int] = (0,)
-    headroom: float = 0.0
-
-
-Family = Callable[[CrossValidation], Iterable[Offer]]
-
-
-def sizes_from(cv: CrossValidation, fewest_rows: int) -> list[int]:
-    """Each four times the last, from at least so many independent rows."""
-    return [halvings for halvings in (4, 2) if cv.draws / 2**halvings >= fewest_rows] + [0]
+_TOO_COSTLY = Skipped("cost", "What it might add to the leading model was not worth its cost.")
+_UNSUITED = Skipped.unsuited("It is no model of such columns, or the options rule it out.")
+_OUT_OF_TIME = Skipped("time_limit", "The time was up before its turn.")
 
 
 @dataclasses.dataclass(eq=False)
@@ -78,23 +49,44 @@ def _first_promise(job: _Job) -> float:
     return (_NOTABLE + job.offer.headroom) ** 2 / job.cost
 
 
-class Search:
+def name_of(family: Family) -> str:
+    """Its module's name, and its function's unless that is `offers`."""
+    function = getattr(family, "func", family)
+    words = function.__module__.rpartition(".")[2], function.__name__.removesuffix("offers")
+    return " ".join(words).replace("_", " ").strip()
+
+
+class Search(Standing):
     """The race of some families on one set of folds. After any `step`, `best` is a valid answer."""
 
     def __init__(self, cv: CrossValidation, families: Iterable[Family]) -> None:
-        self.cv, self.work = cv, 0.0
-        self.tried: list[Candidate] = []
-        self.leader: Candidate | None = None
-        #: The option, `effort` or `time_limit`, that ruled out a job which was worth its cost.
-        self.cut_short_by: str | None = None
+        super().__init__(cv)
+        self.work, self.lacks_an_essential = 0.0, False
+        #: The most that any leader so far was thought to lack.
+        self._doubt = 0.0
         self._origins: dict[Candidate, Family] = {}
         self._jobs: list[_Job] = []
+        self._skipped: list[Skipped] = []
         for family in families:
-            self.invite(family, cv)
+            for offer in list(family(cv)) or [_UNSUITED]:
+                self._take(family, offer)
 
-    def invite(self, family: Family, cv: CrossValidation) -> None:
-        """Queues a family's offers for these rows, in this or another reading of the columns."""
-        self._jobs += [_Job(family, offer) for offer in family(cv)]
+    def _take(
+        self, family: Family, offer: Offer | Skipped, parent: Candidate | None = None
+    ) -> None:
+        if isinstance(offer, Offer):
+            self._jobs.append(_Job(family, offer, parent))
+        else:
+            self._skipped.append(dataclasses.replace(offer, family=name_of(family)))
+
+    @property
+    def skipped(self) -> list[Skipped]:
+        """What failed or was declined, and the families that never had a turn."""
+        ran = set(self._origins.values())
+        waiting = [job.family for job in self._jobs if job.family not in ran]
+        reason = _OUT_OF_TIME if self.cv.settings.clock.ran_out else _TOO_COSTLY
+        unfitted = (dataclasses.replace(reason, family=name_of(family)) for family in waiting)
+        return list(dict.fromkeys([*self._skipped, *unfitted]))
 
     @property
     def best(self) -> Candidate:
@@ -110,14 +102,9 @@ class Search:
     def family_of(self, candidate: Candidate) -> Family:
         return self._origins[candidate]
 
-    def withdraw(self, candidate: Candidate) -> None:
-        """Lets a candidate give way to the one that completes it, which then takes its place."""
-        self.tried.remove(candidate)
-        if candidate is self.leader:
-            self.leader = None
-
     def without_leader(self) -> Search:
         """Goes on from the best of the others."""
+        self._take(self.family_of(self.best), Skipped("failed", "It diverged on a later fold."))
         self.withdraw(self.best)
         self.leader = max(self.tried, key=comparison.score)
         for job in self._jobs:
@@ -130,6 +117,17 @@ class Search:
         fit = self.best.fit()
         spread = np.nan_to_num(fit.pmi[fit.held_out].std(), nan=np.inf)
         return min(max(float(spread), 0.5) / math.sqrt(self.cv.draws), _NOTABLE)
+
+    def _shortfall(self) -> float:
+        """What the leader may lack. With few rows, a test of fit cannot clear it altogether."""
+        cv, found = self.cv, self.best.shortfall(self.best)
+        self._doubt = max(self._doubt, found)
+        if cv.draws >= FEW_DRAWS:
+            return found
+        # It misses errors as large as the estimate's own. And once a simpler density has failed,
+        # one that passes may still hide about a nat in all rows for each pair of columns.
+        hidden = (cv.x.width + cv.y.width) ** 2 / cv.draws * self.best.is_bijective
+        return max(found, min(hidden, self._doubt)) + self.tolerance
 
     def _gain(self, job: _Job, shortfall: float) -> float:
         leader = self.best
@@ -147,19 +145,18 @@ class Search:
         if self.leader is None:
             return max(self._jobs, key=_first_promise, default=None)
         if stale := [job for job in self._jobs if job.gain is None]:
-            # With few rows, a test of fit misses errors as large as the estimate's own.
-            undetected = self.tolerance * (self.cv.draws < FEW_DRAWS)
-            shortfall = self.leader.shortfall(self.leader) + undetected
+            shortfall = self._shortfall()
             for job in stale:
                 job.gain = self._gain(job, shortfall)
         paying = [
             job
             for job in self._jobs
-            if job.candidate is self.leader or self._pays(job.gain or 0.0, job.cost)
+            if job.candidate is self.leader
+            or (job.offer.is_essential and not job.step)
+            or self._pays(job.gain or 0.0, job.cost)
         ]
         in_time = [job for job in paying if self._has_time_for(job.cost)]
-        if paying and not in_time:
-            self.cut_short_by = "time_limit"
+        self.cv.settings.clock.ran_out |= bool(paying) and not in_time
         return max(in_time, key=lambda job: (job.gain or 0.0) ** 2 / job.cost, default=None)
 
     def _has_time_for(self, cost: float) -> bool:
@@ -173,22 +170,29 @@ class Search:
             return False
         self._jobs.remove(job)
         self.work += job.cost
-        with contextlib.suppress(np.linalg.LinAlgError):  # a degenerate fit is no candidate
+        try:
             made = job.candidate or job.offer.make(self)
-            if isinstance(made, Offer):
-                self._jobs.append(_Job(job.family, made, job.parent))
-            elif made is not None:
+            if isinstance(made, Candidate):
                 self._grow(made, job)
+            elif made is not None:
+                self._take(job.family, made, job.parent)
+        except np.linalg.LinAlgError as error:
+            self.lacks_an_essential |= job.offer.is_essential
+            self._take(job.family, Skipped("failed", f"The fit was degenerate. {error}"))
+        except OutOfTimeError:
+            self._jobs.append(job)
+            raise
         return True
 
     def _grow(self, candidate: Candidate, job: _Job) -> None:
         is_last = job.step + 1 == len(job.offer.sizes)
         try:
             candidate.grow(job.offer.sizes[job.step])
-        except np.linalg.LinAlgError:  # more rows may do
-            if not is_last:
-                self._jobs.append(dataclasses.replace(job, step=job.step + 1, gain=None))
-            raise
+        except np.linalg.LinAlgError:
+            if is_last:
+                raise
+            self._jobs.append(dataclasses.replace(job, step=job.step + 1, gain=None))
+            return  # more rows may do
         leader = self.leader
         if leader is None or leader is candidate or comparison.beats(candidate, leader):
             self.leader = candidate
@@ -211,11 +215,9 @@ class Search:
     def run(self) -> Search:
         """Runs an estimate's own search, which shows its answer and keeps to the time limit."""
         clock = self.cv.settings.clock
-        try:
+        with contextlib.suppress(OutOfTimeError):
             while self.step():
                 if self.leader is not None:
                     clock.estimate, clock.may_interrupt = max(self.leader.held_out, 0.0), True
-        except OutOfTimeError:
-            self.cut_short_by = "time_limit"
         clock.may_interrupt = False
         return self

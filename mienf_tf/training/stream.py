@@ -18,7 +18,13 @@ _CHUNK_VALUES = 1_000_000
 
 
 def prepare_stream(
-    dataset: tf.data.Dataset, *, discrete: Discrete, missing: str, order: str, seed: int
+    dataset: tf.data.Dataset,
+    *,
+    discrete: Discrete,
+    missing: str,
+    order: str,
+    seed: int,
+    time_limit: float | None,
 ) -> Sample:
     """Draws the sample to fit on. It stays in memory, so a reshuffle cannot mix up its folds."""
     if _is_endless(dataset):
@@ -57,7 +63,9 @@ def prepare_stream(
             for name, side in sides.items()
         }
 
-    return from_chunks(sides, chunks, missing=missing, order=order, seed=seed)
+    return from_chunks(
+        sides, chunks, missing=missing, order=order, seed=seed, time_limit=time_limit
+    )
 
 
 def _is_endless(dataset: tf.data.Dataset) -> bool:

@@ -1,0 +1,1 @@
+"""One estimate or test of a sample: the search, its checks and the report."""

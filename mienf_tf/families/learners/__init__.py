@@ -1,1 +1,0 @@
-"""Learners that fit one function on each fold, for the families that predict or contrast."""

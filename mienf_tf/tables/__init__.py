@@ -1,0 +1,1 @@
+"""Many estimates on the columns of one table, which share its rows, its folds and its options."""

@@ -122,8 +122,8 @@ def _measure(part: str, suite: str, task: str) -> Row:
 
 def main() -> None:
     ledger = common.ledger("ablation")
-    chosen = {suite: names for suite, names in baseline.SELECTION.items() if suite in suites.SUITES}
-    chosen["corpus"] = sorted(corpus.names("tuning"), key=corpus.checksum)[: _TABLES.value]
+    chosen = {"corpus": sorted(corpus.names("tuning"), key=corpus.checksum)[: _TABLES.value]}
+    chosen |= {name: tasks for name, tasks in baseline.SELECTION.items() if name in suites.SUITES}
     for suite, task in ((suite, task) for suite, names in chosen.items() for task in names):
         key = {"without": "nothing", "suite": suite, "task": task}
         used = ledger.record(key, functools.partial(_with_all, suite, task))["used"]

@@ -22,7 +22,7 @@ RUNS = {
     "beyond-normal-redrawn": "benchmark.py --tasks_dir={redrawn_dir}",
     **{suite: f"benchmark.py --suite={suite}" for suite in _SUITES.split()},
     "beyond-normal-1000": "benchmark.py --tasks_dir={tasks_dir} --rows=1000",
-    "corpus-final": "corpus.py --half=final --repeats=2",
+    "corpus-final": "corpus.py --half=final",
     "laws-final": "laws.py --half=final --tables=15",
     "real-final": "real_data.py --half=final",
     "intervals-final": "intervals.py --half=final",

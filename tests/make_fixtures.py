@@ -30,6 +30,7 @@ def store_learners(folder):
             "prediction",
             {"x": x[:, :1], "y": x[:, :1] * x[:, 1:2] * 2 + noise / 3, "given": x[:, 1:]},
         ),
+        "conditioned": ("linear", {"x": x[:, :1], "y": x[:, :1] + noise, "given": x[:, 1:2]}),
         "reversed": ("prediction from y", {"x": curved, "y": x}),
         "additive": ("prediction", {"x": wide, "y": np.sin(2 * wide).sum(axis=1)[:, None] + noise}),
     }

@@ -12,8 +12,6 @@ from experiments.tasks.changes import with_label, with_noise
 from mienf_tf import MISelector, estimate_mi, explain, infer_network, rank_features
 from tests.support import codes
 
-NOISY_XOR = np.log(2) - stats.bernoulli(0.1).entropy()
-
 
 def xor(seed):
     rng = np.random.default_rng(seed)
@@ -26,9 +24,11 @@ def xor(seed):
     [(with_label, 380), (with_label, 420), (with_noise, 62), (with_noise, 63), (with_noise, 500)],
 )
 def test_a_xor_is_found_beside_useless_inputs(add, size):
-    result = estimate_mi(**add(size, *xor(8)))
-    assert result.mi == pytest.approx(NOISY_XOR, abs=0.05)
-    assert result.interval[0] < NOISY_XOR < result.interval[1]
+    x, y, rng = xor(8)
+    exact = np.mean(np.log(np.where(y == (x.a * x.b > 0), 0.9, 0.1) / 0.5))
+    result = estimate_mi(**add(size, x, y, rng))
+    assert result.mi == pytest.approx(exact, abs=0.05)
+    assert result.interval[0] < exact < result.interval[1]
 
 
 @functools.cache

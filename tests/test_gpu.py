@@ -56,7 +56,7 @@ def test_a_default_estimate_and_its_model_run_under_xla():
     x, y, result = automatic_result()
     compiled = tf.function(result.model.call, jit_compile=True)
     rows = {"x": tf.constant(x), "y": tf.constant(y)}
-    assert result.mi == pytest.approx(1.28, abs=0.2)
+    assert result.mi == pytest.approx(1.21, abs=0.2)
     np.testing.assert_allclose(compiled(rows), result.model(rows), atol=1e-6)
 
 

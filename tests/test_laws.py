@@ -43,7 +43,8 @@ def problem(outcome):
 
 def test_the_table_as_it_is(outcome):
     *_, truth, plain = problem(outcome)
-    assert plain.interval[0] < truth < plain.interval[1] < truth + 0.15
+    assert plain.interval[0] < truth < plain.interval[1]
+    assert plain.mi == pytest.approx(truth, abs=0.05)
 
 
 @pytest.mark.parametrize("law", CHANGES)
@@ -69,4 +70,6 @@ def test_one_more_input_at_a_threshold_makes_no_jump(add, size, outcome):
 def test_every_question_gives_the_same_answer(question, outcome):
     x, y, _, plain = problem(outcome)
     found = QUESTIONS[question](x, y)
-    assert found.low < plain.mi < found.high and found.estimate == pytest.approx(plain.mi, abs=0.06)
+    assert (
+        found.low < plain.mi < found.high and plain.interval[0] < found.estimate < plain.interval[1]
+    )

@@ -63,4 +63,4 @@ def test_a_default_estimate_on_workers_that_round_differently(tmp_path):
     done = cluster("automatic", tmp_path)
     first, second = answers(done, tmp_path)
     assert first == second and "Training predicting networks" in done.stderr
-    assert first[0] == pytest.approx(1.28, abs=0.2)  # h(y) − h(noise), by SciPy on many rows
+    assert first[0] == pytest.approx(1.21, abs=0.2)  # h(y) − h(noise), by SciPy on many rows

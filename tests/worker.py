@@ -63,8 +63,8 @@ def bent_estimate(**options):
 
 def automatic_result(**options):
     """A default estimate that compares many close candidates, and trains networks."""
-    x, noise = np.split(np.random.default_rng(0).normal(size=(1000, 4)), [3], axis=1)
-    y = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:] + noise / 3
+    x, noise = np.split(np.random.default_rng(0).normal(size=(1000, 7)), [6], axis=1)
+    y = x.max(axis=1, keepdims=True) + noise / 5
     return x, y, estimate_mi(x, y, **options)
 
 

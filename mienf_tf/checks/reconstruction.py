@@ -16,7 +16,9 @@ def unrestored(candidate: Candidate) -> dict[str, float]:
     """For each encoded side, the share that a kernel regression on its latents misses, left out."""
     fit, cv, shares = candidate.fit(), candidate.cv, {}
     for place, side in enumerate(cv.sides):
-        if side.is_wide and not candidate.whole().maps[place].is_invertible:
+        # A learner reads a table's columns as they are, and not through a code.
+        is_coded = side.is_wide and (side.is_block or not candidate.learns)
+        if is_coded and not candidate.whole().maps[place].is_invertible:
             rows = fit.rows[:: 1 + len(fit.rows) * side.size // _VALUES]
             code = (fit.xi, fit.eta)[place][rows]
             values = side.numbers[rows]

@@ -19,7 +19,7 @@ from mienf_tf.families import designs, over_rows, trained
 from mienf_tf.inference.interval import LEARNER, Encoding
 from mienf_tf.prediction.design import Design
 from mienf_tf.prediction.folds import Split
-from mienf_tf.prediction.learners import additive, networks, stacking, towers
+from mienf_tf.prediction.learners import additive, networks, smooth, stacking, towers
 from mienf_tf.prediction.learners.trees import Boosting
 from mienf_tf.prediction.predictions import (
     DEPTHS,
@@ -192,7 +192,9 @@ class _Predictor:
         found = self._predictions.by(learners, split.halvings)
         if (given := self._cv.given) is None:
             return found.scorer(split.fold)
-        known = self._from_given.by(learners, split.halvings)
+        # What this fit misses of a lone column, and the other finds, would pass for dependence.
+        alike = tuple(smooth.OF_ANY if each is smooth.SCREENED else each for each in learners)
+        known = self._from_given.by(alike, split.halvings)
         rows = over_rows.stored_rows(self._cv, self._cv.training(split))
         first, second = (
             each.scorer(

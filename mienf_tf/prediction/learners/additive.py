@@ -32,6 +32,8 @@ _ROUNDS, _KEPT_A_ROUND = 3, 40
 # Trees mostly pass over a useless input, so they also read those that came next. That level lets in
 # 2 + 1000 / rows useless ones, since a test on few rows has little power.
 _RUNNERS_UP, _POWERFUL_ROWS = 2, 1000
+# Among so few inputs they can find what no test sees, such as a parity. Among more they get fewer.
+_ALL_READ = 12
 
 
 class _Terms:
@@ -159,10 +161,9 @@ class Screened:
             )
             self._keep(_discoveries(paired, ~self._is_kept), errors)
         useless = _RUNNERS_UP + _POWERFUL_ROWS / len(self._rows)
-        is_near = (self._p_values * len(compact) < useless) & ~self._is_kept
-        near = sorted(
-            (place for place in compact if is_near[place]), key=self._p_values.__getitem__
-        )
+        others = sorted((p for p in compact if not self._is_kept[p]), key=self._p_values.item)
+        passing = np.count_nonzero(self._p_values[others] * len(compact) < useless)
+        near = others[: max(passing, _ALL_READ**2 // max(len(compact), 1))]
         return Inputs(
             np.flatnonzero(self._is_kept).tolist(), near[:_KEPT_A_ROUND], *self._numbers()
         )

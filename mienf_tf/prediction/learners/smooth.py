@@ -32,6 +32,8 @@ class Smooth:
     most: int
     #: For effects that are spread too thinly, or over too many inputs at once, to be screened.
     reads_all: bool = False
+    #: The additive model's curve is about as good for one input.
+    fewest_inputs: int = 2
 
     def __call__(self, task: Task) -> Fitted | None:
         screened, compact = additive.inputs(task), {*task.design.compact}
@@ -41,8 +43,8 @@ class Smooth:
                 return None
             whole, values = task.design.whole
             inputs = [(whole, values[task.folds.training(split)]) for split in task.splits]
-        elif np.median([len(kept.places) for kept in screened]) < 2:
-            return None  # a curve fits any function of one input
+        elif np.median([len(kept.places) for kept in screened]) < self.fewest_inputs:
+            return None
         maps = []
         for (first, values), split, kept in zip(
             inputs, task.splits, additive.screened(task), strict=True
@@ -55,6 +57,7 @@ class Smooth:
 
 
 SCREENED, ALL, FINE = Smooth(12, 96), Smooth(12, 96, reads_all=True), Smooth(64, 256)
+OF_ANY = Smooth(12, 96, fewest_inputs=1)
 
 
 def hidden_units(task: Task, units: int) -> np.ndarray:

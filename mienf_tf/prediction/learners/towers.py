@@ -88,7 +88,7 @@ def train(
     two_passes = 2 * training.shape[1] // BATCH_ROWS
     check_steps = min(max(two_passes, _FEWEST_CHECK_STEPS), CALL_STEPS)
     plan = Plan(
-        f"{kind.lower()} towers {tuple(penalties)} on 1/{2**halvings} of the rows",
+        f"{kind.lower()} networks {tuple(penalties)} on 1/{2**halvings} of the rows",
         # Few rows need fewer steps, and there a check costs as much as the steps between.
         folds.settings.effort.steps * min(2 * check_steps, CALL_STEPS) // CALL_STEPS,
         _RATE,

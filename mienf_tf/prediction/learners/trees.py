@@ -12,7 +12,7 @@ from mienf_tf.prediction.task import Fitted, Task
 from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.scorers.regressions import Ensemble, Trees
 
-_MAX_ROUNDS, _ROUNDS_A_CHECK, _PATIENCE = 600, 5, 3
+_MAX_ROUNDS, _ROUNDS_A_CHECK, _PATIENCE = 2000, 5, 3
 # A class with fewer rows could not fill a leaf, so all such classes share their trees.
 _FEWEST_MEMBERS = 20
 

@@ -21,7 +21,7 @@ from experiments.real import constructions
 from experiments.tasks import conditional_independence, suites
 
 _TESTS = flags.DEFINE_list("tests", ["ours", "RCIT", "KCI"], "Which tests to run.")
-_REPEATS = flags.DEFINE_integer("repeats", 200, "Our runs of each null. Alternatives get half.")
+_REPEATS = flags.DEFINE_integer("repeats", 100, "Our runs of each null. Alternatives get half.")
 # The rivals run on the first so many of the same draws. KCI's time is cubic in the rows.
 _RIVAL_RUNS = {"RCIT": 100, "KCI": 25}
 

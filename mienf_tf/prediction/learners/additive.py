@@ -162,7 +162,7 @@ class Screened:
             self._keep(_discoveries(paired, ~self._is_kept), errors)
         useless = _RUNNERS_UP + _POWERFUL_ROWS / len(self._rows)
         others = sorted((p for p in compact if not self._is_kept[p]), key=self._p_values.item)
-        passing = np.count_nonzero(self._p_values[others] * len(compact) < useless)
+        passing = int(np.count_nonzero(self._p_values[others] * len(compact) < useless))
         near = others[: max(passing, _ALL_READ**2 // max(len(compact), 1))]
         return Inputs(
             np.flatnonzero(self._is_kept).tolist(), near[:_KEPT_A_ROUND], *self._numbers()

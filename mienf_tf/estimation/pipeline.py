@@ -47,9 +47,8 @@ def searched(
 
 def _estimate(sample: Sample, settings: Settings, brief: bool) -> Result:
     preprocessor = Preprocessor(sample, settings)
-    if is_unbounded(
-        preprocessor, settings.clock
-    ):  # no model is right, so a quick one will do for the lower end
+    if is_unbounded(preprocessor, settings.clock):
+        # No model is right, so a quick one will do for the lower end.
         search = searched(preprocessor, dataclasses.replace(settings, effort=EFFORTS["fast"]))
         result = report(preprocessor, search, sample.groups, brief=brief)
         return changed(

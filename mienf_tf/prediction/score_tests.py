@@ -18,8 +18,6 @@ _VALUES_AT_ONCE, _KEPT_VALUES = 2_000_000, 60_000_000
 # Products with the given columns use so many of those, and of the target's residuals. Products of
 # two candidates use fewer.
 _MODERATORS, _CROSSED_RESIDUALS, _PAIRED_RESIDUALS = 12, 9, 3
-#: Products of two columns are searched among so many.
-MOST_CROSSED = 2000
 
 
 class Promise(NamedTuple):

@@ -22,8 +22,10 @@ _CELLS, _RUN = 64, 8
 _SHARES = np.array([0.5, 0.2, 0.2, 0.1])
 # Many outputs are summed into so many for single inputs, and for pairs.
 _OUTPUTS, _PAIRED_OUTPUTS = 32, 3
-# Products are searched among so many values of a row, and so many of the largest are tested.
-_MOST_CROSSED, _TESTED_PRODUCTS = 2000, 100
+#: Products of two inputs are searched among so many.
+MOST_CROSSED = 2000
+# So many of the largest are tested.
+_TESTED_PRODUCTS = 100
 # In standard deviations. One far value must not set a covariance.
 _LARGEST = 4.0
 
@@ -90,7 +92,7 @@ class Screen:
         In a very wide table, the inputs with the least p-values `alone` are tried.
         """
         (lines, owners), found = self._lines, np.ones(len(alone))
-        tried = np.sort(np.argsort(alone[owners], kind="stable")[:_MOST_CROSSED])
+        tried = np.sort(np.argsort(alone[owners], kind="stable")[:MOST_CROSSED])
         lines = lines[rows] if len(tried) == len(owners) else lines[np.ix_(rows, tried)]
         owners, errors = owners[tried], _white(errors, weights, _PAIRED_OUTPUTS)
         is_pair = owners[:, None] < owners

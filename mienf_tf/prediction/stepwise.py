@@ -11,7 +11,8 @@ from mienf_tf.data.column import Column
 from mienf_tf.errors import TooFewRowsError
 from mienf_tf.inference import means
 from mienf_tf.prediction.predictor import Columns, Predictor
-from mienf_tf.prediction.score_tests import MOST_CROSSED, Promise, ScoreTests
+from mienf_tf.prediction.score_tests import Promise, ScoreTests
+from mienf_tf.prediction.screening import MOST_CROSSED
 
 #: Each candidate's share of a test's level, for a weighted Bonferroni correction.
 Candidates = Mapping[Column, float]

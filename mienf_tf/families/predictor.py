@@ -262,7 +262,8 @@ class _Predictor:
         return 1.0 if self._source.is_block else min(float(kept) / limits.WIDE_COLUMNS, 1.0)
 
     def _follow_ups(self, learners: Learners, rich: bool, candidate: Candidate) -> Iterator[Offer]:
-        cv, found = self._cv, self._predictions.by(learners)
+        cv, at = self._cv, functools.partial(self._predictions.by, halvings=candidate.halvings)
+        found = at(learners)
         later: list[Learners] = [
             *STEPS,
             *[(each,) for each in _NETWORKS if cv.settings.effort.trains],
@@ -272,7 +273,7 @@ class _Predictor:
         # wins less than the one before, and only as far as inputs interact or many of them matter.
         last = max((step for step in later if step[0] in learners), key=later.index)
         gain, interactions = (
-            np.clip(found.lead_over(self._predictions.by(fewer)), 0, unknown_shortfall(candidate))
+            np.clip(found.lead_over(at(fewer)), 0, unknown_shortfall(candidate))
             for fewer in (learners[: -len(last)], DEPTHS[0])
         )
         tries, bias = len(learners) - len(DEPTHS[-1]), candidate.estimate().correction

@@ -133,10 +133,18 @@ class Search(Standing):
         leader = self.best
         if job.candidate is leader:
             return shortfall
-        if job.candidate is not None:
-            return comparison.potential(job.candidate, leader)
-        headroom = job.offer.headroom
-        return headroom + (comparison.lead(job.parent, leader) if job.parent else shortfall)
+        if job.candidate is not None:  # all rows also open its follow-ups
+            offers = job.candidate.follow_ups(job.candidate) if job.candidate.learns else ()
+            later = (self._gain_after(job.candidate, each, shortfall) for each in offers)
+            return max([comparison.potential(job.candidate, leader), *later])
+        if job.parent is not None:
+            return self._gain_after(job.parent, job.offer, shortfall)
+        return job.offer.headroom + shortfall
+
+    def _gain_after(self, parent: Candidate, follow_up: Offer, shortfall: float) -> float:
+        """A richer learner is another kind of model, so its parent's lag does not bound it."""
+        gain = follow_up.headroom + comparison.lead(parent, self.best)
+        return max(gain, min(follow_up.headroom, shortfall)) if parent.learns else gain
 
     def _pays(self, gain: float, cost: float) -> bool:
         return gain > self.tolerance * math.sqrt(cost / self.cv.settings.effort.price)

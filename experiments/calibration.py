@@ -6,12 +6,14 @@ import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import numpy as np
 from absl import flags
+from scipy import special
 from scipy.signal import lfilter
 
 import mienf_tf
@@ -20,7 +22,9 @@ from experiments.harness.ledger import Row
 from experiments.tasks import suites
 
 _ROWS = 500
-_REPEATS = flags.DEFINE_integer("repeats", 25, "Runs of each null. Alternatives get a fifth.")
+_REPEATS = flags.DEFINE_integer("repeats", 200, "Runs of each null. Alternatives get a fifth.")
+_ONLY = flags.DEFINE_string("only", "", "Run only the tasks whose name contains this.")
+Arguments = dict[str, Any]
 
 
 def _series(noise: np.ndarray) -> np.ndarray:
@@ -32,45 +36,82 @@ def _tangle(z: np.ndarray) -> np.ndarray:
     return np.tanh(z[0] + z[1] - z[2] + 1) - 2 * np.tanh(z[1] + z[2] + z[3]) + np.abs(z[0] - z[3])
 
 
-#: From six columns of Gaussian noise to x, y and maybe `given`.
-NULLS: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {
-    "gaussian": lambda e: (e[0], e[1]),
-    "heavy-vectors": lambda e: ((e[:2] / e[2]).T, np.exp(e[3:].T)),
-    "labels": lambda e: (e[0].round(), e[1] > 0),
-    "series": lambda e: (_series(e[0]), _series(e[1])),
-    "series-and-label": lambda e: (_series(e[0]), _series(e[1]) > 0),
-    "linear-fork": lambda e: (e[0] + e[2], e[1] + e[2], e[2]),
-    "curved-fork": lambda e: (e[0] + e[2] * e[3], e[1] + e[2] * e[3] + np.sin(2 * e[4]), e[2:5].T),
-    "tangled-fork": lambda e: (e[0] + _tangle(e[2:]), e[1] + _tangle(e[2:]), e[2:].T),
-    "labelled-chain": lambda e: (e[0], e[0] + e[1] + e[2] > 0, e[0] + e[1]),
+def _sides(x: np.ndarray, y: np.ndarray, given: np.ndarray | None = None, **more: Any) -> Arguments:
+    return {"x": x, "y": y, "given": given, **more}
+
+
+def _clustered(noise: np.ndarray, groups: np.ndarray) -> Arguments:
+    return _sides(noise[0] + noise[2][groups], noise[1] + noise[3][groups], groups=groups)
+
+
+def _oversampled(noise: np.ndarray) -> Arguments:
+    """Rows whose signs agree are kept four times as often, which the weights undo."""
+    chances = np.where(noise[0] * noise[1] > 0, 1, 0.25)
+    kept = special.ndtr(noise[2]) < chances
+    return _sides(noise[0, kept], noise[1, kept], weights=1 / chances[kept])
+
+
+_EVEN, _UNEVEN = np.arange(_ROWS) % 25, (30 * np.linspace(0, 1, _ROWS, False) ** 0.4).astype(int)
+_SERIES = {"order": "series"}
+
+#: From six columns of Gaussian noise to the test's arguments.
+NULLS: dict[str, Callable[[np.ndarray], Arguments]] = {
+    "gaussian": lambda e: _sides(e[0], e[1]),
+    "thirty-rows": lambda e: _sides(e[0, :30], np.exp(e[1, :30])),
+    "heavy-vectors": lambda e: _sides((e[:2] / e[2]).T, np.exp(e[3:].T)),
+    "labels": lambda e: _sides(e[0].round(), e[1] > 0),
+    "ties": lambda e: _sides(np.maximum(e[0], 0).round(1), (3 * e[1]).round()),
+    "rare-events": lambda e: _sides(e[0] > 1.8, e[1] > 1.8),
+    "even-groups": lambda e: _clustered(e, _EVEN),
+    "uneven-groups": lambda e: _clustered(e, _UNEVEN),
+    "rare-events-in-groups": lambda e: _sides(
+        e[0] + e[2][_UNEVEN] > 2.3, e[1] + e[3][_UNEVEN] > 2.3, groups=_UNEVEN
+    ),
+    "weights": _oversampled,
+    "rare-weighted-events": lambda e: _sides(e[0] > 1.8, e[1] > 1.8, weights=np.exp(e[2] / 2)),
+    "series": lambda e: _sides(_series(e[0]), _series(e[1])),
+    "series-and-label": lambda e: _sides(_series(e[0]), _series(e[1]) > 0),
+    "bursts": lambda e: _sides(_series(e[0]) > 3.5, _series(e[1]) > 3.5, **_SERIES),
+    "walks": lambda e: _sides(e[0].cumsum(), e[1].cumsum()),
+    "linear-fork": lambda e: _sides(e[0] + e[2], e[1] + e[2], e[2]),
+    "small-fork": lambda e: _sides((e[0] + e[2] - e[3])[:30], (e[1] + e[2])[:30], e[2:5, :30].T),
+    "faintly-curved-fork": lambda e: _sides(*(e[:2] + e[2] + 0.15 * e[2] * e[3]), e[2:5].T),
+    "curved-fork": lambda e: _sides(
+        e[0] + e[2] * e[3], e[1] + e[2] * e[3] + np.sin(2 * e[4]), e[2:5].T
+    ),
+    "tangled-fork": lambda e: _sides(*(e[:2] + _tangle(e[2:])), e[2:].T),
+    "labelled-chain": lambda e: _sides(e[0], e[0] + e[1] + e[2] > 0, e[0] + e[1]),
+    "rare-fork": lambda e: _sides(*(e[:2] + 0.7 * e[2] > 2), e[2]),
+    "series-fork": lambda e: _sides(
+        _series(e[0] + e[2]), _series(e[1] + e[2]), _series(e[2]), **_SERIES
+    ),
 }
-ALTERNATIVES: dict[str, Callable[[np.ndarray], tuple[np.ndarray, ...]]] = {
-    "cross": lambda e: (e[0], np.sign(e[1]) * e[0] + 0.3 * e[2]),
-    "ring": lambda e: tuple(e[:2] / np.hypot(e[0], e[1]) + 0.15 * e[2:4]),
-    "collider": lambda e: (e[0], e[1], e[0] + e[1] + e[2]),
-    "linked-series": lambda e: (_series(e[0]), _series(e[0] + e[1])),
+ALTERNATIVES: dict[str, Callable[[np.ndarray], Arguments]] = {
+    "cross": lambda e: _sides(e[0], np.sign(e[1]) * e[0] + 0.3 * e[2]),
+    "ring": lambda e: _sides(*(e[:2] / np.hypot(e[0], e[1]) + 0.15 * e[2:4])[:, :150]),
+    "collider": lambda e: _sides(e[0], e[1], e[0] + e[1] + e[2]),
+    "linked-series": lambda e: _sides(_series(e[0]), _series(e[0] + e[1])),
 }
 
 
-def measure(name: str, seed: int) -> Row:
-    noise = np.random.default_rng(suites.task_seed(name, seed)).normal(size=(6, _ROWS))
-    x, y, *given = (NULLS | ALTERNATIVES)[name](noise)
-    found = mienf_tf.independence_test(
-        x, y, given=given[0] if given else None, seed=seed, verbose=False
-    )
-    return {"p_value": found.p_value, "method": found.method}
+def measure(name: str, runs: int) -> Row:
+    p_values = []
+    for seed in range(common.SEED.value, common.SEED.value + runs):
+        noise = np.random.default_rng(suites.task_seed(name, seed)).normal(size=(6, _ROWS))
+        arguments = (NULLS | ALTERNATIVES)[name](noise)
+        found = mienf_tf.independence_test(**arguments, seed=seed, verbose=False)
+        p_values.append(found.p_value)
+    at_5, at_1 = (float(np.mean(np.array(p_values) <= level)) for level in (0.05, 0.01))
+    return {"rejected": at_5, "rejected_at_1": at_1, "method": found.method}
 
 
 def main() -> None:
     results = common.ledger("calibration")
-    for name in NULLS | ALTERNATIVES:
-        for run in range(_REPEATS.value if name in NULLS else -(-_REPEATS.value // 5)):
-            seed = common.SEED.value + run
-            results.record({"task": name, "seed": seed}, functools.partial(measure, name, seed))
-    table = results.table().assign(rejected=lambda t: t.p_value <= 0.05)
-    print(table.groupby("task", sort=False).rejected.agg(["sum", "size"]).to_string())
-    nulls = table[table.task.isin(list(NULLS))]
-    print(f"null runs rejected: {nulls.rejected.sum()} of {len(nulls)}")
+    for name in (name for name in NULLS | ALTERNATIVES if _ONLY.value in name):
+        runs = _REPEATS.value if name in NULLS else -(-_REPEATS.value // 5)
+        key = {"task": name, "runs": runs, "seed": common.SEED.value}
+        results.record(key, functools.partial(measure, name, runs))
+    print(results.table().drop(columns="seed").to_string(index=False))
 
 
 if __name__ == "__main__":

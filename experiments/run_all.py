@@ -15,7 +15,7 @@ _SUITES = (
 _FIGURES = "multidimensional image_figure glow_curve wkl_table self_consistency variance"
 _PLAIN = "scalar_pairs calibration surveys many_columns information_plane file_size ablation"
 _OF_SCALE = "rows table wide memory step"
-_WITH_OTHERS = "conditional_tests explanations networks selection time_series"
+_WITH_OTHERS = "power conditional_tests explanations networks selection time_series"
 
 #: For each CSV file, the script that writes it and its flags. Braces name an option of this script.
 RUNS = {

@@ -12,7 +12,6 @@ from mienf_tf.data.rows import Groups
 from mienf_tf.inference.combinations import difference
 from mienf_tf.inference.interval import LEARNER, Overfitting, Scores, Term, infer
 from mienf_tf.inference.means import mean
-from mienf_tf.numerics import coincidences
 
 
 def test_intervals_hold_in_every_class(tmp_path):
@@ -30,21 +29,6 @@ def test_intervals_hold_in_every_class(tmp_path):
     assert table.coverage["all"] >= 0.85 and table.coverage.min() >= 0.5
     assert table.half_width["all"] < 0.12 and table.bound_above["all"] <= 0.05
     assert len(intervals.figure_of(pd.DataFrame(rows)).axes) == 3
-
-
-def test_coincidences_see_dependence_that_no_cell_shows():
-    rng = np.random.default_rng(0)
-    shares = rng.dirichlet(np.full(5, 2.0), 500)
-    cells = rng.integers(500, size=2000)
-    classes = np.sum(shares[cells].cumsum(axis=1)[:, :-1] < rng.random((2000, 1)), axis=1)
-    truth = stats.entropy(shares.mean(axis=0)) - stats.entropy(shares, axis=1).mean()
-    value, error = coincidences.information(cells, classes)
-    assert abs(value - truth) < 2.5 * error < truth / 2
-    assert coincidences.information(cells, rng.permutation(classes))[0] < 0.02
-    found = estimate_mi(np.c_[cells % 25, cells // 25].astype(str), classes)
-    assert found.interval[0] < truth < found.interval[1]
-    assert "sparse_table" in [warning.code for warning in found.warnings]
-    assert not estimate_mi(np.c_[cells % 5, cells // 100].astype(str), classes).warnings
 
 
 def test_a_paired_difference_has_the_paired_t_interval():

@@ -125,3 +125,11 @@ def test_tied_numbers_keep_their_order():
     many = np.tile(mean, 100) + 0.4 * np.random.default_rng(0).normal(size=100 * len(mean))
     truth = stats.differential_entropy(many) - stats.norm(0, 0.4).entropy()
     assert estimate_mi(table, many[: len(mean)]).mi == pytest.approx(truth, abs=0.06)
+
+
+def test_slopes_that_differ_among_many_classes_are_found():
+    rng = np.random.default_rng(0)
+    site, (dose, noise, other) = rng.integers(80, size=4000), rng.normal(size=(3, 4000))
+    y = np.where(rng.permutation(80) < 40, 1, -1)[site] * dose + noise
+    table = pd.DataFrame({"site": np.char.add("s", site.astype(str)), "dose": dose, "other": other})
+    assert estimate_mi(table, y, effort="fast").mi == pytest.approx(np.log(2) / 2, abs=0.07)

@@ -20,13 +20,24 @@ def rejections(name, runs):
     return sum(independence_test(x, y, given=z).p_value < 0.05 for x, y, z in drawn)
 
 
-def test_one_product_is_the_generalised_covariance_measure():
-    a, b = A - A.mean(), (B + 0.15 * A) - (B + 0.15 * A).mean()
-    x, y = (Residuals(v[:, None], 0 * Z[:, :1], np.zeros(1), Z[:, :0], Z[:, :0]) for v in (a, b))
-    found = Covariances.of([x, y], Z[:, :0], Z[:, :0], np.zeros(600), Groups(np.arange(600)))
-    expected = stats.ttest_1samp(a * b, 0)
-    assert found.statistic == pytest.approx(expected.statistic, rel=0.01)
-    assert found.p_value == pytest.approx(expected.pvalue, rel=0.1)
+def one_product(a, b):
+    rows, none = len(a), np.zeros((len(a), 0))
+    x, y = (Residuals(v[:, None], np.ones((rows, 1)), np.zeros(1), *[none] * 4) for v in (a, b))
+    return Covariances.of([x, y], none, none, np.zeros(rows, int), Groups(np.arange(rows)))
+
+
+def test_one_product_of_gaussians_is_pearsons_test():
+    expected = stats.pearsonr(A, B + 0.15 * A)
+    found = one_product(A, B + 0.15 * A)
+    assert found.statistic == pytest.approx(stats.t.isf(expected.pvalue / 2, 598), rel=0.03)
+
+
+@pytest.mark.parametrize("meetings", [2, 4, 12])
+def test_one_product_of_rare_events_is_about_fishers_test(meetings):
+    a, b = np.zeros((2, 5000))
+    a[:50], b[50 - meetings : 100 - meetings] = 1, 1
+    exact = stats.hypergeom.sf(meetings - 1, 5000, 50, 50)
+    assert np.log(one_product(a, b).p_value) == pytest.approx(np.log(exact), rel=0.2)
 
 
 @pytest.mark.parametrize("name", ["null-4", "null-real-count-label"])

@@ -40,11 +40,15 @@ def test_a_sobol_design_is_no_series():
     assert not found.warnings.str.contains("serial").any()
 
 
-def test_the_test_of_one_pair_uses_all_rows_of_uneven_groups():
-    rng, groups = np.random.default_rng(0), np.repeat(np.arange(30), [1] * 10 + [100] * 20)
+@pytest.mark.parametrize(
+    ("sizes", "method"),
+    [([1] * 10 + [100] * 20, "permutations of groups"), (range(1, 120, 4), "wild bootstrap")],
+)
+def test_the_test_of_one_pair_uses_all_rows_of_uneven_groups(sizes, method):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(30), sizes)
     y, noise = rng.normal(size=(2, len(groups)))
     found = independence_test(0.5 * y + noise, y, groups=groups)
-    assert found.p_value < 0.02 and found.method == "wild bootstrap"
+    assert found.p_value < 0.02 and found.method == method
 
 
 def test_few_groups_do_not_make_the_bound_one_on_mi_within_them():

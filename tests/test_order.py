@@ -56,7 +56,8 @@ def test_groups_ask_about_new_subjects():
     result = estimate_mi(x, y, groups=np.char.add("s", subject.astype(str)))
     assert result.mi < 0.05 and result.interval[0] == 0
     assert estimate_mi(x, y, order="independent").interval[0] > 0.02
-    assert independence_test(x, y, groups=subject).p_value > 0.05
+    by_row, by_subject = (independence_test(x, y, groups=g).p_value for g in (range(1800), subject))
+    assert by_row < 0.01 < by_subject
     assert rank_features(x[:, None], y, groups=subject).low.iloc[0] == 0
     x, y, subject = visits(1.0)
     low, high = estimate_mi(x, y, groups=subject).interval

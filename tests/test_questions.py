@@ -14,7 +14,6 @@ from mienf_tf import (
     plots,
     rank_features,
 )
-from mienf_tf.estimation import permutation
 from tests.support import assert_stored_whole, correlated
 
 X, Y, E = correlated()
@@ -83,11 +82,8 @@ def test_the_test_finds_a_cross_and_a_ring():
 
 
 @pytest.mark.parametrize("method", ["permutations", "wild bootstrap", "circular shifts"])
-def test_the_test_keeps_its_level(method, monkeypatch):
-    """A search would find nothing here, so each run tests one model that claims a line.
-
-    A true level of 5% passes with a chance of 99%, and one of 20% with a chance of 0.3%.
-    """
+def test_the_test_keeps_its_level(method):
+    """A true level of 5% passes with a chance of 99%, and one of 20% with a chance of 0.3%."""
 
     def drawn(seed, effect):
         x, y, z = np.random.default_rng(seed).normal(size=(3, 300))
@@ -97,11 +93,8 @@ def test_the_test_keeps_its_level(method, monkeypatch):
         y = y + effect * x
         return {"x": x + z, "y": y + z, "given": z} if "wild" in method else {"x": x, "y": y}
 
-    search, found = permutation.searched, []
-    monkeypatch.setattr(permutation, "searched", lambda *a: found.append(search(*a)) or found[0])
     linked = independence_test(**drawn(1000, 1.0), permutations=99)
     assert linked.method == method and linked.p_value <= 0.05
-    monkeypatch.setattr(permutation, "searched", lambda *_: found[0])
     nulls = [
         independence_test(**drawn(seed, 0.0), permutations=19, seed=seed) for seed in range(120)
     ]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
+import inspect
 import json
 import signal
 import sys
@@ -169,6 +170,31 @@ def _entropies(x: np.ndarray, y: np.ndarray, discrete: bool) -> dict[str, float]
     return {"entropy": joint, "total_correlation": singles - joint}
 
 
+def _simulation(x: np.ndarray, y: np.ndarray, number: int, columns: int, seed: int) -> dict:
+    """One of hyppo's twenty simulations, as many rows as x has. As in its own benchmarks, noise is
+    added only in one column."""
+    from hyppo.tools import SIMULATIONS
+
+    np.random.seed(seed)
+    name, draw = list(SIMULATIONS.items())[number]
+    noise = {"noise": columns == 1} if "noise" in inspect.signature(draw).parameters else {}
+    x, y = draw(len(x), columns, **noise)
+    return {"name": name, "x": x.tolist(), "y": y.tolist()}
+
+
+def _hyppo(name: str, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
+    import hyppo.independence
+
+    return {"statistic": float(getattr(hyppo.independence, name)().statistic(x, y))}
+
+
+def _dcor(x: np.ndarray, y: np.ndarray, permutations: int) -> dict[str, float]:
+    import dcor
+
+    found = dcor.independence.distance_covariance_test(x, y, num_resamples=permutations)
+    return {"p_value": float(found.pvalue)}
+
+
 #: For each rival, the module to import before the clock starts, and the function.
 _RIVALS: dict[str, tuple[str, Any]] = {
     "MINE": ("bmi", functools.partial(_of_bmi, "MINEEstimator", {"verbose": False})),
@@ -186,6 +212,9 @@ _RIVALS: dict[str, tuple[str, Any]] = {
     "GENIE3": ("sklearn.ensemble", _genie3),
     "SAGE": ("sage", _sage),
     "infomeasure-entropy": ("infomeasure", _entropies),
+    "simulation": ("hyppo.tools", _simulation),
+    **{name: ("hyppo", functools.partial(_hyppo, name)) for name in ("Dcorr", "Hsic", "MGC")},
+    "dcor": ("dcor", _dcor),
 }
 
 

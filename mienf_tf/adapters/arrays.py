@@ -25,7 +25,6 @@ def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Column]:
 
 
 def predictor_of(groups: Groups, seed: int) -> Predictor:
-    conditional_independence.require_enough(len(groups.labels))
     return Predictor(groups, checked("fast", seed, lambda text: None))
 
 
@@ -33,6 +32,6 @@ def tested(
     predictor: Predictor, x: Columns, y: Columns, given: Columns
 ) -> conditional_independence.Outcome:
     found = conditional_independence.test(predictor, x, y, given)
-    if found.is_doubtful:
+    if found.doubt:
         warnings.warn(str(conditional_independence.POOR_REGRESSIONS), stacklevel=3)
     return found

@@ -102,9 +102,10 @@ def independence_test(
 ) -> IndependenceResult:
     """Tests whether x and y are independent, given `given`. A small `p_value` says they are not.
 
-    Without `given`, a model is fitted on half of the rows. On the other half, its mean PMI is
-    compared with that of 499 reorderings. With `given`, both sides are regressed on it, and the
-    covariances of their residuals give a p-value that can be arbitrarily small.
+    It combines the classical statistics, such as Pearson's, Spearman's and χ², with ones for curved
+    dependence and a fitted model's. Without `given`, they are compared with 499 reorderings of the
+    rows. With `given`, both sides are regressed on it, and the covariances of their residuals give
+    a p-value that can be arbitrarily small.
 
     Args:
         permutations: How many times to resample, in either test. The p-value is then at least

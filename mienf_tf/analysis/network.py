@@ -143,7 +143,7 @@ def _measured(
     except TooFewRowsError:
         return Ranged(math.nan, math.nan, math.nan), 1.0, ""
     doubts = ["unbounded"] * math.isinf(information.value)
-    doubts += [conditional_independence.POOR_REGRESSIONS.code] * found.is_doubtful
+    doubts += found.doubt
     return information, found.p_value, " ".join(doubts)
 
 

@@ -12,6 +12,7 @@ from mienf_tf.data.rows import Groups
 from mienf_tf.data.side import Overrule
 from mienf_tf.data.weights import weighted
 from mienf_tf.errors import InputError
+from mienf_tf.estimation import independence
 from mienf_tf.inference import entropy
 from mienf_tf.tables.adjusted import Adjustment
 from mienf_tf.tables.batch import Batch, Pairs, warn_of_doubts
@@ -100,11 +101,15 @@ def _tested(
 ) -> pd.DataFrame:
     """With or without the columns of the test, and with `rows` last."""
     if test and "p_value" not in found:
-        found["p_value"] = p_values(batch, pairs, usable & found.mi.notna().to_numpy())
+        usable = usable & found.mi.notna().to_numpy()
+        found["p_value"], found["few_events"] = p_values(batch, pairs, usable)
     if test:
+        are_few = found.pop("few_events")
+        found.loc[are_few, "warnings"] = (found.warnings[are_few] + " few_events").str.strip()
         found["q_value"] = q_values(found.p_value.to_numpy())
+        found.loc[(found.p_value > independence.LEVEL) & np.isfinite(found.mi), "low"] = 0.0
     found["rows"] = found.pop("rows")
-    return found if test else found.drop(columns="p_value", errors="ignore")
+    return found if test else found.drop(columns=["p_value", "few_events"], errors="ignore")
 
 
 def pairs_of(columns: Sources, batch: Batch, *, given: Any, test: bool) -> pd.DataFrame:
@@ -116,10 +121,10 @@ def pairs_of(columns: Sources, batch: Batch, *, given: Any, test: bool) -> pd.Da
     (first, second), batch = np.triu_indices(count), batch.with_repeats_joined(columns, *known)
     pairs = Pairs(len(first), lambda k: (columns.kept(first[k]), columns.kept(second[k])))
     found = _adjusted(columns, places, None, known, batch) if known else batch.run(pairs)
+    found = _tested(found, batch, pairs, first != second, test)
     warn_of_doubts(
         found.warnings[first != second], lambda k: f"{names[first[k]]} and {names[second[k]]}"
     )
-    found = _tested(found, batch, pairs, first != second, test)
 
     def square(values: pd.Series) -> np.ndarray:
         cells = np.empty((count, count), values.to_numpy().dtype)
@@ -144,8 +149,8 @@ def _against(
     names, batch = columns.names[places], batch.with_repeats_joined(columns, target, *known)
     pairs = Pairs(len(places), lambda k: (columns[places[k]], target))
     found = _adjusted(columns, places, target, known, batch) if known else batch.run(pairs)
-    warn_of_doubts(found.warnings, lambda k: str(names[k]))
     found = _tested(found, batch, pairs, np.ones(len(places), bool), test)
+    warn_of_doubts(found.warnings, lambda k: str(names[k]))
     if shares:
         found["uncertainty_coefficient"] = _shares_of_entropy(found, pairs, known, batch)
     return found.set_axis(pd.Index(names, name="column", tupleize_cols=False))

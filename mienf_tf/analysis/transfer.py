@@ -16,7 +16,7 @@ from mienf_tf.data import limits
 from mienf_tf.data.sample import Discrete, Sample, prepare
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.errors import InputError
-from mienf_tf.estimation import pipeline
+from mienf_tf.estimation import independence, pipeline
 from mienf_tf.prediction import history as histories
 from mienf_tf.prediction.past import Lagged, Past, blocks
 from mienf_tf.prediction.predictor import Columns
@@ -101,6 +101,7 @@ def transfer_of(
         sample.notes += notes
         sample.warnings += warnings + doubts
         result = pipeline.estimate_sample(sample, settings)
+    result = result if p_value is None else independence.agreeing(result, p_value)
     pmi = np.full(len(timeline.order), np.nan)
     pmi[timeline.order[places]] = result.pmi
     of_source, of_known = (_lags(each) for each in (chosen.source, chosen.known))

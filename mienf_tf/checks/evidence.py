@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 
-import numpy as np
-
 from mienf_tf.checks.divergence import Measured
 from mienf_tf.inference.interval import Encoding, ModelFreeEstimate, Term
 from mienf_tf.search.candidate import Candidate
@@ -27,6 +25,4 @@ class Evidence:
     #: For each encoded side, the share of its variance that the code does not restore.
     unrestored: dict[str, float]
     misfit: Measured
-    #: Each row's place in the contingency table of x and y, if both are discrete enough for one.
-    contingency: list[np.ndarray] | None
     model_free: list[ModelFreeEstimate]

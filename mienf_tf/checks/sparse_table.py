@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mienf_tf.checks.evidence import Evidence
+from mienf_tf.inference.counts import Counts
+from mienf_tf.inference.interval import Term
 from mienf_tf.notices import Notice
 
+# So many nats, or such a share of the estimate, would mislead.
+_NOTABLE = 0.1
 
-def check(evidence: Evidence) -> Iterator[Notice]:
-    if not evidence.contingency:
-        return
-    sample = evidence.preprocessor.sample
-    of_x, of_y = (int(side.max()) + 1 for side in evidence.contingency)
-    if of_x * of_y > sample.rows:
+
+def of_estimate(counts: Counts, estimate: Term) -> Iterator[Notice]:
+    if counts.sparsity == 1 and estimate.above > _NOTABLE * max(estimate.mi, 1):
+        cells, classes = counts.cells, counts.classes
         yield Notice(
             "sparse_table",
-            f"x and y take {of_x:,} and {of_y:,} values, so their table has more cells than there "
-            f"are rows ({sample.rows:,}). Dependence that is peculiar to single cells is then "
-            "partly unseen, and the estimate and its interval may be too low. Merge rare values, "
-            "or pass fewer columns.",
+            f"The two sides take {len(cells.counts):,} and {len(classes.counts):,} values, so "
+            f"their table has more cells than there are rows ({len(cells.values):,}). Dependence "
+            "that is peculiar to single cells is then partly unseen: go by the interval, whose "
+            "upper end allows for it. Merge rare values, or pass fewer columns.",
         )

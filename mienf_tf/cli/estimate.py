@@ -16,7 +16,7 @@ from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
 from mienf_tf.estimation import independence
 from mienf_tf.estimation.pipeline import estimate_sample
-from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
+from mienf_tf.prediction.conditional_independence import DOUBTS
 from mienf_tf.results.result import Result, changed, finite, line_of, lines_of
 from mienf_tf.results.text import as_text
 from mienf_tf.settings import checked
@@ -72,8 +72,9 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
             test = independence.test(sample, quick)
             extras["p_value"] = test.p_value
             lines.append(line_of(test))
-            doubts = [notice for notice in test.warnings if notice.code == POOR_REGRESSIONS.code]
+            doubts = [notice for notice in test.warnings if notice in DOUBTS]
             result = changed(result, warnings=[*result.warnings, *doubts])
+            result = independence.agreeing(result, test.p_value)
         if flags.compare:
             from mienf_tf.baselines.compare import quick_estimates
 

@@ -37,11 +37,15 @@ def ranks_and_sizes(side: np.ndarray) -> np.ndarray:
     return np.hstack([ranks, np.abs(ranks)])
 
 
-def memory_of(x: np.ndarray, y: np.ndarray) -> Memory:
+def memory_of(x: np.ndarray, y: np.ndarray, *, by_ranks: bool = True) -> Memory:
     """By Bartlett's (1946) formula, order inflates the variance of a correlation between
-    independent series by 1 + 2 Σₖ ρₓ(k) ρᵧ(k), where ρ(k) is the autocorrelation at lag k."""
-    of_y = _autocorrelation(y)
-    of_x = _autocorrelation(x) if len(of_y) else of_y
+    independent series by 1 + 2 Σₖ ρₓ(k) ρᵧ(k), where ρ(k) is the autocorrelation at lag k.
+
+    Residuals are not read `by_ranks`: those of a rare event's quiet rows nearly tie, and their
+    ranks would follow every slight drift of the prediction.
+    """
+    of_y = _autocorrelation(y, by_ranks)
+    of_x = _autocorrelation(x, by_ranks) if len(of_y) else of_y
     terms = 2 * of_x[: len(of_y)] * of_y[: len(of_x)]
     design_effect = 1 + float(terms.sum())
     # The span leaves out e⁻² of the sum, as the design effect does for an autoregression.
@@ -54,9 +58,10 @@ def has_memory(side: np.ndarray) -> bool:
     return len(_autocorrelation(side)) > 0
 
 
-def _autocorrelation(side: np.ndarray) -> np.ndarray:
+def _autocorrelation(side: np.ndarray, by_ranks: bool = True) -> np.ndarray:
     """Its size from lag 1 until it fades, for the column with the most. Empty if there is none."""
-    rows, values = len(side), ranks_and_sizes(side)
+    rows = len(side)
+    values = ranks_and_sizes(side) if by_ranks else np.c_[probed(side), np.abs(probed(side))]
     values = values - values.mean(axis=0)
     values = values / np.maximum(np.linalg.norm(values, axis=0), 1e-12)
     # A design, such as Sobol's or an alternating label, is more even in every stretch than chance

@@ -29,6 +29,7 @@ from mienf_tf.errors import InputError
 from mienf_tf.estimation import plot_rows
 from mienf_tf.families import named, over_rows
 from mienf_tf.inference import entropy, means
+from mienf_tf.inference.counts import Counts
 from mienf_tf.inference.lower_bound import lower_bound
 from mienf_tf.results.result import Result, Trial
 from mienf_tf.scorers.maps import Chain
@@ -38,9 +39,7 @@ from mienf_tf.search.candidate import Candidate
 from mienf_tf.search.preprocessor import Preprocessor
 from mienf_tf.search.queue import Search
 
-CHECKS = [
-    each.check for each in (training, overfitting, learning, thin_data, misfit, sparse_table, leaks)
-]
+CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit, leaks)]
 
 
 def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief: bool) -> Result:
@@ -63,15 +62,17 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     suspect = is_density and (winner.smooths or not winner.passes_test_of_fit)
     measured = divergence.measure(winner, suspect=suspect)
     unrestored = reconstruction.unrestored(winner)
-    contingency = model_free.contingency(sample)
-    seen = list(model_free.of(search.cv, contingency))
+    seen = list(model_free.of(search.cv))
     evidence = Evidence(
-        preprocessor, search, winner, estimate, encoding, unrestored, measured, contingency, seen
+        preprocessor, search, winner, estimate, encoding, unrestored, measured, seen
     )
     warnings = [*sample.warnings, *(warning for check in CHECKS for warning in check(evidence))]
     # A base or a flow that the user named is to be judged by itself.
     for other in seen if winner.cv.settings.all_is_ours else ():
         estimate = estimate.moved_towards(other)
+    if winner.cv.settings.all_is_ours and (counts := _counts(sample, groups)):
+        estimate = counts.updated(estimate)
+        warnings += sparse_table.of_estimate(counts, estimate)
     least = None if is_conditional else _lower_bound(winner, groups, len(search.tried))
     estimate = dataclasses.replace(estimate, value=max(estimate.value, least or -math.inf))
     discrete = {name: _discrete_columns(sample, name) for name in "xy"}
@@ -180,6 +181,13 @@ def _blueprint(sample: Sample, winner: Candidate) -> Blueprint:
         {name: side.shape for name, side in sample.sides.items()},
         {name: side.schema() for name, side in sample.sides.items()},
     )
+
+
+def _counts(sample: Sample, groups: Groups) -> Counts | None:
+    if "given" in sample.sides or any(sample.layouts[name].is_wide for name in "xy"):
+        return None
+    x, y = sample.columns("x"), sample.columns("y")
+    return Counts.of(x, y, groups) if x and y else None
 
 
 def _discrete_columns(sample: Sample, name: str) -> list[Column]:

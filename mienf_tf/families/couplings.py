@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 
 from mienf_tf.families import trained
@@ -14,6 +13,8 @@ from mienf_tf.search.folds import CrossValidation
 
 # Couplings do not make up a lag of so many nats: a column in likelihood, or in MI behind a learner.
 _HOPELESS = 1.0
+# Nor do they start from less than this share of the leader's MI.
+_LEAST_SHARE = 0.25
 _FAR_BEHIND = Skipped.unsuited("The Gaussian that they would start from is too far behind.")
 
 
@@ -26,8 +27,8 @@ def _reads(cv: CrossValidation) -> bool:
     )
 
 
-def _coupled(kind: str, least_share: float, search: Standing) -> Candidate | Skipped:
-    """On the likeliest Gaussian, if it has found such a share of what the leader has.
+def _coupled(search: Standing) -> Candidate | Skipped:
+    """On the likeliest Gaussian, unless that is far behind the leader.
 
     Gradients can strengthen the pairs that a Gaussian has found, and seldom find new ones.
     """
@@ -44,29 +45,20 @@ def _coupled(kind: str, least_share: float, search: Standing) -> Candidate | Ski
     ):
         return _FAR_BEHIND
     found = max(gaussian.held_out for gaussian in gaussians)
-    if found < least_share * leader.held_out:
+    if found < _LEAST_SHARE * leader.held_out:
         return _FAR_BEHIND
     if leader.learns and found < leader.held_out - _HOPELESS:
         return _FAR_BEHIND
     cv.settings.before_training()
     from mienf_tf.families import flow_training
 
-    return flow_training.extended(start, (kind, kind))
+    return flow_training.extended(start, ("rotation", "rotation"))
 
 
 def rotation_offers(cv: CrossValidation) -> Iterator[Offer]:
     if _reads(cv):
         offer = Offer(
             Cost(0.0, 10 + (cv.x.size + cv.y.size) ** 2 / 500),
-            functools.partial(_coupled, "rotation", 0.25),
-        )
-        yield trained.unless_fast(cv, offer)
-
-
-def spline_offers(cv: CrossValidation) -> Iterator[Offer]:
-    size = cv.x.size + cv.y.size
-    if _reads(cv):
-        offer = Offer(
-            Cost(0.0, 12 + size / 2 + size**2 / 100), functools.partial(_coupled, "spline", 0.5)
+            _coupled,
         )
         yield trained.unless_fast(cv, offer)

@@ -119,7 +119,10 @@ class _Predictor:
             )
         if rich:
             cost = Cost(cost.growing + cv.rows * outputs / 1e4, cost.fixed + side.width)
-        return Offer(cost, lambda _: self._candidate(learners, rich), self._sizes, headroom)
+        # No other family has a learner of one column from several.
+        outgrows = side.raw_width == 1 and self._source.freedom > 1
+        offer = Offer(cost, lambda _: self._candidate(learners, rich), self._sizes, headroom)
+        return dataclasses.replace(offer, outgrows=outgrows)
 
     @functools.cached_property
     def _inputs(self) -> tuple[Map, Design, str]:

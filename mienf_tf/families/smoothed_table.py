@@ -34,7 +34,7 @@ def _candidate(cv: CrossValidation) -> Candidate | None:
 
     # It has looked everywhere, so it knows how much is left.
     left = choice.gap + max(fitted.coarseness, fitted.hidden)
-    encoding = Encoding(coarseness=fitted.coarseness)
+    encoding = Encoding(coarseness=fitted.lost)
     return Candidate(
         cv, cv.raw, "cells", make, shortfall=lambda _: left, encoding=lambda _: encoding
     )

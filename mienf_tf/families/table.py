@@ -45,6 +45,5 @@ FAMILIES: list[Family] = [
     partial(predictor.offers, joint=PLAIN),
     partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES),
     couplings.rotation_offers,
-    couplings.spline_offers,
     contrast.offers,
 ]

@@ -20,19 +20,25 @@ from scipy import sparse, special
 
 from mienf_tf.data.memory import memory_of
 from mienf_tf.data.rows import Groups
-from mienf_tf.numerics.scatter import orthonormal
+from mienf_tf.numerics.projection import Projection
 
-# The level's shares, by the kinds of the two residuals: 0 of a mean, 1 of a size, 2 of a shape.
-_SHARES = np.array([[0.40, 0.08, 0.05], [0.08, 0.08, 0.01], [0.05, 0.01, 0.02]])
+#: A residual's kind is 0 for a mean, 1 for a size, 2 for a shape, and this for a fitted model's
+#: prediction of the other side.
+FITTED = 3
+# The level's shares, by the kinds of the two residuals.
+_SHARES = np.array([[0.40, 0.08, 0.05], [0.08, 0.08, 0.01], [0.05, 0.01, 0.02], [0.03, 0, 0]])
 # The same for products that are also multiplied by a given column. Those columns share alike.
 _MODERATED_SHARES = np.array([[0.08, 0.04, 0.03], [0.04, 0, 0], [0.03, 0, 0]])
+# After least squares the first product is the partial correlation, which a user would have tested
+# instead. This share leaves it three quarters of the level.
+_PARTIAL_CORRELATION = 2.0
 # No block has more products than this.
 _MOST_PRODUCTS = 256
 
 
 @dataclasses.dataclass(frozen=True)
 class Residuals:
-    """[rows, columns] `values`, the `variances` that the model expects, and each column's kind."""
+    """[rows, columns] `values`, their expected `variances` up to a factor, and their `kinds`."""
 
     values: np.ndarray
     variances: np.ndarray
@@ -40,6 +46,14 @@ class Residuals:
     #: The side as it was regressed, and what was predicted of it.
     targets: np.ndarray
     predictions: np.ndarray
+    #: What least squares leaves of each column of kind 0, and the predictor's means of those.
+    straight: np.ndarray
+    means: np.ndarray
+
+    def straightened(self) -> Residuals:
+        values = self.values.copy()
+        values[:, self.kinds == 0] = self.straight
+        return dataclasses.replace(self, values=values)
 
     @classmethod
     def joined(cls, parts: Sequence[Residuals]) -> Residuals:
@@ -63,6 +77,24 @@ class Products(NamedTuple):
         return centred / (np.linalg.norm(centred, axis=0) + 1e-300)
 
 
+def _spread(side: Residuals, left_over: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each row's expected square: the model's, scaled to the squares that are `left_over`."""
+    expected = side.variances * weights
+    return expected * np.sum(left_over**2, axis=0) / (expected.sum(axis=0) + 1e-300)
+
+
+def _per_unit(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
+    """The factor that makes a standardised sum `z` about Gaussian, if a few rare rows make it up.
+
+    It is read as a Poisson count of that `skewness`, by the signed root of its deviance.
+    """
+    excess = np.maximum(z * skewness, -1)
+    is_small = np.abs(excess) < 1e-4
+    excess = np.where(is_small, 1, excess)
+    deviance = 2 * (special.xlog1py(1 + excess, excess) - excess)
+    return np.where(is_small, 1, np.sqrt(deviance) / np.abs(excess))
+
+
 @dataclasses.dataclass(frozen=True)
 class Covariances:
     blocks: Sequence[Products]
@@ -79,51 +111,50 @@ class Covariances:
         terms: np.ndarray,
         strata: np.ndarray,
         groups: Groups,
+        *,
+        straight: bool = False,
     ) -> Covariances:
         """`moderators`, `terms` and the codes of `strata` are functions of the given columns.
 
         Both sides' residuals are centred in each stratum and projected off the `terms`. Each of
-        those costs a degree of freedom.
+        those costs a degree of freedom. If `straight`, the means are those of least squares.
         """
+        sides = [side.straightened() for side in sides] if straight else sides
         (x, y), rows = sides, len(terms)
         weights = np.ones((rows, 1)) if groups.weights is None else groups.weights[:, None]
-        strata = np.unique(strata, return_inverse=True)[1]
-        lengths = np.sqrt(weights[:, 0] / np.bincount(strata, weights[:, 0])[strata])
-        constants = sparse.csr_array((lengths, (np.arange(rows), strata)))
-
-        def centred(values: np.ndarray) -> np.ndarray:
-            scaled = values * weights**0.5
-            return scaled - constants @ (constants.T @ scaled)
-
-        # A term that is constant in each stratum has only rounding left.
-        within_strata = centred(terms)
-        varies = np.linalg.norm(within_strata, axis=0) > 1e-6 * np.linalg.norm(terms, axis=0)
-        basis = orthonormal(within_strata[:, varies])
-        left = max(1 - (basis.shape[1] + constants.shape[1]) / rows, 1 / rows)
-        a, b = (centred(side.values) for side in sides)
-        a, b = ((side - basis @ (basis.T @ side)) / left**0.5 for side in (a, b))
+        projection = Projection(terms, strata, weights[:, 0])
+        left = max(1 - projection.rank / rows, 1 / rows)
+        a, b = (projection.left_of(side.values) / left**0.5 for side in sides)
         labels = np.unique(groups.labels, return_inverse=True)[1]
         summing = sparse.csr_array((np.ones(rows, np.float32), (labels, np.arange(rows))))
-        inflation = (
-            memory_of(a[:, x.kinds == 0], b[:, y.kinds == 0]).design_effect
-            if groups.serial
-            else 1.0
-        )
+        means = a[:, x.kinds == 0], b[:, y.kinds == 0]
+        inflation = memory_of(*means, by_ranks=False).design_effect if groups.serial else 1.0
         sizes = summing @ weights
-        degrees = max(min(sizes.sum() ** 2 / np.sum(sizes**2), rows / inflation) - 1, 1)
+        degrees = max(min(sizes.sum() ** 2 / np.sum(sizes**2), rows * left / inflation) - 1, 1)
+        spreads = [_spread(side, left_over, weights) for side, left_over in ((x, a), (y, b))]
+        skews = [np.sum(v**3, axis=0) / (np.sum(v**2, axis=0) + 1e-300) for v in (a, b)]
 
-        def scores(of_x: np.ndarray, of_y: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        def scores(of_x: np.ndarray, of_y: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
+            # The projection ties plain products together, and a moderator unties them.
+            tied, factors = (left, np.ones((rows, 1))) if factors is None else (1.0, factors)
             places = np.indices((len(of_x), len(of_y))).reshape(2, -1)
             i, j = places[:, np.argsort(places.max(axis=0), kind="stable")[:_MOST_PRODUCTS]]
             first, second = a[:, of_x] * factors, b[:, of_y]
             products = first.astype(np.float32)[:, i] * second.astype(np.float32)[:, j]
-            # Rare classes that never meet show no variance, so the model's own is a floor.
-            expected = (x.variances[:, of_x] * (factors * weights) ** 2).T @ y.variances[:, of_y]
-            seen = np.einsum("ij,ij->j", products, products) - products.sum(axis=0) ** 2 / rows
-            within = np.maximum(seen, expected[i, j]) * inflation
             sums = (summing @ products).astype(float)
-            between = np.sum((sums - sizes / sizes.sum() * sums.sum(axis=0)) ** 2, axis=0)
-            return sums / np.sqrt(np.maximum(within, between * (1 + 1 / degrees)) + 1e-20)
+            totals = sums.sum(axis=0)
+            expected = ((spreads[0][:, of_x] * factors**2).T @ spreads[1][:, of_y])[i, j] + 1e-20
+            skew = skews[0][of_x[i]] * skews[1][of_y[j]] * np.sum(factors**3) / np.sum(factors**2)
+            # The models' variance holds unless the products show more than their mean explains.
+            # They can show far less, as do rare classes that never meet.
+            seen = np.einsum("ij,ij->j", products, products) - totals**2 / rows
+            between = np.sum((sums - sizes / sizes.sum() * totals) ** 2, axis=0) * (1 + 1 / degrees)
+            explained = expected + np.maximum(skew * totals, 0) + totals**2 / rows
+            excess = np.maximum(np.maximum(seen * inflation, between) / explained, inflation)
+            # Less the squared mean, as in the t test of a correlation.
+            variance = np.maximum(expected * excess - totals**2 / rows, expected * excess / 10)
+            spread = np.sqrt(variance / tied)
+            return sums / spread * _per_unit(totals / spread, skew / np.sqrt(expected))
 
         blocks = []
         for place, factors in enumerate(np.c_[np.ones(rows), moderators].T):
@@ -131,8 +162,10 @@ class Covariances:
             for (i, j), share in np.ndenumerate(shares):
                 columns = np.flatnonzero(x.kinds == i), np.flatnonzero(y.kinds == j)
                 if share and all(map(len, columns)):
-                    # The projection ties plain products together, and a moderator unties them.
-                    found = scores(*columns, factors[:, None]) * (1 if place else left**0.5)
+                    found = scores(*columns, factors[:, None] if place else None)
+                    # A cross-fitted model meets each pair of folds twice, which doubles a variance.
+                    found /= 2**0.5 if i == FITTED else 1
+                    share = _PARTIAL_CORRELATION if straight and not (i or j or place) else share
                     blocks.append(Products(found, share, place > 0, max(i, j) > 1))
         return cls(blocks, degrees, left)
 
@@ -152,6 +185,11 @@ class Covariances:
             bias = np.clip(changes.sum(axis=0) * np.sign(totals) - noise, 0, np.abs(totals))
             scores = block.scores - bias * np.sign(totals) / len(block.scores)
             blocks.append(block._replace(scores=scores))
+        return dataclasses.replace(self, blocks=blocks)
+
+    def emptied(self) -> Covariances:
+        """With every covariance 0."""
+        blocks = [block._replace(scores=0 * block.scores) for block in self.blocks]
         return dataclasses.replace(self, blocks=blocks)
 
     def _p_values(self, block: Products, totals: np.ndarray) -> np.ndarray:

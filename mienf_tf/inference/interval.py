@@ -66,7 +66,7 @@ class Encoding:
     ceiling: float = 0.0
     #: Whether what is left unexplained may be the code's own error, and not noise.
     at_its_limit: bool = False
-    #: What is lost by reading numbers as cells.
+    #: What is lost by reading numbers as cells, and smoothing over those.
     coarseness: float = 0.0
 
     @classmethod
@@ -86,8 +86,6 @@ class ModelFreeEstimate(NamedTuple):
 
     value: float
     error: float
-    #: If it looks where no model can, the nats that could hide there from it too.
-    detection_limit: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -134,10 +132,10 @@ class Term:
         """
         excess = other.value - self.value
         change = excess - other.error**2 / excess if excess > other.error else 0.0
-        if not (change or other.detection_limit):
+        if not change:
             return self
         needed = other.value + 2 * other.error - max(self.value + change, 0.0)
-        above = max(math.hypot(self.above, other.detection_limit), needed)
+        above = max(self.above, needed)
         return dataclasses.replace(
             self, value=self.value + change, below=self.below + change, above=above
         )

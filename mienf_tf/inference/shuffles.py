@@ -2,53 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
+from mienf_tf.data import limits
 from mienf_tf.data.rows import Groups
 
 
 def can_reorder(groups: Groups) -> bool:
-    """Whether rows or groups can change places without losing most rows. If not, see `signs`."""
+    """Whether most rows can change places. Only groups of one size can, and no weighted rows."""
     if groups.weights is not None or groups.serial:
         return groups.weights is None and not groups.is_short
-    sizes = np.unique(groups.labels, return_counts=True)[1]
-    return bool(2 * _common_size(sizes) * np.sum(sizes >= _common_size(sizes)) >= sizes.sum())
+    movable = sum(rows.size for rows in _by_size(groups) if len(rows) >= limits.MIN_GROUPS)
+    return 2 * movable >= len(groups.labels)
 
 
-def _common_size(sizes: np.ndarray) -> int:
-    """Only groups of one size can change places. Three quarters have at least so many rows."""
-    return int(np.quantile(sizes, 0.25))
+def _by_size(groups: Groups) -> list[np.ndarray]:
+    """For each size of group, the numbers of their rows as [groups, size]."""
+    order = np.argsort(groups.labels, kind="stable")
+    sizes = np.bincount(groups.labels)[groups.labels[order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
-def equal_groups(
-    labels: np.ndarray, rows: np.ndarray, most: int, rng: np.random.Generator
-) -> np.ndarray:
-    """At `most` so many of these rows, as [groups, as many of each]."""
-    rows = rows[np.argsort(labels[rows], kind="stable")]
-    _, starts, sizes = np.unique(labels[rows], return_index=True, return_counts=True)
-    length = max(min(_common_size(sizes), most // len(sizes)), 1)
-    starts = rng.permutation(starts[sizes >= length])[:most]
-    return rows[starts[:, None] + np.arange(length)]
+class Shuffler:
+    def __init__(self, groups: Groups, rng: np.random.Generator) -> None:
+        self._rows, self._rng = len(groups.labels), rng
+        self._alike = None if groups.serial else _by_size(groups)
 
+    @property
+    def method(self) -> str:
+        if self._alike is None:
+            return "circular shifts"
+        return "permutations of groups" if self._alike[-1].shape[1] > 1 else "permutations"
 
-def shuffler(
-    shape: tuple[int, ...], in_time: bool, rng: np.random.Generator
-) -> tuple[str, Callable[[], np.ndarray]]:
-    """A way to reorder y that keeps all but its dependence on x."""
-    rows = shape[0] * shape[1]
-    if in_time:
-        return "circular shifts", lambda: np.roll(np.arange(rows), rng.integers(rows))
-    method = "permutations of groups" if shape[1] > 1 else "permutations"
-    return method, lambda: rng.permutation(np.arange(rows).reshape(shape)).ravel()
-
-
-def signs(labels: np.ndarray, rng: np.random.Generator) -> Callable[[], np.ndarray]:
-    """A random sign for each group's rows: the wild bootstrap (Wu, 1986; Liu, 1988).
-
-    Without dependence the doubly centred scores have mean 0, which is all that this needs: the
-    groups may differ in size and in weight.
-    """
-    group = np.unique(labels, return_inverse=True)[1]
-    return lambda: rng.choice([-1.0, 1.0], group.max() + 1)[group]
+    def orders(self, count: int) -> np.ndarray:
+        """[count, rows]: the row of y that each row of x is paired with."""
+        if self._alike is None:
+            shifts = self._rng.integers(self._rows, size=(count, 1))
+            return (np.arange(self._rows) + shifts) % self._rows
+        orders = np.empty((count, self._rows), np.intp)
+        for rows in self._alike:
+            places = self._rng.permuted(np.tile(np.arange(len(rows)), (count, 1)), axis=1)
+            orders[:, rows] = rows[places]
+        return orders

@@ -44,7 +44,8 @@ class Classes:
 
     def modes(self, table: np.ndarray) -> np.ndarray:
         """Takes shares with a row for each cell."""
-        return (table - self.shares[:, None] * table.sum(axis=0)) / np.sqrt(self.shares)[:, None]
+        expected = self.shares[:, None] * table.sum(axis=-2, keepdims=True)
+        return (table - expected) / np.sqrt(self.shares)[:, None]
 
     def smoothed(self, table: np.ndarray, level: int) -> np.ndarray:
         """Each cell's row over its share, leaning on other cells' rows."""

@@ -32,6 +32,18 @@ class Fitted:
     coarseness: float
     hidden: float
 
+    @property
+    def lost(self) -> float:
+        """The nats lost to cells and to smoothing over them.
+
+        At its best width a kernel loses about as much to blur as to noise, which is half the gap.
+        Raising the table to a power undoes all but its reciprocal of that.
+        """
+        if self.choice is None or not (self.table.x.merged.any() or self.table.y.merged.any()):
+            return 0.0
+        blur = np.clip(self.choice.gap / 2, 0, self.choice.score) / max(self.choice.power, 1)
+        return self.coarseness + float(blur)
+
     def detection_limit(self, draws: float) -> float:
         """MI that may hide in directions too faint to fit, and within cells."""
         faint = 3 * math.sqrt(self.table.x.axis.freedom * self.table.y.axis.freedom) / draws

@@ -36,7 +36,7 @@ class Spectrum:
 
     def _squares(self, counts: np.ndarray) -> np.ndarray:
         a, b = self._axes
-        return b.modes(a.modes(counts).T).T ** 2 / counts.sum()
+        return b.modes(a.modes(counts).mT).mT ** 2 / counts.sum(axis=(-2, -1), keepdims=True)
 
     def scores(self, counts: np.ndarray, design_effect: float = 1.0) -> np.ndarray:
         """Smoothed χ² statistics, in standard deviations above their means without dependence."""

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from mienf_tf.data import limits
-from mienf_tf.errors import InputError
-from mienf_tf.inference.covariances import Covariances
+from mienf_tf.inference.covariances import Covariances, Residuals
 from mienf_tf.notices import Notice
-from mienf_tf.numerics.scatter import principal
-from mienf_tf.prediction.design import standardised
+from mienf_tf.numerics.scatter import orthonormal, principal
+from mienf_tf.prediction.design import shortened, standardised
+from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.given import Given
 from mienf_tf.prediction.learners import smooth
 from mienf_tf.prediction.predictor import Columns, Predictor
@@ -22,10 +24,26 @@ POOR_REGRESSIONS = Notice(
     "The regressions on `given` leave much of its effect unexplained, and what they miss may "
     "explain this small p-value. Collect more rows, or condition on fewer columns.",
 )
+FEW_EVENTS = Notice(
+    "few_events",
+    "The rarer values of x and of y would meet in under five rows by chance, so the test can miss "
+    "even a strong link, and this p-value is no sign of independence. Collect more rows.",
+)
+DOUBTS = POOR_REGRESSIONS, FEW_EVENTS
+# Cochran's (1954) least expected count, which matters unless p is a finding at this level.
+_FEWEST_MEETINGS, _LEVEL = 5, 0.05
+# Below this p-value, a fitted model could add nothing that matters.
+_DECIDED = 1e-4
+# An exact relation is looked for where less than this share of the variance is left.
+_CLOSE = 0.05
 # A p-value above this is no finding, so its bias need not be looked for.
 _NOTABLE = 0.1
 # The rows for each term of the first projection, and of the last.
 _ROWS_A_PREDICTION, _ROWS_A_TERM = 10, 4
+# A term for so many rows costs next to no power, and takes out curves too faint to be seen.
+_ROWS_A_SPARE_TERM = 35
+# The level of the test that the sides are straight lines in what is given.
+_CURVED = 0.01
 # Curves in single columns compete with smooth functions of all at this scale.
 _CURVE_SCALE = 0.2
 # Few columns need few smooth functions.
@@ -34,16 +52,20 @@ _UNITS_AN_INPUT = 40
 
 class Outcome(NamedTuple):
     p_value: float
-    #: Whether the regressions' errors could account for a small p-value.
-    is_doubtful: bool
+    warnings: list[Notice]
     covariances: Covariances
 
+    @property
+    def doubt(self) -> list[str]:
+        """The codes of the warnings that a finding may be false."""
+        return [notice.code for notice in self.warnings if notice is POOR_REGRESSIONS]
 
-def require_enough(rows: int) -> None:
-    if rows < 2 * limits.MIN_ROWS:
-        raise InputError(
-            f"Too few rows: there are {rows}, and the test needs {2 * limits.MIN_ROWS}."
-        )
+
+def few_events(x: Columns, y: Columns, p_value: float) -> list[Notice]:
+    """A warning if a large p-value may only mean that too little was seen."""
+    of_x, of_y = (max((len(c.values) - c.counts.max() for c in side), default=0) for side in (x, y))
+    meetings = of_x * of_y and of_x * of_y / len(x[0].values)
+    return [FEW_EVENTS] * bool(p_value > _LEVEL and meetings < _FEWEST_MEETINGS)
 
 
 def test(
@@ -53,49 +75,102 @@ def test(
     given: Columns,
     *,
     beside_x: Columns | None = None,
+    with_model: bool = False,
 ) -> Outcome:
-    """Only what both regressions miss can pass for dependence, and they miss what they smooth
-    away. So a small p-value must survive an unpenalised projection on many more terms.
-
-    With `beside_x`, x gets an additive model only, which also reads those. Under the null, y must
-    be independent of them too.
+    """With `beside_x`, x gets an additive model only, which also reads those. Under the null, y
+    must be independent of them too. `with_model`, y's prediction from x is one more statistic.
     """
     known = predictor.given(given, [*x, *y, *(beside_x or ())])
+    short_x, short_y = shortened(x), shortened(y)
     if beside_x is None:
-        of_x = predictor.residuals(x, known)
+        of_x = predictor.residuals(short_x, known)
     else:
         wider = predictor.given(list(dict.fromkeys([*given, *beside_x])), [*x, *y])
-        of_x = predictor.residuals(x, wider, depth=0)
-    sides, folds = [of_x, predictor.residuals(y, known)], known.folds
+        of_x = predictor.residuals(short_x, wider, depth=0)
+    of_y = predictor.residuals(short_y, known)
+    found, is_doubtful = _checked([of_x, of_y], known)
+    if found.p_value < _NOTABLE and any(_is_fixed(predictor, s, known) for s in (short_x, short_y)):
+        return Outcome(1.0, [], found.emptied())
+    if with_model and found.p_value > _DECIDED:
+        of_x = Residuals.joined([of_x, predictor.improvement(short_y, x, known)])
+        found, is_doubtful = _checked([of_x, of_y], known)
+    doubts = [POOR_REGRESSIONS] * is_doubtful + few_events(x, y, found.p_value)
+    return Outcome(found.p_value, doubts, found)
+
+
+def _is_fixed(predictor: Predictor, side: Columns, known: Given) -> bool:
+    """Whether the given columns leave a side no noise, so that its residuals are model errors."""
+    if not (known.columns and all(each.is_continuous for each in side)):
+        return False
+    values = standardised(np.column_stack([each.at(known.rows).filled for each in side]))
+    left = known.less_lines(values).var(axis=0).max()
+    if left > _CLOSE and predictor.fit(known, side).means.errors.var(axis=0).max() > _CLOSE:
+        return False
+    given = [each.at(known.rows) for each in known.columns]
+    return all(is_exact(given, [each.at(known.rows)]) for each in side)
+
+
+def _checked(sides: Sequence[Residuals], known: Given) -> tuple[Covariances, bool]:
+    """The covariances, and whether the regressions' errors could account for them.
+
+    Least squares serves unless a side is seen to curve. Only what both regressions miss can pass
+    for dependence, and learners miss what they smooth away. So with those, a small p-value must
+    survive an unpenalised projection on many terms.
+    """
+    folds, strata = known.folds, known.strata
     curves = [np.zeros((folds.rows, 0)), *(each.curves[known.rows] for each in known.columns)]
     moderators = np.hstack([each[:, :1] for each in curves])
     # What one regression missed tends to follow the other's predictions. But in a small stratum,
     # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
-    strata = _strata(known)
     room = folds.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(strata)))
     predictions = np.hstack([side.predictions[:, :room] for side in sides])
 
-    def beyond(terms: np.ndarray) -> Covariances:
-        return Covariances.of(sides, moderators, np.c_[predictions, terms], strata, folds.groups)
+    @functools.cache
+    def terms() -> np.ndarray:
+        return _terms(known, np.hstack([side.targets for side in sides]), np.hstack(curves))
 
-    plain = beyond(curves[0])
+    def beyond(more: np.ndarray, straight: bool = False) -> Covariances:
+        both = np.c_[known.lines, more]
+        return Covariances.of(sides, moderators, both, strata, folds.groups, straight=straight)
+
+    left = standardised(np.hstack([side.straight for side in sides]))
+    if not _predictor_leads(left, np.hstack([side.means for side in sides]), known):
+        found = beyond(curves[0], straight=True)
+        if found.p_value > _NOTABLE or not known.columns:
+            return found, False
+        if not _lacks_fit(left, terms(), known):
+            return beyond(terms()[:, : int(folds.draws / _ROWS_A_SPARE_TERM)], straight=True), False
+    plain = beyond(predictions)
     if plain.p_value > _NOTABLE or not known.columns:
-        return Outcome(plain.p_value, False, plain)
-    terms = _terms(known, np.hstack([side.targets for side in sides]), np.hstack(curves))
-    coarse, fine = beyond(terms[:, : terms.shape[1] // 4]), beyond(terms)
+        return plain, False
+    coarse, fine = (beyond(np.c_[predictions, each]) for each in _nested(terms()))
     final = max(plain, fine.extrapolated(coarse), key=lambda found: found.p_value)
     # A real covariance's score falls with the degrees of freedom, as their root or in proportion.
     # If as much bias were left as has fallen beyond that, a score of 2 would not remain.
     fallen = plain.statistic * (fine.left / plain.left) ** 0.75 - final.statistic
-    is_doubtful = final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2)
-    return Outcome(final.p_value, bool(is_doubtful), final)
+    return final, bool(final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2))
 
 
-def _strata(known: Given) -> np.ndarray:
-    """The given label with the most classes. A regression would shrink a small class's effect."""
-    labels = [each for each in known.columns if not each.is_number]
-    finest = max(labels, key=lambda each: len(each.counts), default=None)
-    return np.zeros(known.folds.rows) if finest is None else finest.values[known.rows]
+def _nested(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return terms[:, : terms.shape[1] // 4], terms
+
+
+def _predictor_leads(left: np.ndarray, means: np.ndarray, known: Given) -> bool:
+    """Whether the held-out `means` explain some of what least squares has `left`."""
+    covariances = np.mean(left * standardised(known.less_lines(means)), axis=0)
+    return bool(special.ndtr(-covariances.max() * len(left) ** 0.5) * len(covariances) < _CURVED)
+
+
+def _lacks_fit(left: np.ndarray, terms: np.ndarray, known: Given) -> bool:
+    """By F tests of the smoothest `terms`, and of all, for all columns that are `left` at once."""
+    left, p_values = orthonormal(left), [1.0]
+    for some in _nested(terms):
+        basis = orthonormal(known.less_lines(some))
+        added, free = basis.shape[1], known.freedom - basis.shape[1]
+        if added and left.size and free > 0:
+            share = min(np.sum((basis.T @ left) ** 2) / left.shape[1], 1)
+            p_values.append(special.betaincc(*np.multiply([added, free], left.shape[1] / 2), share))
+    return min(p_values) < _CURVED
 
 
 def _terms(known: Given, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:

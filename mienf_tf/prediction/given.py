@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from mienf_tf.data.column import Column
+from mienf_tf.numerics.projection import Projection
 from mienf_tf.numerics.scatter import orthonormal
-from mienf_tf.prediction.design import Design
+from mienf_tf.prediction.design import MOST_INDICATORS, Design
 from mienf_tf.prediction.folds import Folds
 
-# A least-squares projection keeps so many rows for each of its terms.
-_ROWS_A_TERM = 10
+# A least-squares projection keeps so many rows for each of its terms, or for each line.
+_ROWS_A_TERM, _ROWS_A_LINE = 10, 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +34,38 @@ class Given:
         """The columns go in the order of their contents, so that their own order has no say."""
         columns = [each.at(self.rows) for each in self.columns] or [Column(0.0 * self.rows)]
         return Design.of(sorted(columns, key=lambda column: column.places.tobytes()))
+
+    @functools.cached_property
+    def lines(self) -> np.ndarray:
+        """The standardised numbers, with 0 for a gap, and the labels' contrasts."""
+        parts = [np.zeros((len(self.rows), 0))]
+        for column in sorted(self.columns, key=lambda each: (not each.is_number) * each.levels):
+            values = column.values[self.rows, None]
+            if column.is_number and np.nanstd(values) > 0:
+                parts.append(np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values)))
+            elif column.levels <= MOST_INDICATORS:
+                parts.append(column.curves[self.rows])
+        return np.hstack(parts)[:, : int(self.folds.draws / _ROWS_A_LINE)]
+
+    @functools.cached_property
+    def strata(self) -> np.ndarray:
+        """Codes of the finest label. A regression would shrink a small class's effect."""
+        labels = [each for each in self.columns if not each.is_number]
+        finest = max(labels, key=lambda each: len(each.counts), default=None)
+        return 0 * self.rows if finest is None else finest.at(self.rows).places
+
+    def less_lines(self, values: np.ndarray) -> np.ndarray:
+        """What weighted least squares on the `strata` and the `lines` leaves."""
+        return self._projection.left_of(values) / self._projection.roots
+
+    @functools.cached_property
+    def _projection(self) -> Projection:
+        return Projection(self.lines, self.strata, self.folds.weights)
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom that `less_lines` leaves."""
+        return len(self.rows) - self._projection.rank
 
     @property
     def roots(self) -> np.ndarray:

@@ -85,9 +85,10 @@ def test(past: Past, embedding: Embedding, *, is_searched: bool) -> tuple[float,
         # (Belloni, Chernozhukov and Hansen, 2014).
         near = past.near(list(dict.fromkeys(v.series for v in lags)))
         given += Stepwise(past.predictor, embedding.source).significant(given, near)[:2]
-    found = conditional_independence.test(past.predictor, embedding.source, targets, given)
-    doubts = [conditional_independence.POOR_REGRESSIONS] * found.is_doubtful
-    return min(found.p_value * embedding.choices, 1.0), doubts
+    found = conditional_independence.test(
+        past.predictor, embedding.source, targets, given, with_model=True
+    )
+    return min(found.p_value * embedding.choices, 1.0), found.warnings
 
 
 def remarks(embedding: Embedding) -> tuple[list[Notice], list[Notice]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
@@ -140,14 +141,27 @@ class Predictor:
             if best.value - self.held_out(targets, given, depth).value <= best.below / 2
         )
 
+    def _fits_of(self, side: Columns, given: Given, depth: int | None) -> list[Prediction]:
+        """One of all the side's numbers, and one of each label."""
+        parts = [[each for each in side if each.is_number], *([e] for e in side if not e.is_number)]
+        return [self.fit(given, part, depth) for part in parts if part]
+
     def residuals(self, side: Columns, given: Given, depth: int | None = None) -> Residuals:
         def make() -> Residuals:
             numbers = [each for each in side if each.is_number]
-            parts = []
-            if numbers:
-                parts.append(residuals.of_numbers(self.fit(given, numbers, depth), given, numbers))
-            labels = (each for each in side if not each.is_number)
-            parts += [residuals.of_classes(self.fit(given, [each], depth)) for each in labels]
-            return Residuals.joined(parts)
+            return Residuals.joined(
+                [
+                    residuals.of_classes(fit, given)
+                    if fit.target.is_label
+                    else residuals.of_numbers(fit, given, numbers)
+                    for fit in self._fits_of(side, given, depth)
+                ]
+            )
 
         return self._results((Residuals, given.key, depth, *side), make)
+
+    def improvement(self, targets: Columns, new: Columns, given: Given) -> Residuals:
+        """What the `new` columns change in the targets' predictions."""
+        wider = dataclasses.replace(given, columns=[*given.columns, *new])
+        fits = zip(*(self._fits_of(targets, each, None) for each in (given, wider)), strict=True)
+        return Residuals.joined([residuals.of_change(*both) for both in fits])

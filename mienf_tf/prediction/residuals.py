@@ -8,10 +8,12 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.data.column import Column
-from mienf_tf.inference.covariances import Residuals
+from mienf_tf.inference.covariances import FITTED, Residuals
 from mienf_tf.numerics.rank_tests import ranks
+from mienf_tf.prediction.design import standardised
 from mienf_tf.prediction.given import Given
 from mienf_tf.prediction.predictions import Prediction
+from mienf_tf.preprocessing import warps
 
 # A label's classes are dealt into at most so many sets for a test.
 _TESTED_CLASSES = 24
@@ -26,14 +28,31 @@ def _members(fit: Prediction) -> list[np.ndarray]:
     return [member.outputs for member in fit.means.members if member.outputs.shape[1] <= 2]
 
 
-def of_classes(fit: Prediction) -> Residuals:
+def _classes(fit: Prediction) -> tuple[np.ndarray, np.ndarray]:
+    """The indicators of the tested sets of classes, and their chances."""
     hot, chances = fit.target.values, special.softmax(fit.means.outputs, axis=1)
     by_frequency = np.argsort(np.argsort(-hot.sum(axis=0), kind="stable"))
     count = 1 if hot.shape[1] == 2 else min(hot.shape[1], _TESTED_CLASSES)
     sets = by_frequency[:, None] % _TESTED_CLASSES == np.arange(count)
-    hot, chances = hot @ sets, chances @ sets
-    predictions = np.hstack([chances, *_members(fit)])
-    return Residuals(hot - chances, chances * (1 - chances), np.zeros(count, int), hot, predictions)
+    return hot @ sets, chances @ sets
+
+
+def of_classes(fit: Prediction, given: Given) -> Residuals:
+    hot, chances = _classes(fit)
+    return Residuals(
+        hot - chances,
+        chances * (1 - chances),
+        np.zeros(hot.shape[1], int),
+        hot,
+        np.hstack([chances, *_members(fit)]),
+        given.less_lines(hot),
+        chances,
+    )
+
+
+def _pulled_in(errors: np.ndarray) -> np.ndarray:
+    """Cutting far errors off would move a skewed error's mean more."""
+    return _LARGEST_ERROR * np.tanh(errors / _LARGEST_ERROR)
 
 
 def of_numbers(fit: Prediction, given: Given, columns: Sequence[Column]) -> Residuals:
@@ -47,18 +66,30 @@ def of_numbers(fit: Prediction, given: Given, columns: Sequence[Column]) -> Resi
     basis = given.basis(np.c_[of_means, log_spreads])
     others = np.hstack([np.minimum(np.abs(errors), _LARGEST_ERROR + 1), *shapes]) * given.roots
     others = (others - basis @ (basis.T @ others)) / given.roots
-    # Far errors are pulled in, and not cut off, which would move a skewed error's mean more.
-    values = np.c_[_LARGEST_ERROR * np.tanh(errors / _LARGEST_ERROR), others]
-    size = errors.shape[1]
-    # A projection on the rows themselves leaves fewer degrees of freedom than rows.
-    inflation = np.r_[np.ones(size), np.full(others.shape[1], 1 + basis.shape[1] / len(basis))]
+    values, size = np.c_[_pulled_in(errors), others], errors.shape[1]
+    left = given.less_lines(standardised(fit.target.filled))
+    straight = _pulled_in(warps.tamed(left)(left)[0] / 2)
     return Residuals(
         values,
-        np.ones_like(values) * values.var(axis=0) * inflation,
+        np.ones_like(values),
         np.repeat([0, 1, 2], [size, size, others.shape[1] - size]),
         fit.target.values[:, :size],
         np.hstack([of_means, log_spreads, means * np.exp(-log_spreads), *_members(fit)]),
+        straight,
+        means,
     )
+
+
+def of_change(before: Prediction, after: Prediction) -> Residuals:
+    """How more inputs change a prediction: a function of them, as in the projected covariance
+    measure (Lundborg, Kim, Shah and Samworth, 2024)."""
+    if before.target.is_label:
+        old, new = (_classes(fit)[1] for fit in (before, after))
+    else:
+        old, new = (fit.means.outputs[:, : fit.target.size] for fit in (before, after))
+    change = _pulled_in(standardised(new - old))
+    kinds, nothing = np.full(change.shape[1], FITTED), change[:, :0]
+    return Residuals(change, np.ones_like(change), kinds, *[nothing] * 4)
 
 
 def as_one_column(fit: Prediction, rng: np.random.Generator) -> np.ndarray:

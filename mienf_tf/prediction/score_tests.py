@@ -12,6 +12,7 @@ from scipy import special
 from mienf_tf.data.column import CURVES, Column
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction.predictor import Columns, Predictor
+from mienf_tf.prediction.screening import MOST_CROSSED
 
 # So many values are screened at a time. A larger table's columns are not kept in memory.
 _VALUES_AT_ONCE, _KEPT_VALUES = 2_000_000, 60_000_000
@@ -99,16 +100,25 @@ class ScoreTests:
             )
 
     def best_product(self, candidates: Columns) -> tuple[Column, Column, float]:
-        """The two whose product tells most, though neither may alone, and its p-value among all."""
-        lines = np.zeros((len(self.rows), len(candidates)), np.float32)
-        for place, each in enumerate(candidates):
-            lines[:, place] = each.curves[self.rows, :1].sum(axis=1)
-        strength, residuals = np.zeros((len(candidates),) * 2), self.means[:, :_PAIRED_RESIDUALS]
+        """The two whose products tell most, though neither may alone, and the p-value among all.
+
+        A number enters by its line, and a column of few values by its contrasts.
+        """
+        most = int(np.clip(2 * MOST_CROSSED // len(candidates), 2, CURVES))
+        parts = [c.curves[self.rows, : most if c.has_few_values else 1] for c in candidates]
+        parts = [part if part.size else np.zeros((len(part), 1), np.float32) for part in parts]
+        terms, sizes = np.hstack(parts), np.array([part.shape[1] for part in parts])
+        starts, tails = np.cumsum(sizes) - sizes, np.ones((len(candidates),) * 2)
+        residuals = self.means[:, :_PAIRED_RESIDUALS]
         for column in (residuals * self._known.roots).T:
-            weighted = lines * column[:, None]
-            variances = np.maximum(weighted.T**2 @ lines**2, column @ column)
-            strength = np.maximum(strength, np.triu(weighted.T @ lines, 1) ** 2 / variances)
-        first, second = divmod(int(np.argmax(strength)), len(candidates))
+            weighted = terms * column[:, None]
+            variances = np.maximum(weighted.T**2 @ terms**2, column @ column) * self._inflation
+            squares = (weighted.T @ terms) ** 2 / variances
+            sums = np.add.reduceat(np.add.reduceat(squares, starts), starts, axis=1)
+            degrees = np.outer(sizes, sizes)
+            is_large = np.triu(sums > 2 * degrees + 2, 1)  # others cannot be findings, and are many
+            found = special.chdtrc(degrees[is_large], sums[is_large].astype(float))
+            tails[is_large] = np.minimum(tails[is_large], found)
+        first, second = divmod(int(np.argmin(tails)), len(candidates))
         tests = math.comb(len(candidates), 2) * max(residuals.shape[1], 1)
-        p_value = tests * special.chdtrc(1, strength[first, second] / self._inflation)
-        return candidates[first], candidates[second], float(p_value)
+        return candidates[first], candidates[second], float(tests * tails[first, second])

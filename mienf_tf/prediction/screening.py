@@ -24,8 +24,8 @@ _SHARES = np.array([0.5, 0.2, 0.2, 0.1])
 _OUTPUTS, _PAIRED_OUTPUTS = 32, 3
 #: Products of two inputs are searched among so many.
 MOST_CROSSED = 2000
-# So many of the largest are tested.
-_TESTED_PRODUCTS = 100
+# So many of the largest are tested, and so many lines against the classes of a large label.
+_TESTED_PRODUCTS, _SLOPES = 100, 16
 # In standard deviations. One far value must not set a covariance.
 _LARGEST = 4.0
 
@@ -110,6 +110,25 @@ class Screen:
             p_values = special.chdtrc(1, squares) * len(owners) * errors.shape[1]
             for ends in (first, second):
                 np.minimum.at(found, owners[ends], p_values)
+        return found
+
+    def slopes(
+        self,
+        rows: np.ndarray,
+        errors: np.ndarray,
+        weights: np.ndarray,
+        inflation: float,
+        alone: np.ndarray,
+    ) -> np.ndarray:
+        """As `pairs`, for a slope that differs among the classes of a label too large for that."""
+        (lines, owners), found = self._lines, np.ones(len(alone))
+        large = np.setdiff1d(self._design.originals, self._design.compact).astype(int)
+        tried = np.argsort(alone[owners], kind="stable")[: _SLOPES * bool(len(large))]
+        for line in tried:
+            each = self.singles(rows, errors * lines[rows, line, None], weights, inflation)
+            p_values = each.overall[large] * len(tried)
+            found[large] = np.minimum(found[large], p_values)
+            found[owners[line]] = min(found[owners[line]], p_values.min() * len(large))
         return found
 
 

@@ -204,7 +204,7 @@ class Result:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class IndependenceResult:
-    """`statistic` is the mean held-out PMI, or with `given` the largest studentised covariance.
+    """`statistic` is the largest covariance of the two sides' scores, in standard errors.
 
     `permutations` is 0 if nothing was resampled. Otherwise p is at least 1 / (permutations + 1).
     """

@@ -111,6 +111,8 @@ class Offer:
     headroom: float = 0.0
     #: Whether it runs at any cost, because no test of another model could tell what it finds.
     is_essential: bool = False
+    #: Whether it and its follow-ups may find what the leader lacks, even from far behind.
+    outgrows: bool = False
 
 
 def unless_a_code_leads(offer: Offer) -> Offer:

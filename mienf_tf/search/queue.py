@@ -134,17 +134,12 @@ class Search(Standing):
         if job.candidate is leader:
             return shortfall
         if job.candidate is not None:  # all rows also open its follow-ups
-            offers = job.candidate.follow_ups(job.candidate) if job.candidate.learns else ()
-            later = (self._gain_after(job.candidate, each, shortfall) for each in offers)
+            offers = job.candidate.follow_ups(job.candidate) if job.offer.outgrows else ()
+            later = (min(offer.headroom, shortfall) for offer in offers)
             return max([comparison.potential(job.candidate, leader), *later])
-        if job.parent is not None:
-            return self._gain_after(job.parent, job.offer, shortfall)
-        return job.offer.headroom + shortfall
-
-    def _gain_after(self, parent: Candidate, follow_up: Offer, shortfall: float) -> float:
-        """A richer learner is another kind of model, so its parent's lag does not bound it."""
-        gain = follow_up.headroom + comparison.lead(parent, self.best)
-        return max(gain, min(follow_up.headroom, shortfall)) if parent.learns else gain
+        headroom = job.offer.headroom
+        gain = headroom + (comparison.lead(job.parent, leader) if job.parent else shortfall)
+        return max(gain, min(headroom, shortfall)) if job.offer.outgrows else gain
 
     def _pays(self, gain: float, cost: float) -> bool:
         return gain > self.tolerance * math.sqrt(cost / self.cv.settings.effort.price)

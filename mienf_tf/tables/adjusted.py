@@ -34,7 +34,7 @@ class Adjustment:
         )
 
     def run(self, pairs: Sequence[tuple[Columns, Columns] | InputError]) -> pd.DataFrame:
-        """A `Row` and a `p_value` for each pair."""
+        """For each pair a `Row`, a `p_value`, and whether that rests on `few_events`."""
         with options.Progress(self._batch.verbose) as progress:
             found = jobs.run(
                 lambda k: self._row(pairs[k]),
@@ -43,7 +43,12 @@ class Adjustment:
                 progress,
                 "pairs",
             )
-        return pd.DataFrame([row for row, _ in found]).assign(p_value=[p for _, p in found])
+        rows, p_values = zip(*found, strict=True)
+        are_few = [
+            not isinstance(pair, InputError) and bool(conditional_independence.few_events(*pair, p))
+            for pair, p in zip(pairs, p_values, strict=True)
+        ]
+        return pd.DataFrame(list(rows)).assign(p_value=p_values, few_events=are_few)
 
     def _row(self, pair: tuple[Columns, Columns] | InputError) -> tuple[Row, float]:
         if isinstance(pair, InputError):
@@ -78,8 +83,8 @@ class Adjustment:
             )
             row = Row(*predictor.added(y, x, given, in_full=True).clipped())
             row = row._replace(warnings="unbounded" * math.isinf(row.mi))
-        doubt = conditional_independence.POOR_REGRESSIONS.code * found.is_doubtful
-        return row._replace(warnings=f"{row.warnings} {doubt}"), found.p_value
+        doubts = [row.warnings, *found.doubt]
+        return row._replace(warnings=" ".join(doubts)), found.p_value
 
     def _by_residuals(self, x: Column, y: Column) -> Row | None:
         predictor, batch = self._predictor, self._batch

@@ -21,7 +21,7 @@ from mienf_tf.data.weights import as_weights
 from mienf_tf.errors import InputError, TooFewRowsError
 from mienf_tf.estimation.pipeline import estimate_sample
 from mienf_tf.notices import Notice, listed
-from mienf_tf.prediction.conditional_independence import POOR_REGRESSIONS
+from mienf_tf.prediction.conditional_independence import DOUBTS
 from mienf_tf.settings import Settings, checked
 from mienf_tf.tables import jobs
 from mienf_tf.tables.pair import Pair, Row
@@ -31,7 +31,7 @@ REASONS = {
     scaled_counts.WARNING.code: scaled_counts.WARNING,
     rows.UNEVEN_REPEATS.code: rows.UNEVEN_REPEATS,
     leaks.CODE: leaks.ADVICE,
-    POOR_REGRESSIONS.code: POOR_REGRESSIONS,
+    **{notice.code: notice for notice in DOUBTS},
     "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
     "is `discrete`.",
     "serial_dependence": "Neighbouring rows are alike, so the intervals are wide. Pass "

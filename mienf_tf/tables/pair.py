@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf.checks import grouping, overfitting
+from mienf_tf.checks import grouping, overfitting, sparse_table
 from mienf_tf.data import rows, scaled_counts
 from mienf_tf.data.column import Column
 from mienf_tf.data.sample import Sample
 from mienf_tf.inference import entropy, interval
+from mienf_tf.inference.counts import Counts
 from mienf_tf.numerics import relations, scalar_pair
 from mienf_tf.prediction.exact import is_exact
 from mienf_tf.tables.sources import Source
@@ -109,6 +110,9 @@ class Pair:
                 return None
         smooths = not (self.x.is_label and self.y.is_label)
         codes = [*self.codes, *(w.code for w in overfitting.of_estimate(estimate, smooths=smooths))]
+        if counts := Counts.of([self.x], [self.y], self.draws):
+            estimate = entropy.capped(counts.updated(estimate), [[self.x], [self.y]], self.draws)
+            codes += [warning.code for warning in sparse_table.of_estimate(counts, estimate)]
         low, high = estimate.interval
         if suspicion := self.suspicion:
             grouped = self._estimate(self.fitted(suspicion.groups, seed), suspicion.groups)
@@ -122,9 +126,7 @@ class Pair:
         scores = interval.Scores(pmi, pmi + (choice.gap if choice else 0.0))
         undetected = fitted.detection_limit(count / groups.design_effect)
         theory = interval.Overfitting(detection_limit=undetected, smooths=True)
-        found = interval.infer(
-            scores, groups, theory, interval.Encoding(coarseness=fitted.coarseness)
-        )
+        found = interval.infer(scores, groups, theory, interval.Encoding(coarseness=fitted.lost))
         return entropy.capped(found, [[self.x], [self.y]], groups)
 
     def with_itself(self) -> Row:

@@ -155,10 +155,11 @@ class Screened:
     def inputs(self) -> Inputs:
         """For learners of interactions."""
         compact, screen, errors = self._design.compact, self._terms.screen, self._errors
-        if not self._is_kept[compact].all():
-            paired = screen.pairs(
-                self._rows, errors, self._weights, self._inflation, self._p_values
-            )
+        if not self._is_kept[self._design.originals].all():
+            asked = self._rows, errors, self._weights, self._inflation, self._p_values
+            paired = screen.slopes(*asked)
+            if not self._is_kept[compact].all():
+                paired = np.minimum(paired, screen.pairs(*asked))
             self._keep(_discoveries(paired, ~self._is_kept), errors)
         useless = _RUNNERS_UP + _POWERFUL_ROWS / len(self._rows)
         others = sorted((p for p in compact if not self._is_kept[p]), key=self._p_values.item)

@@ -28,16 +28,19 @@ class Boosting:
             return None
         inputs = [places or [0] for places in inputs]
         if not task.is_label:
-            each = zip(*(self._boosted(task, inputs, y) for y in task.targets.T), strict=True)
-            return task.fitted([Ensemble.side_by_side(maps, len(maps)) for maps in each])
+            fits = [self._boosted(task, inputs, y) for y in task.targets.T]
+            each, troubles = zip(*fits, strict=True)
+            joined = [Ensemble.side_by_side(maps, len(maps)) for maps in zip(*each, strict=True)]
+            return task.fitted(joined, next(filter(None, troubles), None))
         sizes = task.targets.sum(axis=0)
         keys = np.where(sizes < min(_FEWEST_MEMBERS, sizes.max()), -1, np.arange(len(sizes)))
         sharing = (np.unique(keys)[:, None] == keys).astype(float)
         if len(sharing) < 2:
             sharing = np.array([sharing[0] * 0, sharing[0]])
         logits = np.log(sharing @ np.exp(task.prior) + 1e-12)
-        maps = self._boosted(task, inputs, np.argmax(task.targets @ sharing.T, axis=1), logits)
-        return task.fitted([Ensemble([each], sharing, np.zeros(len(sizes))) for each in maps])
+        classes = np.argmax(task.targets @ sharing.T, axis=1)
+        maps, trouble = self._boosted(task, inputs, classes, logits)
+        return task.fitted([Ensemble([m], sharing, np.zeros(len(sizes))) for m in maps], trouble)
 
     def _boosted(
         self,
@@ -45,8 +48,8 @@ class Boosting:
         inputs: list[list[int]],
         target: np.ndarray,
         logits: np.ndarray | None = None,
-    ) -> list[Map]:
-        """`inputs` has each fold's places. Classes start from these `logits`."""
+    ) -> tuple[list[Map], str | None]:
+        """Each fold's map of its `inputs`, and any trouble. Classes start from these `logits`."""
         import lightgbm  # it imports scikit-learn, which is slow
 
         folds, design, outputs = task.folds, task.design, 1 if logits is None else len(logits)
@@ -100,10 +103,11 @@ class Boosting:
             losses.append(sum(booster.eval_valid()[0][2] for booster in boosters))
             best = len(losses) - 1 if losses[-1] < 0.999 * losses[best] else best
         rounds = (best + 1) * _ROUNDS_A_CHECK
-        return [
+        maps: list[Map] = [
             Chain([design.select(places), Trees(b.free_dataset(), rounds, self.depth, outputs)])
             for b, places in zip(boosters, inputs, strict=True)
         ]
+        return maps, "not_converged" if len(losses) - best <= _PATIENCE else None
 
 
 SHALLOW, DEEP = Boosting(4, 0.2), Boosting(6, 0.12)

@@ -1,0 +1,100 @@
+"""The MI of a sparse table, from its counts.
+
+Each cell's class shares are taken for a draw from a Dirichlet distribution around the overall
+shares (Hernández and Samengo, 2019). Its concentration shows in how often rows of one cell agree,
+long before any model can predict that cell.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from mienf_tf.data.column import Column
+from mienf_tf.data.rows import Groups
+from mienf_tf.inference import entropy
+from mienf_tf.inference.interval import Term
+
+# From cells that each hold one class to cells that are all alike.
+_CONCENTRATIONS = np.geomspace(0.01, 1e5, 100)[:, None]
+# These three are fitted on the tuning half of experiments/intervals.py. In a sparse table, they are
+# the prior chance that cells differ in ways which the model cannot learn; the mean of what that
+# adds, in nats; and the error of one Dirichlet for all cells, as a share of its MI.
+_CHANCE, _MEAN_EXCESS, _MISFIT = 0.4, 0.5, 0.1
+_POINTS = 400
+
+
+@dataclasses.dataclass(frozen=True)
+class Counts:
+    """The side with more values makes the `cells`, and the other the `classes`."""
+
+    cells: Column
+    classes: Column
+
+    @classmethod
+    def of(cls, x: Sequence[Column], y: Sequence[Column], groups: Groups) -> Counts | None:
+        """None unless independent rows share a cell. A lone number is smoothed instead."""
+        if groups.design_effect != 1 or groups.weights is not None:
+            return None
+        if any(len(c.counts) == len(c.values) for c in (*x, *y)):
+            return None
+        classes, cells = sorted(map(entropy.combined, (x, y)), key=lambda c: len(c.counts))
+        is_open = cells.is_label and len(classes.counts) > 1 and cells.counts.max() > 1
+        return cls(cells, classes) if is_open else None
+
+    @property
+    def sparsity(self) -> float:
+        """The table's degrees of freedom for each row, up to 1."""
+        freedom = (len(self.cells.counts) - 1) * (len(self.classes.counts) - 1)
+        return min(freedom / len(self.cells.values), 1.0)
+
+    def by_concentration(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood of each concentration, and the posterior mean of the MI under it."""
+        rows, count = len(self.cells.values), len(self.classes.counts)
+        places = self.cells.places * count + self.classes.places
+        keys, together = np.unique(places, return_counts=True)
+        # Half a row less is Miller's correction: each row also counts towards its own class.
+        shares = (self.classes.counts[keys % count] - 0.5) / rows
+        sizes, repeats = np.unique(self.cells.counts, return_counts=True)
+        prior, totals = _CONCENTRATIONS * shares, _CONCENTRATIONS + sizes
+        evidence = np.sum(special.gammaln(prior + together) - special.gammaln(prior), axis=1)
+        evidence -= (special.gammaln(totals) - special.gammaln(_CONCENTRATIONS)) @ repeats
+        # Under a Dirichlet(a), the mean of log pₖ is ψ(aₖ) − ψ(Σa).
+        logs = (special.digamma(prior + together) - np.log(shares)) @ together
+        logs -= special.digamma(totals) @ (sizes * repeats)
+        return evidence, logs / rows
+
+    def updated(self, model: Term) -> Term:
+        """The posterior median and interval, under a prior that the `model`'s estimate sets.
+
+        Either the model is right to within its interval, or the cells hide an exponential excess.
+        The fewer rows share a cell, the less they can speak for the rest, so the smaller that is.
+        """
+        rows, (evidence, nats) = len(self.cells.values), self.by_concentration()
+        below, above = model.below / 1.96, model.above / 1.96
+        excess = _MEAN_EXCESS * math.sqrt(1 - len(self.cells.counts) / rows)
+        # The steps are fine near the model's estimate, and reach all that the counts allow.
+        reach = max(nats.max() - model.value, 0) / below + 8 * above / below
+        changes = below * np.sinh(np.linspace(math.asinh(-8), math.asinh(reach), _POINTS))
+        spreads = np.where(changes < 0, below, above)
+        right = -((changes / spreads) ** 2) / 2 - math.log(math.sqrt(math.pi / 2) * (below + above))
+        hidden = np.where(changes < 0, -((changes / below) ** 2) / 2, -changes / excess)
+        hidden -= math.log(excess + math.sqrt(math.pi / 2) * below)
+        chance = _CHANCE * self.sparsity
+        prior = np.logaddexp(right + math.log1p(-chance), hidden + math.log(chance))
+        variances = 2 * np.abs(nats) / rows + self.sparsity * (_MISFIT * nats) ** 2 + 4 / rows**2
+        gaps = np.maximum(model.value + changes, 0)[:, None] - nats
+        likelihood = np.max(evidence - gaps**2 / variances / 2, axis=1)
+        masses = special.softmax(prior + likelihood + np.log(np.gradient(changes)))
+        low, change, high = np.interp([0.02, 0.5, 0.98], np.cumsum(masses) - masses / 2, changes)
+        # Both estimates are of the same rows, so together they have no less sampling error.
+        return dataclasses.replace(
+            model,
+            value=model.value + change,
+            below=max(change - low, min(model.below, 2 * (change - low))),
+            above=max(high - change, min(model.above, 2 * (high - change))),
+        )

@@ -30,6 +30,10 @@ _TASKS = {
     "memory": (graphs.with_memory, 6, 1000, 30, "ParCorr"),
     "seasons": (graphs.with_seasons, 6, 1460, 30, "ParCorr"),
     "real": (graphs.unrelated_real_series, 5, 1500, 30, "ParCorr"),
+    **{
+        f"spikes-{rate:.1%}": (functools.partial(graphs.spike_trains, rate), 10, 5000, 10, "")
+        for rate in (0.005, 0.02, 0.05)
+    },
     "maps-100": (graphs.logistic_maps, 100, 10_000, 1, ""),
 }
 _CHOSEN = flags.DEFINE_list("tasks", list(_TASKS), "Which tasks to run.")

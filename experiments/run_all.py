@@ -33,6 +33,7 @@ RUNS = {
     "multidimensional-paper": "multidimensional.py --preset=paper --dims=8 "
     "--families=uniform,smoothed-uniform,student4 --estimators=tridiag-N-MIENF",
     "speed": "speed.py --tasks_dir={tasks_dir} --rivals_python={rivals_python}",
+    "known_graphs": "known_graphs.py --graphs_dir={graphs_dir} --rivals_python={others_python}",
     "real_rivals": "real_rivals.py --rivals_python={rivals_python}",
     **{name: f"{name}.py --rivals_python={{others_python}}" for name in _WITH_OTHERS.split()},
 }
@@ -44,6 +45,7 @@ def main() -> None:
     parser.add_argument("--results", default=_HERE / "results", help="The folder of CSV files.")
     parser.add_argument("--tasks_dir", help="Beyond Normal's tasks, as .npz files.")
     parser.add_argument("--redrawn_dir", help="A second draw of them.")
+    parser.add_argument("--graphs_dir", help="Tables with a known graph.")
     parser.add_argument("--rivals_python", help="The Python that has benchmark-mi and latentmi.")
     parser.add_argument("--others_python", help="The Python that has the other rivals.")
     chosen = parser.parse_args()

@@ -11,6 +11,7 @@ ORDER = [
     "__init__ __main__",
     "cli",
     "adapters analysis baselines datasets plots",
+    "graphs",
     "tables",
     "estimation",
     "checks",

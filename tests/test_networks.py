@@ -21,7 +21,8 @@ def links(found):
 def test_a_chain_has_its_delays_and_no_indirect_link(tmp_path):
     found = infer_network(CHAIN.assign(day=pd.date_range("2000", periods=1200)), lags=4)
     assert links(found) == {("a", "b", 2), ("b", "c", 1)} and found.attrs["nodes"] == list("abcd")
-    assert list(found) == ["source", "target", "lag", "mi", "low", "high", "p_value", "q_value"]
+    assert " ".join(found) == "source target lag mi low high p_value q_value sign warnings"
+    assert found.set_index("source").sign.to_dict() == {"a": 1, "b": 0}
     assert found.equals(infer_network(CHAIN, lags=4, n_jobs=2))
     graph = networkx.from_pandas_edgelist(found, edge_attr=True, create_using=networkx.DiGraph)
     assert graph["a"]["b"]["lag"] == 2
@@ -39,7 +40,7 @@ def test_labels_counts_gaps_and_trials():
     table["count"] = rng.poisson(np.where(np.roll(A, 2) > 0, 4, 2)).astype(float)
     table.loc[::50, "count"] = np.nan
     for missing in ("drop", "keep"):
-        assert links(infer_network(table, lags=3, missing=missing, groups=trials)) == {
+        assert links(infer_network(table, lags=3, missing=missing, groups=trials, fdr=0.01)) == {
             ("word", "count", 2)
         }
 
@@ -75,6 +76,14 @@ def test_without_lags_it_finds_the_moral_graph():
         ({"lags": [1, 2]}, "`lags` must"),
         ({"lags": 1190}, "unbroken steps"),
         ({"fdr": 5}, "`fdr` must"),
+        ({"time_limit": -1}, "time_limit"),
+        ({"targets": ["e"]}, "In `targets`.*'e'"),
+        ({"targets": []}, "names no column"),
+        ({"required": ("a", "b")}, "list of pairs"),
+        ({"forbidden": [("a", "z")]}, "In `forbidden`.*'z'"),
+        ({"required": [("a", "a")]}, "to itself"),
+        ({"required": [("a", "b")], "forbidden": [("b", "a")]}, "`required` and `forbidden`"),
+        ({"required": [("b", "a")], "targets": "b", "lags": 1}, "one of the `targets`"),
         ({"lags": 1, "weights": np.ones(1200)}, "`weights` cannot"),
         ({"table": CHAIN[["a"]]}, "two columns"),
         ({"table": CHAIN.head(30)}, "Too few rows"),
@@ -92,6 +101,11 @@ def test_seasons_are_found_and_memory_is_not_taken_for_one():
     assert periods == pytest.approx([29.53], abs=0.05) and np.std(part - season) < 0.15
     noise = np.random.default_rng(1).normal(size=(40, 1200))
     assert sum(bool(seasonal_part(each)[1]) for each in lfilter([1], [1, -0.95], noise)) <= 2
+
+
+def test_rare_spikes_have_no_season():
+    spikes = np.random.default_rng(0).random((20, 5000)) < 0.005
+    assert sum(bool(seasonal_part(each.astype(float))[1]) for each in spikes) <= 1
 
 
 def test_causal_learns_pc_orients_a_curved_collider():

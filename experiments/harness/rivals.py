@@ -113,6 +113,14 @@ def _causal_learn(test: str, x: np.ndarray, y: np.ndarray) -> dict[str, float]:
     return {"p_value": float(CIT(np.c_[x, y], test)(0, 1, list(range(2, 2 + y.shape[1]))))}
 
 
+def _pc(x: np.ndarray, y: np.ndarray, discrete: bool) -> dict[str, Any]:
+    """The skeleton, with the χ² test for discrete columns and Fisher's z for numbers."""
+    from causallearn.search.ConstraintBased.PC import pc
+
+    found = pc(x, 0.05, "chisq" if discrete else "fisherz", show_progress=False)
+    return {"links": np.argwhere(np.triu(found.G.graph != 0)).tolist()}
+
+
 def _pcmci(test: str, x: np.ndarray, y: np.ndarray, lags: int) -> dict[str, Any]:
     """The links at a false discovery rate of 5%, as [source, target, lag]."""
     from tigramite import data_processing, pcmci
@@ -207,6 +215,7 @@ _RIVALS: dict[str, tuple[str, Any]] = {
     "mrmr": ("mrmr", _mrmr),
     "KCI": ("causallearn.utils.cit", functools.partial(_causal_learn, "kci")),
     "RCIT": ("causallearn.utils.cit", functools.partial(_causal_learn, "rcit")),
+    "PC": ("causallearn.search.ConstraintBased.PC", _pc),
     "ParCorr": ("tigramite.pcmci", functools.partial(_pcmci, "ParCorr")),
     "CMIknn": ("tigramite.pcmci", functools.partial(_pcmci, "CMIknn")),
     "GENIE3": ("sklearn.ensemble", _genie3),

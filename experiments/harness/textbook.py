@@ -1,4 +1,4 @@
-"""What a statistician would try first: five folds of LightGBM's defaults, and a linear model."""
+"""What a statistician would try first: LightGBM's defaults, a linear model, partial correlation."""
 
 from __future__ import annotations
 
@@ -44,3 +44,13 @@ def _of_numbers(means: np.ndarray, y: np.ndarray) -> float:
     spread, others = np.std(y - means), means[:200]
     marginal = special.logsumexp(stats.norm.logpdf(y[:, None], others, spread), axis=1)
     return float(np.mean(stats.norm.logpdf(y, means, spread) - marginal) + np.log(len(others)))
+
+
+def partial_correlation(table: pd.DataFrame) -> set[frozenset[str]]:
+    """Each pair given all other columns, by Fisher's z and Benjamini and Hochberg's correction."""
+    precision, pairs = np.linalg.pinv(table.corr()), np.triu_indices(table.shape[1], 1)
+    scales = np.sqrt(np.diag(precision))
+    correlations = (precision / np.outer(scales, scales))[pairs]
+    z = np.arctanh(np.abs(correlations)) * np.sqrt(len(table) - table.shape[1] - 1)
+    is_kept = stats.false_discovery_control(2 * stats.norm.sf(z)) <= 0.05
+    return {frozenset(table.columns[pair]) for pair in np.transpose(pairs)[is_kept]}

@@ -46,6 +46,17 @@ def autoregression(nodes: int, steps: int, rng: np.random.Generator) -> tuple[pd
             return pd.DataFrame(x[_WARM_UP:]), _listed(links)
 
 
+def spike_trains(
+    rate: float, nodes: int, steps: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, Links]:
+    """Each fires by itself at this `rate`, and passes three spikes in ten along each link."""
+    source, target, lag = (links := _lagged_links(nodes, 1, rng)).T
+    x, passes = rng.random((steps, nodes)) < rate, rng.random((steps, len(links))) < 0.3
+    for t in range(LAGS, steps):
+        x[t, target[x[t - lag, source] & passes[t]]] = True
+    return pd.DataFrame(x.astype(int)), _listed(links)
+
+
 def with_memory(nodes: int, steps: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Links]:
     """Unlinked series: autoregressions near a unit root, random walks, and drifts under noise."""
     columns = []

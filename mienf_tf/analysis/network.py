@@ -2,40 +2,42 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-import numbers
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mienf_tf import options
+from mienf_tf.clock import CUT_SHORT
 from mienf_tf.data import dates, limits
-from mienf_tf.data.column import Column
 from mienf_tf.data.side import Overrule
 from mienf_tf.data.timeline import Timeline
-from mienf_tf.errors import InputError, TooFewRowsError
-from mienf_tf.inference.combinations import Ranged
-from mienf_tf.prediction import conditional_independence
-from mienf_tf.prediction.past import MOST_CHOSEN, Lagged, Past
-from mienf_tf.prediction.predictor import Columns, Predictor
-from mienf_tf.prediction.stepwise import Stepwise, evenly, without
-from mienf_tf.tables import jobs
-from mienf_tf.tables.batch import Batch, warn_of_doubts
-from mienf_tf.tables.frame import Frame, measurable
+from mienf_tf.errors import InputError
+from mienf_tf.graphs import determined
+from mienf_tf.graphs.among_columns import DETERMINED, ColumnSearch, named_sets
+from mienf_tf.graphs.among_series import SeriesSearch
+from mienf_tf.graphs.links import Link
+from mienf_tf.graphs.rules import Request, Rules
+from mienf_tf.notices import listed
+from mienf_tf.tables.batch import REASONS, Batch, warn_of_doubts
+from mienf_tf.tables.frame import measurable
 from mienf_tf.tables.significance import q_values
 from mienf_tf.tables.sources import Source, Sources
 
-
-class _Link(NamedTuple):
-    source: int
-    target: int
-    lag: int
-    information: Ranged
-    p_value: float
-    warnings: str
+_FIELDS: dict[str, type | None] = {"source": None, "target": None, "lag": int}
+_FIELDS |= dict.fromkeys(["mi", "low", "high", "p_value", "q_value"], float)
+_FIELDS |= {"sign": int, "warnings": str}
+_REASONS = REASONS | {
+    "serial_dependence": "Neighbouring rows are alike, and these links do not stand if the rows "
+    'are a series. Pass order="series" if they are, or order="independent" if they are not.',
+    CUT_SHORT.code: "There was no time to test these links, so they are partial correlations, "
+    "which miss curved links and can find false ones. Allow more time.",
+}
+_GROWING = (
+    "These series grow or shrink by orders of magnitude (not_stationary), so their links may be "
+    "false or missed. Take logarithms or growth rates, or use a shorter stretch"
+)
 
 
 def infer_network(
@@ -43,6 +45,10 @@ def infer_network(
     *,
     lags: int | None = None,
     fdr: float = 0.05,
+    targets: Any = None,
+    required: Any = None,
+    forbidden: Any = None,
+    time_limit: float | None = None,
     effort: str = "fast",
     discrete: str | Overrule = "auto",
     missing: str = "error",
@@ -56,7 +62,9 @@ def infer_network(
     """The direct links among a table's columns, strongest first. `plots.network` draws them.
 
     Each row has a `source`, a `target`, a `lag`, their conditional `mi` in nats with its interval
-    (`low`, `high`), a `p_value` and a `q_value`. `attrs["nodes"]` lists all columns.
+    (`low`, `high`), a `p_value`, a `q_value`, a `sign` (1, −1, or 0 if it is not monotone) and the
+    codes of any `warnings`. `attrs["nodes"]` lists all columns, and `attrs["determined"]` the sets
+    of those that determine each other.
 
     Args:
         lags: With a number, the columns are series, and a link says that the source, from 1 to so
@@ -64,7 +72,13 @@ def infer_network(
             A series' links to itself are not listed. With None, a link joins two columns that
             depend on each other given all the others. It has no direction, and its `lag` is 0.
         fdr: The expected share of false links, at most. It counts every link that was possible.
-        groups: With `lags`, each row's trial. No lag reaches into another trial.
+        targets: Only links to these columns are looked for.
+        required, forbidden: Pairs of columns, as (source, target), whose link is known to be there
+            or not. Without `lags` the order within a pair does not matter.
+        time_limit: Seconds after which the links that are left are read as partial correlations,
+            with the warning `cut_short`.
+        groups: With `lags`, each row's trial or subject. No lag reaches into another, and a
+            group's own level is no link.
 
     The other options are those of `rank_features`. A link need not be a cause: see the manual.
 
@@ -75,15 +89,11 @@ def infer_network(
         [['a', 'b', 2]]
     """
     batch = Batch(effort, missing, order, groups, seed, verbose, n_jobs, weights)
-    return network_of(Sources(table, discrete), lags, fdr, batch)
+    request = Request(lags, fdr, targets, required, forbidden, time_limit)
+    return network_of(Sources(table, discrete), request, batch)
 
 
-def _nodes(columns: Sources, lags: Any, fdr: Any, batch: Batch) -> list[int]:
-    is_count = isinstance(lags, numbers.Integral) and not isinstance(lags, bool) and int(lags) > 0
-    if not (lags is None or is_count):
-        raise InputError(f"`lags` must be the longest lag, a whole number from 1 up, not {lags!r}.")
-    if not isinstance(fdr, numbers.Real) or not 0 < float(fdr) < 1:
-        raise InputError(f"`fdr` must be a number between 0 and 1, not {fdr!r}.")
+def _nodes(columns: Sources, lags: int | None, batch: Batch) -> list[int]:
     if lags and batch.weights is not None:
         raise InputError("`weights` cannot be used with `lags`: a step has no weight of its own.")
     if columns.rows < 2 * limits.MIN_ROWS:
@@ -107,121 +117,65 @@ def _days(column: Source) -> np.ndarray | None:
     return dates.as_days(column.rows.as_frame().iloc[:, 0])
 
 
-def network_of(columns: Sources, lags: Any, fdr: float, batch: Batch) -> pd.DataFrame:
-    places = _nodes(columns, lags, fdr, batch)
-    names, count = columns.names[places], len(places)
+def network_of(columns: Sources, request: Request, batch: Batch) -> pd.DataFrame:
+    places = _nodes(columns, request.lags, batch)
+    names, rules, growing = columns.names[places], request.rules(columns, places), list[int]()
     with options.Progress(batch.verbose) as progress:
-        if lags is None:
-            links = _among_columns(columns, places, fdr, batch, progress)
+        if rules.lags:
+            timeline = _timeline(columns, places, rules.lags, batch)
+            series = SeriesSearch(timeline, rules, batch, progress)
+            links, growing, notices = series.links(), series.growing(), [*timeline.warnings]
+            # Series that grow together are collinear, but for noise that has become too small.
+            relations = [r for r in determined.linear(series.series) if not {*r} & {*growing}]
+            sets = determined.sets_of(relations, len(places))
         else:
-            links = _among_series(columns, places, int(lags), fdr, batch, progress)
-    possible = math.comb(count, 2) if lags is None else count * (count - 1) * int(lags)
-    # Counting the links that the search passed over allows for its choice among them.
-    adjusted = q_values(np.array([link.p_value for link in links]), possible - len(links))
-    kept = [(link, q) for link, q in zip(links, adjusted, strict=True) if q <= fdr]
-    kept.sort(key=lambda entry: -entry[0].information.value)
-    rows = [
-        (names[k.source], names[k.target], k.lag, *k.information, k.p_value, q) for k, q in kept
+            batch = batch.with_repeats_joined(columns)
+            search = ColumnSearch([columns[place] for place in places], rules, batch, progress)
+            links, sets = search.links(), search.sets
+            notices = search.frame.warnings + [CUT_SHORT] * (not search.is_complete)
+    named = [list(names[members]) for members in named_sets(sets)]
+    texts = [*map(str, notices)]
+    texts += [
+        f"These columns determine each other ({DETERMINED}), and count as one: {listed(members)}. "
+        "A link to one of them may as well be to another."
+        for members in named
     ]
-    fields = ["source", "target", "lag", "mi", "low", "high", "p_value", "q_value"]
-    found = pd.DataFrame(rows, columns=fields).astype(
-        {"lag": int} | dict.fromkeys(fields[3:], float)
-    )
-    codes = pd.Series([link.warnings for link, _ in kept], dtype=str)
-    warn_of_doubts(codes, lambda k: f"{rows[k][0]} and {rows[k][1]}")
-    found.attrs["nodes"] = list(names)
+    if growing:
+        texts.append(f"{_GROWING}: {listed(list(names[growing]))}.")
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
+    found = _table(links, rules, names)
+    doubts = found.warnings.str.replace(DETERMINED, "").str.strip()
+    warn_of_doubts(doubts, lambda k: f"{found.source[k]} and {found.target[k]}", _REASONS)
+    is_growing = found.source.isin(names[growing]) | found.target.isin(names[growing])
+    found["warnings"] = (found.warnings + np.where(is_growing, " not_stationary", "")).str.strip()
+    found.attrs = {"nodes": list(names), "determined": named}
     return found
 
 
-def _measured(
-    predictor: Predictor, source: Column, target: Column, given: Columns, beside: Columns
-) -> tuple[Ranged, float, str]:
-    """The source is also regressed on what stands `beside` it, which makes the test sturdier."""
-    try:
-        found = conditional_independence.test(predictor, [source], [target], given, beside_x=beside)
-        information = predictor.added([target], [source], given).clipped()
-    except TooFewRowsError:
-        return Ranged(math.nan, math.nan, math.nan), 1.0, ""
-    doubts = ["unbounded"] * math.isinf(information.value)
-    doubts += found.doubt
-    return information, found.p_value, " ".join(doubts)
+def _table(links: list[Link], rules: Rules, names: pd.Index) -> pd.DataFrame:
+    # Counting the links that the search passed over allows for its choice among them.
+    untested, measured = rules.possible - len(links), [link.measured for link in links]
+    adjusted = q_values(np.array([each.p_value for each in measured]), untested)
+    in_series = q_values(np.array([max(m.p_value, m.p_in_series) for m in measured]), untested)
+    rows = []
+    for link, each, q_value, q_in_series in zip(links, measured, adjusted, in_series, strict=True):
+        if q_value <= rules.fdr or link.is_required:
+            is_doubted = each.p_in_series > 0 and q_value <= rules.fdr < q_in_series
+            codes = " ".join(each.warnings.split() + ["serial_dependence"] * bool(is_doubted))
+            ends = names[link.source], names[link.target], link.lag
+            rows.append((*ends, *each.information, each.p_value, q_value, each.sign, codes))
+    types = {name: kind for name, kind in _FIELDS.items() if kind}
+    table = pd.DataFrame(rows, columns=[*_FIELDS]).astype(types)
+    return table.sort_values("mi", ascending=False, kind="stable", ignore_index=True)
 
 
-def _among_columns(
-    columns: Sources, places: list[int], fdr: float, batch: Batch, progress: options.Progress
-) -> list[_Link]:
-    """Given its Markov blanket a column is independent of the rest, so that stands for them all."""
-    batch, each = batch.with_repeats_joined(columns), [columns[place] for place in places]
-    frame = Frame((each[::2], each[1::2]), batch)
-    for notice in frame.warnings:
-        warnings.warn(str(notice), stacklevel=4)
-    nodes = [frame.columns(column)[0] for column in each]
-    predictor = Predictor(frame.draws, batch.settings(), options.EFFORTS[batch.effort].learners)
-
-    def blanket(target: int) -> list[int]:
-        search, others = Stepwise(predictor, [nodes[target]]), without(nodes, nodes[target])
-        return [nodes.index(v) for v in search.grown((), evenly(others, fdr), MOST_CHOSEN)]
-
-    blankets = jobs.run(blanket, range(len(nodes)), batch.n_jobs, progress, "columns")
-    pairs = [
-        (a, b)
-        for a, b in itertools.combinations(range(len(nodes)), 2)
-        if a in blankets[b] or b in blankets[a]
-    ]
-
-    def link(number: int) -> _Link:
-        ends = pairs[number]
-        # The end whose blanket holds the other is the target, and of two such the simpler one.
-        target, source = min(
-            (ends, ends[::-1]), key=lambda e: (e[1] not in blankets[e[0]], len(blankets[e[0]]))
-        )
-        given, beside = (
-            [nodes[k] for k in blankets[end] if k not in ends] for end in (target, source)
-        )
-        return _Link(
-            ends[0], ends[1], 0, *_measured(predictor, nodes[source], nodes[target], given, beside)
-        )
-
-    return jobs.run(link, range(len(pairs)), batch.n_jobs, progress, "links")
-
-
-def _among_series(
-    columns: Sources,
-    places: list[int],
-    lags: int,
-    fdr: float,
-    batch: Batch,
-    progress: options.Progress,
-) -> list[_Link]:
+def _timeline(columns: Sources, places: list[int], lags: int, batch: Batch) -> Timeline:
     each = {str(place): columns[place] for place in places}
     verdicts = {name: column.verdict for name, column in each.items()}
     timeline = Timeline({n: c.rows for n, c in each.items()}, verdicts, batch.missing, batch.groups)
     for place in range(len(columns.names)):
         if place not in places and (days := _days(columns[place])) is not None:
             timeline.check_direction(f"Column {columns.names[place]!r}", days)
-    for notice in timeline.warnings:
-        warnings.warn(str(notice), stacklevel=4)
     timeline.places_with(lags + 1, 2 * limits.MIN_ROWS)
-    past = Past(timeline, batch.settings(), options.EFFORTS[batch.effort].learners)
-    series = [past.series(name)[0] for name in each]
-
-    def parents(number: int) -> list[_Link]:
-        target, others = past.at(series[number], 0, lags + 1), without(series, series[number])
-        search, (start, history) = (
-            Stepwise(past.predictor, [target]),
-            past.history([series[number]]),
-        )
-        sources = evenly(
-            [past.at(other, lag) for other in others for lag in range(1, lags + 1)], fdr
-        )
-        chosen, found = past.grown(search, start, history | sources, [series[number]]), []
-        # The last ones came in beside the first, so the first are the likelier stand-ins.
-        for source in (v for v in chosen if isinstance(v, Lagged) and v in sources):
-            given, before = without(chosen, source), past.before(source)
-            measured = _measured(past.predictor, source, target, given, before)
-            found.append(_Link(series.index(source.series), number, source.lag, *measured))
-            chosen = chosen if measured[1] < fdr else given
-        return found
-
-    found = jobs.run(parents, range(len(series)), batch.n_jobs, progress, "series")
-    return [link for links in found for link in links]
+    return timeline

@@ -58,7 +58,8 @@ COMMANDS = {
     "network": Command(
         "FILE [--lags=5]",
         "Find the direct links among columns, or with --lags among series, as CSV.",
-        f"columns lags fdr output n_jobs {_FITTING} {_READING}",
+        "columns lags fdr targets required forbidden time_limit output n_jobs "
+        f"{_FITTING} {_READING}",
     ),
     "transfer": Command(
         "FILE --source=a --target=b",
@@ -95,6 +96,9 @@ _TEXT_FLAGS = {
     "lags": "10 for all from -10 to 10, or -5:20, or 1,2,24. A positive lag takes an earlier x."
     " For a network, the longest lag.",
     "lag": "How far back the source's past starts: 1 by default, or auto to find the delay.",
+    "targets": "Only look for links to these columns.",
+    "required": "Links that are known, as source and target: 'a,b;c,d'.",
+    "forbidden": "Links that are ruled out, likewise.",
     "keep": "Columns that the selection starts with.",
     "blocks": "Columns that count as one, as in 'site=site_*;image=10:74'.",
     "sets": "The sets of columns to compare, as in 'old=a,b;new=a,b,d'. The names are optional.",

@@ -21,6 +21,7 @@ from mienf_tf.data import output
 from mienf_tf.data.formats import files
 from mienf_tf.data.table import select as named
 from mienf_tf.errors import InputError
+from mienf_tf.graphs import rules
 from mienf_tf.tables.batch import Batch
 from mienf_tf.tables.sources import Source, Sources
 
@@ -151,9 +152,24 @@ def explain(flags: FlagValues, paths: list[str]) -> None:
     deliver(flags, explanation_of(columns, *targets(request), blocks, batch), "explanation")
 
 
+def _pairs(flag: str, text: str | None) -> list[list[str]]:
+    pairs = [[name.strip() for name in pair.split(",")] for pair in (text or "").split(";") if pair]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--{flag} takes pairs of columns, as in 'a,b;c,d', not {text!r}.")
+    return pairs
+
+
 def network(flags: FlagValues, paths: list[str]) -> None:
-    columns, _, batch, _ = read(flags, paths)
-    links = network_of(columns, flags.lags and inputs.whole_number(flags.lags), flags.fdr, batch)
+    columns, _, batch, names_of = read(flags, paths)
+    request = rules.Request(
+        flags.lags and inputs.whole_number(flags.lags),
+        flags.fdr,
+        flags.targets and names_of(flags.targets),
+        _pairs("required", flags.required),
+        _pairs("forbidden", flags.forbidden),
+        flags.time_limit,
+    )
+    links = network_of(columns, request, batch)
     if links.empty:
         warnings.warn("No link stands out from chance.", stacklevel=1)
     deliver(flags, links, "network", index=False)

@@ -103,7 +103,7 @@ def _studentised(
         rng = np.random.default_rng([settings.seed, 11])
         p_value, method = found.covariances.resampled(count, rng), "wild bootstrap"
     statistic = found.covariances.statistic
-    return IndependenceResult(p_value, statistic, count or 0, method, found.warnings, [])
+    return IndependenceResult(p_value, statistic, count or 0, method, [*found.warnings], [])
 
 
 def agreeing(result: Result, p_value: float) -> Result:

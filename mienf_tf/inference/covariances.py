@@ -12,6 +12,7 @@ Bonferroni's inequality.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from scipy import sparse, special
 
 from mienf_tf.data.memory import memory_of
 from mienf_tf.data.rows import Groups
+from mienf_tf.inference import studentised
 from mienf_tf.numerics.projection import Projection
 
 #: A residual's kind is 0 for a mean, 1 for a size, 2 for a shape, and this for a fitted model's
@@ -77,22 +79,18 @@ class Products(NamedTuple):
         return centred / (np.linalg.norm(centred, axis=0) + 1e-300)
 
 
+def _pairs(of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
+    """[2, products]: the places of these columns, with the first ones of both sides first."""
+    orders = np.indices((of_x.sum(), of_y.sum())).reshape(2, -1)
+    i, j = orders[:, np.argsort(orders.max(axis=0), kind="stable")[:_MOST_PRODUCTS]]
+    return np.array([np.flatnonzero(of_x)[i], np.flatnonzero(of_y)[j]])
+
+
 def _spread(side: Residuals, left_over: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each row's expected square: the model's, scaled to the squares that are `left_over`."""
+    """[columns, rows] expected squares: the model's, scaled to those that are `left_over`."""
     expected = side.variances * weights
-    return expected * np.sum(left_over**2, axis=0) / (expected.sum(axis=0) + 1e-300)
-
-
-def _per_unit(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
-    """The factor that makes a standardised sum `z` about Gaussian, if a few rare rows make it up.
-
-    It is read as a Poisson count of that `skewness`, by the signed root of its deviance.
-    """
-    excess = np.maximum(z * skewness, -1)
-    is_small = np.abs(excess) < 1e-4
-    excess = np.where(is_small, 1, excess)
-    deviance = 2 * (special.xlog1py(1 + excess, excess) - excess)
-    return np.where(is_small, 1, np.sqrt(deviance) / np.abs(excess))
+    scales = np.sum(left_over**2, axis=0) / (expected.sum(axis=0) + 1e-300)
+    return np.ascontiguousarray((expected * scales).T)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,41 +130,37 @@ class Covariances:
         sizes = summing @ weights
         degrees = max(min(sizes.sum() ** 2 / np.sum(sizes**2), rows * left / inflation) - 1, 1)
         spreads = [_spread(side, left_over, weights) for side, left_over in ((x, a), (y, b))]
-        skews = [np.sum(v**3, axis=0) / (np.sum(v**2, axis=0) + 1e-300) for v in (a, b)]
+        skews = studentised.skews_of(a), studentised.skews_of(b)
 
-        def scores(of_x: np.ndarray, of_y: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
-            # The projection ties plain products together, and a moderator unties them.
-            tied, factors = (left, np.ones((rows, 1))) if factors is None else (1.0, factors)
-            places = np.indices((len(of_x), len(of_y))).reshape(2, -1)
-            i, j = places[:, np.argsort(places.max(axis=0), kind="stable")[:_MOST_PRODUCTS]]
-            first, second = a[:, of_x] * factors, b[:, of_y]
-            products = first.astype(np.float32)[:, i] * second.astype(np.float32)[:, j]
-            sums = (summing @ products).astype(float)
-            totals = sums.sum(axis=0)
-            expected = ((spreads[0][:, of_x] * factors**2).T @ spreads[1][:, of_y])[i, j] + 1e-20
-            skew = skews[0][of_x[i]] * skews[1][of_y[j]] * np.sum(factors**3) / np.sum(factors**2)
-            # The models' variance holds unless the products show more than their mean explains.
-            # They can show far less, as do rare classes that never meet.
-            seen = np.einsum("ij,ij->j", products, products) - totals**2 / rows
-            between = np.sum((sums - sizes / sizes.sum() * totals) ** 2, axis=0) * (1 + 1 / degrees)
-            explained = expected + np.maximum(skew * totals, 0) + totals**2 / rows
-            excess = np.maximum(np.maximum(seen * inflation, between) / explained, inflation)
-            # Less the squared mean, as in the t test of a correlation.
-            variance = np.maximum(expected * excess - totals**2 / rows, expected * excess / 10)
-            spread = np.sqrt(variance / tied)
-            return sums / spread * _per_unit(totals / spread, skew / np.sqrt(expected))
+        # Each product's rows lie side by side in memory.
+        first, second = (np.ascontiguousarray(side.T, np.float32) for side in (a, b))
+        is_singly = summing.shape[0] == rows and groups.weights is None
+
+        def scores(i: np.ndarray, j: np.ndarray, factors: np.ndarray) -> np.ndarray:
+            """Of the products of x's columns `i` and y's `j`."""
+            products = first[i] * second[j] * factors.astype(np.float32)
+            totals, squared = products.sum(axis=1, dtype=float), factors**2
+            expected = (spreads[0][i] * spreads[1][j]) @ squared + 1e-20
+            skew = skews[0][i] * skews[1][j] * (squared @ factors) / (squared.sum() + 1e-300)
+            seen = (np.einsum("ij,ij->i", products, products) - totals**2 / rows) * inflation
+            sums = products.T if is_singly else summing @ products.T
+            if not is_singly:
+                between = np.sum((sums - sizes / sizes.sum() * totals) ** 2, axis=0)
+                seen = np.maximum(seen, between * (1 + 1 / degrees))
+            return sums * studentised.per_unit(totals, expected, seen, skew, rows, inflation)
 
         blocks = []
-        for place, factors in enumerate(np.c_[np.ones(rows), moderators].T):
+        for place, factors in enumerate(np.r_[np.ones((1, rows)), moderators.T]):
             shares = _MODERATED_SHARES / moderators.shape[1] if place else _SHARES
             for (i, j), share in np.ndenumerate(shares):
-                columns = np.flatnonzero(x.kinds == i), np.flatnonzero(y.kinds == j)
-                if share and all(map(len, columns)):
-                    found = scores(*columns, factors[:, None] if place else None)
-                    # A cross-fitted model meets each pair of folds twice, which doubles a variance.
-                    found /= 2**0.5 if i == FITTED else 1
-                    share = _PARTIAL_CORRELATION if straight and not (i or j or place) else share
-                    blocks.append(Products(found, share, place > 0, max(i, j) > 1))
+                if not (share and (pairs := _pairs(x.kinds == i, y.kinds == j)).size):
+                    continue
+                # The projection ties plain products together, and a moderator unties them. A
+                # cross-fitted model meets each pair of folds twice, which doubles a variance.
+                precision = (1 if place else left) / (2 if i == FITTED else 1)
+                found = scores(pairs[0], pairs[1], factors) * precision**0.5
+                share = _PARTIAL_CORRELATION if straight and not (i or j or place) else share
+                blocks.append(Products(found, share, place > 0, max(i, j) > 1))
         return cls(blocks, degrees, left)
 
     def extrapolated(self, coarse: Covariances) -> Covariances:
@@ -210,7 +204,7 @@ class Covariances:
         each = [self._p_values(b, signs @ b.scores) * total / b.share for b in blocks]
         return np.min([np.full(len(signs), np.inf), *each], axis=0)
 
-    @property
+    @functools.cached_property
     def p_value(self) -> float:
         return float(np.clip(self._least(self.blocks)[0], np.finfo(float).tiny, 1))
 

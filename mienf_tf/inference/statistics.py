@@ -31,6 +31,8 @@ MINOR_SHARE = 0.025
 _CURVES = 200
 # A number with up to so many values, which mostly come again, may be the code of a class.
 _CODES = 12
+# Cochran's (1954) least expected count.
+_ROWS_A_CELL = 5
 # A row has so many neighbours, found in at most so many dimensions, and is compared with them in
 # at most so many scores.
 _NEIGHBOURS, _DIMENSIONS, _COMPARED = (2, 6), 8, 16
@@ -112,6 +114,8 @@ def covariances(x: Scores, y: Scores) -> Statistics:
         places = x.kinds[kind], y.kinds[kind]
         if kind == "values":  # a far outlier leaves them no power
             share = max(share * (x.bulk * y.bulk) ** 2, MINOR_SHARE)
+        if kind == "classes":  # and so does a table with few rows for each degree of freedom
+            share *= min(len(x.values) / (_ROWS_A_CELL * len(places[0]) * len(places[1])), 1)
         sums.setdefault(b" ".join(each.tobytes() for each in places), (*places, share))
 
     def of(orders: np.ndarray) -> np.ndarray:

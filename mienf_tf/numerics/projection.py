@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from mienf_tf.numerics.scatter import orthonormal
+# A term with less than these shares of its square left, within the strata or beside the other
+# terms, adds nothing.
+_ROUNDING, _COLLINEAR = 1e-10, 1e-6
 
 
 class Projection:
@@ -13,18 +15,25 @@ class Projection:
         self.roots = np.sqrt(weights)[:, None]
         lengths = np.sqrt(weights / np.bincount(strata, weights)[strata])
         self._constants = sparse.csr_array((lengths, (np.arange(len(strata)), strata)))
-        # A term that is constant in each stratum has only rounding left.
-        within = self._centred(terms)
-        varies = np.linalg.norm(within, axis=0) > 1e-6 * np.linalg.norm(terms, axis=0)
-        self._basis = orthonormal(within[:, varies])
+        scaled = terms * self.roots
+        means = self._constants.T @ scaled
+        # The terms are centred and made orthonormal through their products, and never row by row.
+        whole = scaled.T @ scaled
+        gram = whole - means.T @ means
+        varies = np.diag(gram) > _ROUNDING * np.diag(whole)
+        scales = varies / np.sqrt(np.where(varies, np.diag(gram), 1))
+        squares, axes = np.linalg.eigh(gram * np.outer(scales, scales))
+        self._terms = scaled
+        kept = squares > _COLLINEAR
+        self._whitening = scales[:, None] * axes[:, kept] / np.sqrt(squares[kept])
         #: The degrees of freedom that it takes.
-        self.rank = self._basis.shape[1] + self._constants.shape[1]
+        self.rank = int(kept.sum()) + self._constants.shape[1]
 
-    def _centred(self, values: np.ndarray) -> np.ndarray:
-        scaled = values * self.roots
+    def _centred(self, scaled: np.ndarray) -> np.ndarray:
         return scaled - self._constants @ (self._constants.T @ scaled)
 
     def left_of(self, values: np.ndarray) -> np.ndarray:
         """The residuals, times the `roots` of the weights."""
-        centred = self._centred(values)
-        return centred - self._basis @ (self._basis.T @ centred)
+        centred = self._centred(values * self.roots)
+        slopes = self._whitening @ (self._whitening.T @ (self._terms.T @ centred))
+        return centred - self._centred(self._terms @ slopes)

@@ -49,7 +49,11 @@ class Regression:
         least = 10 * rounding * np.trace(gram) + 1e-30
         self._used = penalties = np.clip(self.penalties, least, least / rounding**2)
         #: Its transpose times itself is the inverse of the penalised Gram matrix.
-        self._root = root = _inverse_factor(gram, penalties)
+        try:
+            self._root = root = _inverse_factor(gram, penalties)
+        except np.linalg.LinAlgError:  # where most rows are the same, their rounding adds up
+            self._used = penalties = np.maximum(penalties, least * len(self._centred) ** 0.5)
+            self._root = root = _inverse_factor(gram, penalties)
         loadings = root @ moments
         self.slopes, self._unexplained = root.T @ loadings, total - np.sum(loadings**2)
         freedoms = np.bincount(blocks, 1 - penalties * np.einsum("ij,ij->j", root, root))

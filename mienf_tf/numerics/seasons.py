@@ -88,7 +88,10 @@ def _whole_period(values: np.ndarray, whitened: np.ndarray) -> _Cycle:
     each = (_phase_totals(whitened, period) for period in periods.tolist())
     squares = np.array([totals**2 @ (1 / counts) for totals, counts in each])
     # A median of m values is as precise as a mean of about m / 2, which makes the ratio an F.
-    chances = special.fdtrc(periods - 1, _NEIGHBOURS * periods / 2, squares / (periods - 1))
+    # Rare events that meet in one phase skew it, as fewer degrees of freedom would (Pearson, 1959).
+    skewed = 1 + np.mean(whitened**3) ** 2 * periods / (2 * len(values))
+    ratios = np.maximum(1 + (squares / (periods - 1) - 1) * skewed, 0)
+    chances = special.fdtrc((periods - 1) / skewed**2, _NEIGHBOURS * periods / 2, ratios)
     period = int(periods[np.argmin(chances)])
     means = np.divide(*_phase_totals(values, period))[np.arange(len(values)) % period]
     return _Cycle(means, float(period), period, chances.min() * len(periods))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from mienf_tf.data.rows import Groups
 from mienf_tf.inference.covariances import Covariances, Residuals
 from mienf_tf.notices import Notice
 from mienf_tf.numerics.scatter import orthonormal, principal
+from mienf_tf.prediction import cells, sieve
 from mienf_tf.prediction.design import shortened, standardised
 from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.given import Given
@@ -50,10 +53,52 @@ _CURVE_SCALE = 0.2
 _UNITS_AN_INPUT = 40
 
 
-class Outcome(NamedTuple):
-    p_value: float
-    warnings: list[Notice]
+class _Reading(NamedTuple):
+    """Covariances of the `sides` beyond some `terms`, and if `is_straight` after least squares."""
+
+    sides: Sequence[Residuals]
+    known: Given
+    terms: np.ndarray
+    is_straight: bool = False
+
+    def covariances(self, groups: Groups | None = None) -> Covariances:
+        known = self.known
+        firsts = (each.curves[known.rows, :1] for each in known.columns)
+        moderators, terms = np.hstack([self.terms[:, :0], *firsts]), np.c_[known.lines, self.terms]
+        groups = known.folds.groups if groups is None else groups.of_rows(known.rows)
+        return Covariances.of(
+            self.sides, moderators, terms, known.strata, groups, straight=self.is_straight
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
     covariances: Covariances
+    _reading: _Reading
+    warnings: Sequence[Notice] = ()
+
+    @property
+    def p_value(self) -> float:
+        return self.covariances.p_value
+
+    def p_among(self, groups: Groups) -> float:
+        """From the same residuals, if other `groups` are the independent ones."""
+        return self._reading.covariances(groups).p_value
+
+    @property
+    def known(self) -> Given:
+        return self._reading.known
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether both sides are lines in what is given, as far as can be seen."""
+        return self._reading.is_straight
+
+    @property
+    def residuals(self) -> list[np.ndarray]:
+        """The first of each side."""
+        sides = self._reading.sides
+        return [(each.straight if self.is_straight else each.values)[:, 0] for each in sides]
 
     @property
     def doubt(self) -> list[str]:
@@ -82,73 +127,71 @@ def test(
     """
     known = predictor.given(given, [*x, *y, *(beside_x or ())])
     short_x, short_y = shortened(x), shortened(y)
-    if beside_x is None:
+    if beside_x is None or cells.suffice(known, short_x):
         of_x = predictor.residuals(short_x, known)
     else:
         wider = predictor.given(list(dict.fromkeys([*given, *beside_x])), [*x, *y])
         of_x = predictor.residuals(short_x, wider, depth=0)
     of_y = predictor.residuals(short_y, known)
-    found, is_doubtful = _checked([of_x, of_y], known)
-    if found.p_value < _NOTABLE and any(_is_fixed(predictor, s, known) for s in (short_x, short_y)):
-        return Outcome(1.0, [], found.emptied())
+    found = _checked([of_x, of_y], known, predictor.sieves)
+    sides = (short_x, of_x), (short_y, of_y)
+    if found.p_value < _NOTABLE and any(_is_fixed(*side, known) for side in sides):
+        return dataclasses.replace(found, covariances=found.covariances.emptied(), warnings=())
     if with_model and found.p_value > _DECIDED:
         of_x = Residuals.joined([of_x, predictor.improvement(short_y, x, known)])
-        found, is_doubtful = _checked([of_x, of_y], known)
-    doubts = [POOR_REGRESSIONS] * is_doubtful + few_events(x, y, found.p_value)
-    return Outcome(found.p_value, doubts, found)
+        found = _checked([of_x, of_y], known, predictor.sieves)
+    return dataclasses.replace(found, warnings=[*found.warnings, *few_events(x, y, found.p_value)])
 
 
-def _is_fixed(predictor: Predictor, side: Columns, known: Given) -> bool:
+def _is_fixed(side: Columns, found: Residuals, known: Given) -> bool:
     """Whether the given columns leave a side no noise, so that its residuals are model errors."""
     if not (known.columns and all(each.is_continuous for each in side)):
         return False
     values = standardised(np.column_stack([each.at(known.rows).filled for each in side]))
-    left = known.less_lines(values).var(axis=0).max()
-    if left > _CLOSE and predictor.fit(known, side).means.errors.var(axis=0).max() > _CLOSE:
-        return False
+    left = np.minimum(known.less_lines(values).var(axis=0), np.var(found.targets - found.means, 0))
     given = [each.at(known.rows) for each in known.columns]
-    return all(is_exact(given, [each.at(known.rows)]) for each in side)
+    return left.max() < _CLOSE and all(is_exact(given, [each.at(known.rows)]) for each in side)
 
 
-def _checked(sides: Sequence[Residuals], known: Given) -> tuple[Covariances, bool]:
-    """The covariances, and whether the regressions' errors could account for them.
+def _checked(sides: Sequence[Residuals], known: Given, sieves: bool) -> Outcome:
+    """Least squares serves unless a side is seen to curve.
 
-    Least squares serves unless a side is seen to curve. Only what both regressions miss can pass
-    for dependence, and learners miss what they smooth away. So with those, a small p-value must
-    survive an unpenalised projection on many terms.
+    Only what both regressions miss can pass for dependence, and learners miss what they smooth
+    away. So with those, a small p-value must survive an unpenalised projection on many terms.
     """
-    folds, strata = known.folds, known.strata
-    curves = [np.zeros((folds.rows, 0)), *(each.curves[known.rows] for each in known.columns)]
-    moderators = np.hstack([each[:, :1] for each in curves])
-    # What one regression missed tends to follow the other's predictions. But in a small stratum,
-    # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
-    room = folds.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(strata)))
-    predictions = np.hstack([side.predictions[:, :room] for side in sides])
+
+    def beyond(more: np.ndarray, is_straight: bool = False) -> Outcome:
+        reading = _Reading(sides, known, more, is_straight)
+        return Outcome(reading.covariances(), reading)
 
     @functools.cache
     def terms() -> np.ndarray:
-        return _terms(known, np.hstack([side.targets for side in sides]), np.hstack(curves))
+        if sieves:
+            return sieve.terms(known)[:, : int(known.folds.draws / _ROWS_A_TERM)]
+        return _terms(known, np.hstack([side.targets for side in sides]))
 
-    def beyond(more: np.ndarray, straight: bool = False) -> Covariances:
-        both = np.c_[known.lines, more]
-        return Covariances.of(sides, moderators, both, strata, folds.groups, straight=straight)
-
-    left = standardised(np.hstack([side.straight for side in sides]))
-    if not _predictor_leads(left, np.hstack([side.means for side in sides]), known):
-        found = beyond(curves[0], straight=True)
-        if found.p_value > _NOTABLE or not known.columns:
-            return found, False
+    folds, left = known.folds, standardised(np.hstack([side.straight for side in sides]))
+    if known.is_table or not _predictor_leads(left, np.hstack([s.means for s in sides]), known):
+        found = beyond(left[:, :0], is_straight=True)
+        if found.p_value > _NOTABLE or known.is_table:
+            return found
         if not _lacks_fit(left, terms(), known):
-            return beyond(terms()[:, : int(folds.draws / _ROWS_A_SPARE_TERM)], straight=True), False
-    plain = beyond(predictions)
-    if plain.p_value > _NOTABLE or not known.columns:
-        return plain, False
-    coarse, fine = (beyond(np.c_[predictions, each]) for each in _nested(terms()))
-    final = max(plain, fine.extrapolated(coarse), key=lambda found: found.p_value)
+            return beyond(terms()[:, : int(folds.draws / _ROWS_A_SPARE_TERM)], is_straight=True)
+    # What one regression missed tends to follow the other's predictions. But in a small stratum,
+    # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
+    room = folds.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(known.strata)))
+    predictions = np.hstack([side.predictions[:, :room] for side in sides])
+    found = beyond(predictions)
+    if found.p_value > _NOTABLE:
+        return found
+    plain = found.covariances
+    coarse, fine = (beyond(np.c_[predictions, each]).covariances for each in _nested(terms()))
+    final = max(plain, fine.extrapolated(coarse), key=lambda each: each.p_value)
     # A real covariance's score falls with the degrees of freedom, as their root or in proportion.
     # If as much bias were left as has fallen beyond that, a score of 2 would not remain.
     fallen = plain.statistic * (fine.left / plain.left) ** 0.75 - final.statistic
-    return final, bool(final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2))
+    is_doubtful = final.p_value < _NOTABLE and fallen > max(1.0, final.statistic - 2)
+    return dataclasses.replace(found, covariances=final, warnings=[POOR_REGRESSIONS] * is_doubtful)
 
 
 def _nested(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -173,10 +216,11 @@ def _lacks_fit(left: np.ndarray, terms: np.ndarray, known: Given) -> bool:
     return min(p_values) < _CURVED
 
 
-def _terms(known: Given, targets: np.ndarray, curves: np.ndarray) -> np.ndarray:
+def _terms(known: Given, targets: np.ndarray) -> np.ndarray:
     """Functions of what is given, smoothest first, along the directions that both sides vary in."""
     task = Task(known.folds, known.design(), standardised(targets))
     units = smooth.hidden_units(task, _UNITS_AN_INPUT * max(task.design.whole[1].shape[1], 2))
+    curves = np.hstack([each.curves[known.rows] for each in known.columns])
     both = np.c_[units, _CURVE_SCALE * curves].astype(float)
     both -= both.mean(axis=0)
     return both @ principal(both)[1][:, : int(known.folds.draws / _ROWS_A_TERM)]

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from mienf_tf.data.column import Column
 from mienf_tf.numerics.projection import Projection
@@ -38,8 +39,8 @@ class Given:
     @functools.cached_property
     def lines(self) -> np.ndarray:
         """The standardised numbers, with 0 for a gap, and the labels' contrasts."""
-        parts = [np.zeros((len(self.rows), 0))]
-        for column in sorted(self.columns, key=lambda each: (not each.is_number) * each.levels):
+        parts, columns = [np.zeros((len(self.rows), 0))], [] if self.is_table else self.columns
+        for column in sorted(columns, key=lambda each: (not each.is_number) * each.levels):
             values = column.values[self.rows, None]
             if column.is_number and np.nanstd(values) > 0:
                 parts.append(np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values)))
@@ -48,8 +49,25 @@ class Given:
         return np.hstack(parts)[:, : int(self.folds.draws / _ROWS_A_LINE)]
 
     @functools.cached_property
+    def _cells(self) -> np.ndarray | None:
+        """Codes of the columns' combinations, if all are discrete and those are well filled."""
+        codes = 0 * self.rows
+        for column in self.columns:
+            if not column.has_few_values:
+                return None
+            combined = codes * len(column.counts) + column.places[self.rows]
+            codes = pd.factorize(combined, sort=True)[0]
+        return codes if codes.max() < self.folds.draws / _ROWS_A_TERM else None
+
+    @property
+    def is_table(self) -> bool:
+        return self._cells is not None
+
+    @functools.cached_property
     def strata(self) -> np.ndarray:
-        """Codes of the finest label. A regression would shrink a small class's effect."""
+        """A table's cells, or else the finest label's classes. A regression would shrink them."""
+        if self._cells is not None:
+            return self._cells
         labels = [each for each in self.columns if not each.is_number]
         finest = max(labels, key=lambda each: len(each.counts), default=None)
         return 0 * self.rows if finest is None else finest.at(self.rows).places

@@ -88,7 +88,7 @@ def test(past: Past, embedding: Embedding, *, is_searched: bool) -> tuple[float,
     found = conditional_independence.test(
         past.predictor, embedding.source, targets, given, with_model=True
     )
-    return min(found.p_value * embedding.choices, 1.0), found.warnings
+    return min(found.p_value * embedding.choices, 1.0), [*found.warnings]
 
 
 def remarks(embedding: Embedding) -> tuple[list[Notice], list[Notice]]:

@@ -38,8 +38,8 @@ STEPS: list[Learners] = [
 DEPTHS: list[Learners] = list(itertools.accumulate(STEPS))
 #: Every estimate uses at least this depth.
 USUAL_DEPTH = 2
-# An error's size is the log of this plus its length over the mean length, which tames both ends.
-_SIZE_OFFSET = 0.3
+#: An error's size is the log of this plus its length over the mean length, which tames both ends.
+SIZE_OFFSET = 0.3
 
 
 class Predictions:
@@ -133,7 +133,7 @@ class Prediction:
     def sizes(self) -> stacking.Stack:
         """The errors' sizes, from the inputs that pass screening for them. Mostly none does."""
         lengths = np.abs(self.means.errors[:, : self.target.size or None])
-        sizes = np.log(lengths / (lengths.mean(axis=0) + 1e-30) + _SIZE_OFFSET)
+        sizes = np.log(lengths / (lengths.mean(axis=0) + 1e-30) + SIZE_OFFSET)
         task = dataclasses.replace(self.task, targets=standardised(sizes))
         learners: list[Learner] = [additive.fit]
         if len(additive.kept_by_all(task)) > 1:

@@ -18,7 +18,7 @@ from mienf_tf.inference import entropy, interval
 from mienf_tf.inference.combinations import Ranged, ranged
 from mienf_tf.inference.covariances import Residuals
 from mienf_tf.inference.interval import Scores, Term
-from mienf_tf.prediction import residuals
+from mienf_tf.prediction import cells, residuals, sieve
 from mienf_tf.prediction.exact import is_exact
 from mienf_tf.prediction.folds import Folds
 from mienf_tf.prediction.given import Given
@@ -48,8 +48,14 @@ class _Memory:
 class Predictor:
     """All fits share one set of folds, so their rows' scores can be added and subtracted."""
 
-    def __init__(self, groups: Groups, settings: Settings, depth: int = USUAL_DEPTH) -> None:
-        """`depth` is that of a search's many fits. An estimate has at least the usual one."""
+    def __init__(
+        self, groups: Groups, settings: Settings, depth: int = USUAL_DEPTH, *, sieves: bool = False
+    ) -> None:
+        """`depth` is that of a search's many fits. An estimate has at least the usual one.
+
+        If it `sieves`, residuals are those of a series regression, and no learner's.
+        """
+        self.sieves = sieves
         self.draws, self.depth = len(groups.labels) / groups.design_effect, depth
         self.groups, self.rows, self.settings = groups, len(groups.labels), settings
         self.full_depth = max(USUAL_DEPTH, settings.effort.learners)
@@ -126,6 +132,11 @@ class Predictor:
         `in_full`, it uses every learner.
         """
         depth = self.full_depth if in_full else None
+        more, fewer = (self.given(each, [*new, *targets]) for each in ([*given, *new], given))
+        is_quick = self.depth < USUAL_DEPTH and not in_full and len(targets) == 1
+        if is_quick and cells.suffice(more, targets):
+            gains = cells.scores(targets[0], more) - cells.scores(targets[0], fewer)
+            return ranged(interval.infer(gains, more.folds.groups, interval.Overfitting()))
         gains = self.scores(targets, [*given, *new], depth) - self.scores(targets, given, depth)
         found = ranged(interval.infer(gains, self.groups, interval.LEARNER))
         if found.value > _STRONG and is_exact(new, targets, given):
@@ -148,6 +159,10 @@ class Predictor:
 
     def residuals(self, side: Columns, given: Given, depth: int | None = None) -> Residuals:
         def make() -> Residuals:
+            if cells.suffice(given, side):
+                return Residuals.joined([cells.residuals(each, given) for each in side])
+            if self.sieves:
+                return Residuals.joined([sieve.residuals_of(each, given) for each in side])
             numbers = [each for each in side if each.is_number]
             return Residuals.joined(
                 [

@@ -15,12 +15,15 @@ from mienf_tf.prediction.given import Given
 from mienf_tf.prediction.predictions import Prediction
 from mienf_tf.preprocessing import warps
 
-# A label's classes are dealt into at most so many sets for a test.
-_TESTED_CLASSES = 24
+#: A label's classes are dealt into at most so many sets for a test.
+TESTED_CLASSES = 24
 # Beyond its mean and its size, an error is read through these cosines of its rank.
 _ORDERS = (3, 4)
 # One far outlier must not set a covariance.
 _LARGEST_ERROR = 2.5
+
+#: A number's means, the logs of its spreads, and its errors in units of their spread.
+Standardised = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _members(fit: Prediction) -> list[np.ndarray]:
@@ -28,23 +31,31 @@ def _members(fit: Prediction) -> list[np.ndarray]:
     return [member.outputs for member in fit.means.members if member.outputs.shape[1] <= 2]
 
 
-def _classes(fit: Prediction) -> tuple[np.ndarray, np.ndarray]:
-    """The indicators of the tested sets of classes, and their chances."""
-    hot, chances = fit.target.values, special.softmax(fit.means.outputs, axis=1)
+def class_sets(hot: np.ndarray) -> np.ndarray:
+    """[classes, sets] marks of the sets of classes that are tested."""
     by_frequency = np.argsort(np.argsort(-hot.sum(axis=0), kind="stable"))
-    count = 1 if hot.shape[1] == 2 else min(hot.shape[1], _TESTED_CLASSES)
-    sets = by_frequency[:, None] % _TESTED_CLASSES == np.arange(count)
-    return hot @ sets, chances @ sets
+    count = 1 if hot.shape[1] == 2 else min(hot.shape[1], TESTED_CLASSES)
+    return by_frequency[:, None] % TESTED_CLASSES == np.arange(count)
+
+
+def _chances(fit: Prediction) -> np.ndarray:
+    return special.softmax(fit.means.outputs, axis=1) @ class_sets(fit.target.values)
 
 
 def of_classes(fit: Prediction, given: Given) -> Residuals:
-    hot, chances = _classes(fit)
+    hot = fit.target.values @ class_sets(fit.target.values)
+    return of_chances(hot, _chances(fit), given, _members(fit))
+
+
+def of_chances(
+    hot: np.ndarray, chances: np.ndarray, given: Given, members: Sequence[np.ndarray] = ()
+) -> Residuals:
     return Residuals(
         hot - chances,
         chances * (1 - chances),
         np.zeros(hot.shape[1], int),
         hot,
-        np.hstack([chances, *_members(fit)]),
+        np.hstack([chances, *members]),
         given.less_lines(hot),
         chances,
     )
@@ -56,7 +67,18 @@ def _pulled_in(errors: np.ndarray) -> np.ndarray:
 
 
 def of_numbers(fit: Prediction, given: Given, columns: Sequence[Column]) -> Residuals:
-    means, log_spreads, errors = fit.standardised
+    targets = fit.target.values[:, : fit.target.size]
+    return of_errors(targets, fit.standardised, given, columns, _members(fit))
+
+
+def of_errors(
+    targets: np.ndarray,
+    found: Standardised,
+    given: Given,
+    columns: Sequence[Column],
+    members: Sequence[np.ndarray] = (),
+) -> Residuals:
+    means, log_spreads, errors = found
     # The shape of the noise often follows the mean, as a count's does.
     of_means = np.c_[means, Column(means[:, 0].round(9)).curves] if len(columns) == 1 else means
     quantiles = (ranks(errors) - 0.5) / len(errors)
@@ -67,14 +89,15 @@ def of_numbers(fit: Prediction, given: Given, columns: Sequence[Column]) -> Resi
     others = np.hstack([np.minimum(np.abs(errors), _LARGEST_ERROR + 1), *shapes]) * given.roots
     others = (others - basis @ (basis.T @ others)) / given.roots
     values, size = np.c_[_pulled_in(errors), others], errors.shape[1]
-    left = given.less_lines(standardised(fit.target.filled))
+    filled = np.column_stack([each.at(given.rows).filled for each in columns])
+    left = given.less_lines(standardised(filled))
     straight = _pulled_in(warps.tamed(left)(left)[0] / 2)
     return Residuals(
         values,
         np.ones_like(values),
         np.repeat([0, 1, 2], [size, size, others.shape[1] - size]),
-        fit.target.values[:, :size],
-        np.hstack([of_means, log_spreads, means * np.exp(-log_spreads), *_members(fit)]),
+        targets,
+        np.hstack([of_means, log_spreads, means * np.exp(-log_spreads), *members]),
         straight,
         means,
     )
@@ -84,7 +107,7 @@ def of_change(before: Prediction, after: Prediction) -> Residuals:
     """How more inputs change a prediction: a function of them, as in the projected covariance
     measure (Lundborg, Kim, Shah and Samworth, 2024)."""
     if before.target.is_label:
-        old, new = (_classes(fit)[1] for fit in (before, after))
+        old, new = _chances(before), _chances(after)
     else:
         old, new = (fit.means.outputs[:, : fit.target.size] for fit in (before, after))
     change = _pulled_in(standardised(new - old))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.data.column import CURVES, Column
+from mienf_tf.inference import studentised
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.prediction.screening import MOST_CROSSED
@@ -55,11 +56,13 @@ class ScoreTests:
 
     def _squares(self, terms: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """Each term's squared studentised covariances, summed over the residuals."""
-        squares = terms**2
-        expected = np.outer(squares.mean(axis=0), np.sum(residuals**2, axis=0))
+        squares, totals, rows = terms**2, terms.T @ residuals, len(terms)
         # A term that the given columns determine has nothing left but rounding.
-        variances = np.maximum(squares.T @ residuals**2, expected) + 1e-6
-        return (terms.T @ residuals) ** 2 / variances / self._inflation
+        expected = np.outer(squares.mean(axis=0), np.sum(residuals**2, axis=0)) + 1e-6
+        seen = (squares.T @ residuals**2 - totals**2 / rows) * self._inflation
+        skews = np.outer(studentised.skews_of(terms), studentised.skews_of(residuals))
+        per_unit = studentised.per_unit(totals, expected, seen, skews, rows, self._inflation)
+        return (totals * per_unit) ** 2
 
     def promises(self, candidates: Columns) -> list[Promise]:
         rows = len(self._known.rows)

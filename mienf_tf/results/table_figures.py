@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster import hierarchy
@@ -18,6 +19,7 @@ from mienf_tf.results.figures import BLUE, GREY, ORANGE, new_figure, plain, save
 _MOST_BARS, _MOST_NUMBERED, _MOST_LABELLED_LINKS = 40, 16, 40
 # Turning a tree's branches for the best order takes cubic time.
 _MOST_TURNED = 300
+_SIGNS = {1: ("positive", BLUE), -1: ("negative", ORANGE), 0: ("not monotone, or a label", GREY)}
 
 
 def _clustered(mi: np.ndarray) -> np.ndarray:
@@ -179,14 +181,17 @@ def comparison(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) 
 
 
 def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Figure:
-    """`infer_network`'s links. A wider line has more MI, and an arrow is labelled with its lags."""
+    """`infer_network`'s links. Width shows the MI, colour the sign, and numbers the lags."""
     nodes = list(dict.fromkeys([*table.attrs.get("nodes", ()), *table.source, *table.target]))
     ends = zip(map(nodes.index, table.source), map(nodes.index, table.target), strict=True)
     strength, lags = np.zeros((len(nodes),) * 2), dict[tuple[int, int], list[int]]()
     # An exact relation is drawn as wide as the strongest other link.
     nats = np.minimum(table.mi, max(table.mi[np.isfinite(table.mi)], default=1.0))
-    for pair, lag, mi in zip(ends, table.lag, nats, strict=True):
-        strength[pair] += mi
+    signs: dict[tuple[int, int], int] = {}
+    signed = table.get("sign", 0 * table.lag)  # tables that were saved without one still draw
+    for pair, lag, mi, sign in zip(ends, table.lag, nats, signed, strict=True):
+        strength[pair] += np.nan_to_num(mi)
+        signs[pair] = sign if signs.get(pair, sign) == sign else 0
         lags.setdefault(pair, []).append(lag)
     angles = np.pi / 2 - 2 * np.pi * np.argsort(_clustered(strength)) / max(len(nodes), 1)
     points, side = np.c_[np.cos(angles), np.sin(angles)], min(5.5 + 0.1 * len(nodes), 14)
@@ -202,7 +207,7 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
                 start,
                 end,
                 connectionstyle=f"arc3,rad={bend}",
-                color=BLUE,
+                color=_SIGNS[signs[source, target]][1],
                 shrinkA=7,
                 shrinkB=7,
                 **arrow,
@@ -227,5 +232,8 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
         title
         + " Numbers are lags." * bool(0 < len(lags) <= _MOST_LABELLED_LINKS and table.lag.any())
     )
+    if shown := [style for sign, style in _SIGNS.items() if sign in signs.values()]:
+        handles = [Line2D([], [], label=label, color=colour) for label, colour in shown]
+        figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     axes.set_axis_off()
     return saved(figure, path)

@@ -20,8 +20,10 @@ from mienf_tf.tables.frame import Frame
 from mienf_tf.tables.pair import Pair, Row
 from mienf_tf.tables.sources import Source
 
-# Below these p-values a pair is dependent, and its effect varies with what is given.
-_DEPENDENT, _MODERATED = 0.05, 0.01
+# Below this p-value a pair is dependent.
+_DEPENDENT = 0.05
+#: Below this one, its effect varies with what is given.
+MODERATED = 0.01
 
 
 class Adjustment:
@@ -71,7 +73,7 @@ class Adjustment:
         found = conditional_independence.test(predictor, x, y, given)
         # Between two numbers whose link does not vary with `given`, the residuals hold all the MI.
         is_plain = all(each.is_continuous for each in (*x, *y))
-        is_plain = is_plain and found.covariances.p_moderated > _MODERATED
+        is_plain = is_plain and found.covariances.p_moderated > MODERATED
         if len(x) == len(y) == 1 and (is_plain or found.p_value > _DEPENDENT):
             row = self._by_residuals(x[0], y[0])
         if row is None:

@@ -1,0 +1,1 @@
+"""The search for direct links among columns or series."""

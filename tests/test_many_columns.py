@@ -135,7 +135,8 @@ def test_p_values_keep_their_level(rows):
     if rows == "series":
         table = lfilter([1], [1, -0.8], table, axis=0)
     if rows == "groups":
-        table, options = table + np.repeat(table[:40], 10, 0), {"groups": np.arange(400) // 10}
+        options = {"groups": np.arange(400) // 10}
+        table += rng.normal(size=(40, 301))[options["groups"]]
     table[:, 1::3] = table[:, 1::3].round()
     found = rank_features(table, 0, test=True, **options)
     assert 0.015 < np.mean(found.p_value <= 0.05) < 0.09

@@ -134,3 +134,11 @@ def test_out_of_time_links_are_partial_correlations(lags):
     with pytest.warns(UserWarning, match="cut_short|time_limit"):
         (link,) = infer_network(table, lags=lags, time_limit=1e-6).itertuples()
     assert link.low < np.log(2) / 2 < link.high and (link.sign, link.warnings) == (1, "cut_short")
+
+
+def test_a_links_mi_is_given_all_other_columns():
+    table = pd.DataFrame({"a": A, "b": A + B, "c": A + B + C / 2})
+    precision = np.linalg.inv([[1, 1, 1], [1, 2, 2], [1, 2, 2.25]])
+    link = infer_network(table).set_index("source").loc["a"]
+    truth = -np.log1p(-(precision[0, 1] ** 2) / precision[0, 0] / precision[1, 1]) / 2
+    assert link.low < truth < link.high < 0.2

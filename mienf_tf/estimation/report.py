@@ -70,12 +70,13 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
     # A base or a flow that the user named is to be judged by itself.
     for other in seen if winner.cv.settings.all_is_ours else ():
         estimate = estimate.moved_towards(other)
-    if winner.cv.settings.all_is_ours and (counts := _counts(sample, groups)):
+    discrete = {name: _discrete_columns(sample, name) for name in "xy"}
+    counts = None if is_conditional else Counts.of(discrete["x"], discrete["y"], groups)
+    if counts and winner.cv.settings.all_is_ours:
         estimate = counts.updated(estimate)
         warnings += sparse_table.of_estimate(counts, estimate)
     least = None if is_conditional else _lower_bound(winner, groups, len(search.tried))
     estimate = dataclasses.replace(estimate, value=max(estimate.value, least or -math.inf))
-    discrete = {name: _discrete_columns(sample, name) for name in "xy"}
     estimate = entropy.capped(estimate, discrete.values(), groups)
     mi, (low, high) = estimate.mi, estimate.interval
     share = None
@@ -181,13 +182,6 @@ def _blueprint(sample: Sample, winner: Candidate) -> Blueprint:
         {name: side.shape for name, side in sample.sides.items()},
         {name: side.schema() for name, side in sample.sides.items()},
     )
-
-
-def _counts(sample: Sample, groups: Groups) -> Counts | None:
-    if "given" in sample.sides or any(sample.layouts[name].is_wide for name in "xy"):
-        return None
-    x, y = sample.columns("x"), sample.columns("y")
-    return Counts.of(x, y, groups) if x and y else None
 
 
 def _discrete_columns(sample: Sample, name: str) -> list[Column]:

@@ -107,7 +107,8 @@ class ColumnSearch:
             elif rules.has_time():
                 level = 1.0 if pair in rules.required else rules.fdr
                 asked = self._question(pair, blankets, sets)
-                measured = links.measure(self._predictor, asked, level, self._series)
+                found = links.tested(self._predictor, asked)
+                measured = links.measure(self._predictor, asked, found, level, self._series)
             else:
                 measured = links.by_partial_correlation(self._linear, *pair)
             return Link(*pair, 0, measured, pair in rules.required)

@@ -11,8 +11,9 @@ from mienf_tf import options
 from mienf_tf.data.column import Column
 from mienf_tf.data.timeline import Timeline
 from mienf_tf.graphs import linear, links
-from mienf_tf.graphs.links import Link, Measured, Question
+from mienf_tf.graphs.links import Link, Question
 from mienf_tf.graphs.rules import Rules
+from mienf_tf.prediction.conditional_independence import Outcome
 from mienf_tf.prediction.past import Lagged, Past
 from mienf_tf.prediction.stepwise import Chosen, Stepwise, evenly, without
 from mienf_tf.tables import jobs
@@ -58,7 +59,7 @@ class SeriesSearch:
         return (*[self._trial] * bool(differs), *[self._time] * bool(trends))
 
     def _parents(self, number: int) -> list[Link]:
-        rules, past, own = self._rules, self._past, self.series[number]
+        rules, past, own, fdr = self._rules, self._past, self.series[number], self._rules.fdr
         target, lags = past.at(own, 0, rules.lags + 1), range(1, rules.lags + 1)
         sources = {
             past.at(other, lag): k
@@ -81,34 +82,36 @@ class SeriesSearch:
                 for place, (each, k) in enumerate(sources.items(), 1)
                 for measured in [links.by_partial_correlation(partials, 0, place)]
             ]
-        proposed = [each for each in columns[1:] if p_values[each] * len(sources) < 2 * rules.fdr]
+        proposed = [each for each in columns[1:] if p_values[each] * len(sources) < 2 * fdr]
         # Lines misread rare events, which the search finds by itself.
         proposed = [] if own.has_few_values else sorted(proposed, key=p_values.__getitem__)
         first = list(dict.fromkeys([*start, *levels, *required, *proposed[: len(history) // 2]]))
-        candidates = history | evenly(list(sources), rules.fdr)
+        candidates = history | evenly(list(sources), fdr)
         chosen = past.grown(Stepwise(past.predictor, [target]), first, candidates, [own])
 
         @functools.cache
-        def measured(source: Lagged, given: Chosen) -> Measured:
+        def tested(source: Lagged, given: Chosen) -> tuple[Question, Outcome | None]:
             if self._trial in levels:
                 # Taking out a trial's mean ties each step to the others (Nickell, 1981). A source
                 # that moves with the target inherits that, unless the same step of both is read.
                 given = tuple(dict.fromkeys([*given, past.at(own, source.lag)]))
             asked = Question(source, target, given, past.before(source))
-            return links.measure(past.predictor, asked, 1.0 if source in required else rules.fdr)
+            return asked, links.tested(past.predictor, asked)
+
+        def link(source: Lagged) -> Link:
+            asked, found = tested(source, without(chosen, source))
+            measured = links.measure(past.predictor, asked, found, 1 if source in required else fdr)
+            return Link(sources[source], number, source.lag, measured, source in required)
 
         def parents() -> list[Lagged]:
             return [each for each in chosen if isinstance(each, Lagged) and each in sources]
 
         # The weakest lines go first. Of the rest, the first chosen are the likelier stand-ins.
         for source in sorted(parents(), key=lambda each: -p_values[each] * (each in proposed)):
-            rest = without(chosen, source)
-            if source not in required and measured(source, rest).p_value >= rules.fdr:
+            found = tested(source, rest := without(chosen, source))[1]
+            if source not in required and (found is None or found.p_value >= fdr):
                 chosen = rest
-        return [
-            Link(sources[s], number, s.lag, measured(s, without(chosen, s)), s in required)
-            for s in parents()
-        ]
+        return [link(source) for source in parents()]
 
     def links(self) -> list[Link]:
         targets, n_jobs = self._rules.targets, self._batch.n_jobs

@@ -16,8 +16,10 @@ from mienf_tf.graphs.linear import Partials
 from mienf_tf.inference import interval
 from mienf_tf.inference.combinations import Ranged, ranged
 from mienf_tf.inference.interval import Scores
-from mienf_tf.prediction import conditional_independence, sieve
+from mienf_tf.prediction import cells, conditional_independence, sieve
+from mienf_tf.prediction.conditional_independence import Outcome
 from mienf_tf.prediction.given import Given
+from mienf_tf.prediction.past import Lagged
 from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.tables.adjusted import MODERATED
 from mienf_tf.tables.pair import Pair
@@ -56,28 +58,41 @@ class Question(NamedTuple):
     beside: Columns
 
 
-def measure(
-    predictor: Predictor, asked: Question, level: float, series: Groups | None = None
-) -> Measured:
-    """A link whose p-value is above the `level` gets no MI. `series` is the rows' other reading."""
+def tested(predictor: Predictor, asked: Question) -> Outcome | None:
+    """None if too few rows have all these columns."""
     source, target, given, beside = asked
     try:
-        found = conditional_independence.test(predictor, [source], [target], given, beside_x=beside)
-        if found.p_value > level:
-            return Measured(_UNKNOWN, found.p_value)
-        information = _information(predictor, asked, found).clipped()
+        return conditional_independence.test(predictor, [source], [target], given, beside_x=beside)
     except TooFewRowsError:
+        return None
+
+
+def measure(
+    predictor: Predictor,
+    asked: Question,
+    found: Outcome | None,
+    level: float,
+    series: Groups | None = None,
+) -> Measured:
+    """A link whose p-value is above the `level` gets no MI. `series` is the rows' other reading."""
+    if found is None:
         return Measured(_UNKNOWN, 1.0, warnings="too_few_rows")
+    if found.p_value > level:
+        return Measured(_UNKNOWN, found.p_value)
+    information = _information(predictor, asked, found).clipped()
     codes = " ".join(["unbounded"] * math.isinf(information.value) + found.doubt)
-    sign, p_in_series = _sign(source, target, found), found.p_among(series) if series else 0.0
-    return Measured(information, found.p_value, sign, codes, p_in_series)
+    sign = _sign(asked.source, asked.target, found)
+    return Measured(information, found.p_value, sign, codes, found.p_among(series) if series else 0)
 
 
-def _information(
-    predictor: Predictor, asked: Question, found: conditional_independence.Outcome
-) -> Ranged:
+def _information(predictor: Predictor, asked: Question, found: Outcome) -> Ranged:
     """Residuals hold the MI of two numbers, unless their link varies with what is given."""
-    (source, target, given, _), known = asked, found.known
+    (source, target, given, beside), known = asked, found.known
+    # With no direction, the MI is given all other columns, for which both ends' blankets stand.
+    if not isinstance(source, Lagged):
+        wider = predictor.given(list(dict.fromkeys([*given, *beside])), [source, target])
+        if wider.is_table or not cells.suffice(known, [source, target]):
+            given, known = wider.columns, wider
     ends = [each.at(known.rows) for each in (source, target)]
     # Tied values show their predictions in their residuals, which is harmless on one side only.
     if any(each.has_few_values for each in ends) or not any(each.is_continuous for each in ends):
@@ -99,7 +114,7 @@ def _information(
     return max(Ranged(row.mi, row.low, row.high), ranged(by_products))
 
 
-def _sign(source: Column, target: Column, found: conditional_independence.Outcome) -> int:
+def _sign(source: Column, target: Column, found: Outcome) -> int:
     """1 or −1 if the target's residual rises or falls with the source's, and else 0."""
     if source.is_label or target.is_label:
         return 0

@@ -37,14 +37,17 @@ class Counts:
 
     @classmethod
     def of(cls, x: Sequence[Column], y: Sequence[Column], groups: Groups) -> Counts | None:
-        """None unless independent rows share a cell. A lone number is smoothed instead."""
+        """None unless independent rows share a cell of discrete columns.
+
+        A lone number with many values is smoothed instead.
+        """
         if groups.design_effect != 1 or groups.weights is not None:
             return None
-        if any(len(c.counts) == len(c.values) for c in (*x, *y)):
+        if not (entropy.are_discrete(x) and entropy.are_discrete(y)):
             return None
         classes, cells = sorted(map(entropy.combined, (x, y)), key=lambda c: len(c.counts))
-        is_open = cells.is_label and len(classes.counts) > 1 and cells.counts.max() > 1
-        return cls(cells, classes) if is_open else None
+        is_table = cells.is_label and classes.has_few_values and len(classes.counts) > 1
+        return cls(cells, classes) if is_table and cells.counts.max() > 1 else None
 
     @property
     def sparsity(self) -> float:

@@ -138,7 +138,7 @@ def test(
     if found.p_value < _NOTABLE and any(_is_fixed(*side, known) for side in sides):
         return dataclasses.replace(found, covariances=found.covariances.emptied(), warnings=())
     if with_model and found.p_value > _DECIDED:
-        of_x = Residuals.joined([of_x, predictor.improvement(short_y, x, known)])
+        of_x = Residuals.joined([of_x, predictor.effect(short_y, x, known)])
         found = _checked([of_x, of_y], known, predictor.sieves)
     return dataclasses.replace(found, warnings=[*found.warnings, *few_events(x, y, found.p_value)])
 

@@ -31,10 +31,13 @@ class Given:
     def key(self) -> Hashable:
         return frozenset(self.columns), hash(self.rows.tobytes())
 
+    @functools.cached_property
+    def ordered(self) -> list[Column]:
+        """In the order of their contents, so that their own order has no say."""
+        return sorted(self.columns, key=lambda column: column.at(self.rows).places.tobytes())
+
     def design(self) -> Design:
-        """The columns go in the order of their contents, so that their own order has no say."""
-        columns = [each.at(self.rows) for each in self.columns] or [Column(0.0 * self.rows)]
-        return Design.of(sorted(columns, key=lambda column: column.places.tobytes()))
+        return Design.of([each.at(self.rows) for each in self.ordered] or [Column(0.0 * self.rows)])
 
     @functools.cached_property
     def lines(self) -> np.ndarray:

@@ -175,8 +175,8 @@ class Predictor:
 
         return self._results((Residuals, given.key, depth, *side), make)
 
-    def improvement(self, targets: Columns, new: Columns, given: Given) -> Residuals:
-        """What the `new` columns change in the targets' predictions."""
-        wider = dataclasses.replace(given, columns=[*given.columns, *new])
-        fits = zip(*(self._fits_of(targets, each, None) for each in (given, wider)), strict=True)
-        return Residuals.joined([residuals.of_change(*both) for both in fits])
+    def effect(self, targets: Columns, new: Columns, given: Given) -> Residuals:
+        """What the `new` columns add to the targets' predictions, beside those `given`."""
+        wider = dataclasses.replace(given, columns=list(dict.fromkeys([*given.columns, *new])))
+        fits = self._fits_of(targets, wider, None)
+        return Residuals.joined([residuals.of_effect(fit, wider, new) for fit in fits])

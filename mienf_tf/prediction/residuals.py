@@ -8,10 +8,12 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.data.column import Column
+from mienf_tf.data.rows import FOLDS
 from mienf_tf.inference.covariances import FITTED, Residuals
 from mienf_tf.numerics.rank_tests import ranks
 from mienf_tf.prediction.design import standardised
 from mienf_tf.prediction.given import Given
+from mienf_tf.prediction.learners import stacking
 from mienf_tf.prediction.predictions import Prediction
 from mienf_tf.preprocessing import warps
 
@@ -21,6 +23,8 @@ TESTED_CLASSES = 24
 _ORDERS = (3, 4)
 # One far outlier must not set a covariance.
 _LARGEST_ERROR = 2.5
+# The mean of so many shuffles adds a quarter to the variance of an effect.
+_SHUFFLES = 4
 
 #: A number's means, the logs of its spreads, and its errors in units of their spread.
 Standardised = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -103,14 +107,29 @@ def of_errors(
     )
 
 
-def of_change(before: Prediction, after: Prediction) -> Residuals:
-    """How more inputs change a prediction: a function of them, as in the projected covariance
-    measure (Lundborg, Kim, Shah and Samworth, 2024)."""
-    if before.target.is_label:
-        old, new = _chances(before), _chances(after)
-    else:
-        old, new = (fit.means.outputs[:, : fit.target.size] for fit in (before, after))
-    change = _pulled_in(standardised(new - old))
+def of_effect(fit: Prediction, given: Given, new: Sequence[Column]) -> Residuals:
+    """A held-out prediction, less its mean when the `new` columns are shuffled, as in the projected
+    covariance measure (Lundborg, Kim, Shah and Samworth, 2024).
+
+    One model gives both, so what it has learnt of the other columns alone cancels exactly.
+    """
+    folds, rng = given.folds, given.folds.rng(34)
+    inputs = np.column_stack([each.at(given.rows).filled for each in given.ordered])
+    is_new = np.array([each in new for each in given.ordered])
+
+    def predicted(order: np.ndarray) -> np.ndarray:
+        values = fit.task.design.map(np.where(is_new, inputs[order], inputs))[0]
+        outputs = np.empty_like(fit.means.outputs)
+        for fold in range(FOLDS):
+            rows = folds.held_out(fold)
+            outputs[rows] = stacking.as_map([fit.means], fold)(values[rows])[0]
+        if fit.target.is_label:
+            return special.softmax(outputs, axis=1) @ class_sets(fit.target.values)
+        return outputs[:, : fit.target.size]
+
+    shuffled = np.mean([predicted(rng.permutation(folds.rows)) for _ in range(_SHUFFLES)], axis=0)
+    change = (predicted(np.arange(folds.rows)) - shuffled).round(9)
+    change = _pulled_in(standardised(change))
     kinds, nothing = np.full(change.shape[1], FITTED), change[:, :0]
     return Residuals(change, np.ones_like(change), kinds, *[nothing] * 4)
 

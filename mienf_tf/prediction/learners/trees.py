@@ -13,6 +13,8 @@ from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.scorers.regressions import Ensemble, Trees
 
 _MAX_ROUNDS, _ROUNDS_A_CHECK, _PATIENCE = 2000, 5, 3
+# This share of the first loss is as good as none.
+_SPENT = 0.01
 # A class with fewer rows could not fill a leaf, so all such classes share their trees.
 _FEWEST_MEMBERS = 20
 
@@ -107,7 +109,9 @@ class Boosting:
             Chain([design.select(places), Trees(b.free_dataset(), rounds, self.depth, outputs)])
             for b, places in zip(boosters, inputs, strict=True)
         ]
-        return maps, "not_converged" if len(losses) - best <= _PATIENCE else None
+        # The loss of an exact relation falls for ever, towards nothing.
+        is_falling = len(losses) - best <= _PATIENCE and losses[-1] > _SPENT * losses[0]
+        return maps, "not_converged" if is_falling else None
 
 
 SHALLOW, DEEP = Boosting(4, 0.2), Boosting(6, 0.12)

@@ -235,6 +235,14 @@ def test_explain_select_and_network(mienf, folder):
     )
 
 
+def test_network_takes_what_the_user_knows(mienf):
+    line = "network t.csv --targets=a,b --required=b,=noise --forbidden=a,group --time_limit=100"
+    links = pd.read_csv(io.StringIO(mienf(line)))
+    assert links[["source", "target", "sign"]].values.tolist()[0] == ["a", "b", 1]
+    pairs = set(zip(links.source, links.target, strict=True))
+    assert ("b", "'=noise") in pairs and ("a", "group") not in pairs
+
+
 def test_compare_takes_sets_of_columns_or_files(mienf):
     by_sets = as_table(mienf("compare t.csv --target=b --sets=coarse=group;a --plot=c.png"))
     assert list(by_sets.index) == ["coarse", "a"] and by_sets.difference_low["a"] > 0.2

@@ -21,11 +21,16 @@ from mienf_tf.inference.interval import Term
 
 # From cells that each hold one class to cells that are all alike.
 _CONCENTRATIONS = np.geomspace(0.01, 1e5, 100)[:, None]
+# A rare cell may stand for few members of the population, and so be more peculiar than a common
+# one. Its concentration is in proportion to its size to one of these powers.
+_POWERS = (0.0, 0.5, 1.0)
 # These three are fitted on the tuning half of experiments/intervals.py. In a sparse table, they are
 # the prior chance that cells differ in ways which the model cannot learn; the mean of what that
 # adds, in nats; and the error of one Dirichlet for all cells, as a share of its MI.
 _CHANCE, _MEAN_EXCESS, _MISFIT = 0.4, 0.5, 0.1
 _POINTS = 400
+# The lower end is further out, since the prior leans upwards even where the truth is 0.
+_QUANTILES = (0.005, 0.5, 0.98)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,20 +60,27 @@ class Counts:
         freedom = (len(self.cells.counts) - 1) * (len(self.classes.counts) - 1)
         return min(freedom / len(self.cells.values), 1.0)
 
-    def by_concentration(self) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood of each concentration, and the posterior mean of the MI under it."""
+    def by_concentration(self, power: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood of each concentration, and the posterior mean of the MI under it.
+
+        A cell's own concentration is that times its number of rows to this `power`.
+        """
         rows, count = len(self.cells.values), len(self.classes.counts)
+        sizes, repeats = np.unique(self.cells.counts, return_counts=True)
         places = self.cells.places * count + self.classes.places
         keys, together = np.unique(places, return_counts=True)
+        # Entries alike in their cell's size, their class and their count are worked out once.
+        alike = np.c_[self.cells.counts[keys // count], keys % count, together]
+        alike, entries = np.unique(alike, return_counts=True, axis=0)
+        size, label, together = alike.T
         # Half a row less is Miller's correction: each row also counts towards its own class.
-        shares = (self.classes.counts[keys % count] - 0.5) / rows
-        sizes, repeats = np.unique(self.cells.counts, return_counts=True)
-        prior, totals = _CONCENTRATIONS * shares, _CONCENTRATIONS + sizes
-        evidence = np.sum(special.gammaln(prior + together) - special.gammaln(prior), axis=1)
-        evidence -= (special.gammaln(totals) - special.gammaln(_CONCENTRATIONS)) @ repeats
+        shares = (self.classes.counts[label] - 0.5) / rows
+        prior, whole = _CONCENTRATIONS * size**power * shares, _CONCENTRATIONS * sizes**power
+        evidence = (special.gammaln(prior + together) - special.gammaln(prior)) @ entries
+        evidence -= (special.gammaln(whole + sizes) - special.gammaln(whole)) @ repeats
         # Under a Dirichlet(a), the mean of log pₖ is ψ(aₖ) − ψ(Σa).
-        logs = (special.digamma(prior + together) - np.log(shares)) @ together
-        logs -= special.digamma(totals) @ (sizes * repeats)
+        logs = (special.digamma(prior + together) - np.log(shares)) @ (together * entries)
+        logs -= special.digamma(whole + sizes) @ (sizes * repeats)
         return evidence, logs / rows
 
     def updated(self, model: Term) -> Term:
@@ -77,7 +89,8 @@ class Counts:
         Either the model is right to within its interval, or the cells hide an exponential excess.
         The fewer rows share a cell, the less they can speak for the rest, so the smaller that is.
         """
-        rows, (evidence, nats) = len(self.cells.values), self.by_concentration()
+        evidence, nats = np.hstack([self.by_concentration(power) for power in _POWERS])
+        rows = len(self.cells.values)
         below, above = model.below / 1.96, model.above / 1.96
         excess = _MEAN_EXCESS * math.sqrt(1 - len(self.cells.counts) / rows)
         # The steps are fine near the model's estimate, and reach all that the counts allow.
@@ -93,7 +106,7 @@ class Counts:
         gaps = np.maximum(model.value + changes, 0)[:, None] - nats
         likelihood = np.max(evidence - gaps**2 / variances / 2, axis=1)
         masses = special.softmax(prior + likelihood + np.log(np.gradient(changes)))
-        low, change, high = np.interp([0.02, 0.5, 0.98], np.cumsum(masses) - masses / 2, changes)
+        low, change, high = np.interp(_QUANTILES, np.cumsum(masses) - masses / 2, changes)
         # Both estimates are of the same rows, so together they have no less sampling error.
         return dataclasses.replace(
             model,

@@ -134,6 +134,7 @@ class Covariances:
 
         # Each product's rows lie side by side in memory.
         first, second = (np.ascontiguousarray(side.T, np.float32) for side in (a, b))
+        parts = sizes / sizes.sum()
         is_singly = summing.shape[0] == rows and groups.weights is None
 
         def scores(i: np.ndarray, j: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -142,12 +143,14 @@ class Covariances:
             totals, squared = products.sum(axis=1, dtype=float), factors**2
             expected = (spreads[0][i] * spreads[1][j]) @ squared + 1e-20
             skew = skews[0][i] * skews[1][j] * (squared @ factors) / (squared.sum() + 1e-300)
-            seen = (np.einsum("ij,ij->i", products, products) - totals**2 / rows) * inflation
-            sums = products.T if is_singly else summing @ products.T
+            seen = np.einsum("ij,ij->i", products, products) - totals**2 / rows
+            sums, factor = products.T, np.full(len(i), inflation)
             if not is_singly:
-                between = np.sum((sums - sizes / sizes.sum() * totals) ** 2, axis=0)
-                seen = np.maximum(seen, between * (1 + 1 / degrees))
-            return sums * studentised.per_unit(totals, expected, seen, skew, rows, inflation)
+                sums = summing @ products.T
+                # Each group is set against the others alone, as in the jackknife.
+                between = np.sum(((sums - parts * totals) / (1 - parts + 1e-9)) ** 2, axis=0)
+                factor = np.maximum(factor, between / np.maximum(seen, expected))
+            return sums * studentised.per_unit(totals, expected, seen, skew, rows, factor)
 
         blocks = []
         for place, factors in enumerate(np.r_[np.ones((1, rows)), moderators.T]):
@@ -198,11 +201,11 @@ class Covariances:
         together = special.fdtrc(degrees, self.degrees, np.mean(totals**2, axis=1))
         return 2 * np.minimum(largest, together)
 
-    def _least(self, blocks: Sequence[Products], signs: np.ndarray | None = None) -> np.ndarray:
-        signs = np.ones((1, len(self.blocks[0].scores))) if signs is None else signs
+    def _least(self, blocks: Sequence[Products], factors: np.ndarray | None = None) -> np.ndarray:
+        factors = np.ones((1, len(self.blocks[0].scores))) if factors is None else factors
         total = sum(block.share for block in blocks)
-        each = [self._p_values(b, signs @ b.scores) * total / b.share for b in blocks]
-        return np.min([np.full(len(signs), np.inf), *each], axis=0)
+        each = [self._p_values(b, factors @ b.scores) * total / b.share for b in blocks]
+        return np.min([np.full(len(factors), np.inf), *each], axis=0)
 
     @functools.cached_property
     def p_value(self) -> float:
@@ -220,12 +223,12 @@ class Covariances:
         return float(max(np.abs(block.scores.sum(axis=0)).max() for block in self.blocks))
 
     def resampled(self, count: int, rng: np.random.Generator) -> float:
-        """The p-value from `count` random signs for each group's products: the wild bootstrap."""
+        """The p-value from `count` random factors for each group: the wild bootstrap."""
         groups, observed, matches = len(self.blocks[0].scores), self._least(self.blocks)[0], 0
         # Each product's draws get the variance that it was studentised by.
         blocks = [block._replace(scores=block.standardised) for block in self.blocks]
         for piece in np.array_split(np.arange(count), min(1 + count * groups // 5_000_000, count)):
-            signs = rng.choice([-1.0, 1.0], (len(piece), groups))
-            signs /= np.sqrt(rng.chisquare(self.degrees, (len(piece), 1)) / self.degrees)
-            matches += int(np.sum(self._least(blocks, signs) <= observed))
+            factors = rng.standard_normal((len(piece), groups))
+            factors /= np.sqrt(rng.chisquare(self.degrees, (len(piece), 1)) / self.degrees)
+            matches += int(np.sum(self._least(blocks, factors) <= observed))
         return float((1 + matches) / (1 + count))

@@ -21,15 +21,15 @@ def per_unit(
     seen: np.ndarray,
     skews: np.ndarray,
     rows: int,
-    inflation: float = 1.0,
+    inflation: float | np.ndarray,
 ) -> np.ndarray:
     """The factors that turn `totals` into scores, which for Gaussian rows are Pearson's t.
 
-    A total's `expected` variance, times `inflation`, holds unless the `seen` one is more than its
-    mean explains. Studentising by `seen` alone would cap a rare event's score at √(meetings).
+    A total's `expected` variance holds unless the `seen` one is more than its mean explains, since
+    `seen` alone would cap a rare event's score at √(meetings). Dependent rows add an `inflation`.
     """
     explained = expected + np.maximum(skews * totals, 0) + totals**2 / rows
-    variance = expected * np.maximum(seen / explained, inflation)
+    variance = expected * np.maximum(seen / explained, 1) * inflation
     spread = np.sqrt(np.maximum(variance - totals**2 / rows, _LEAST_SHARE * variance))
     # A skewed total is read as a Poisson count, by the signed root of its deviance.
     excess = np.maximum(totals / spread * skews / np.sqrt(expected), -1).astype(float)

@@ -59,7 +59,7 @@ class ScoreTests:
         squares, totals, rows = terms**2, terms.T @ residuals, len(terms)
         # A term that the given columns determine has nothing left but rounding.
         expected = np.outer(squares.mean(axis=0), np.sum(residuals**2, axis=0)) + 1e-6
-        seen = (squares.T @ residuals**2 - totals**2 / rows) * self._inflation
+        seen = squares.T @ residuals**2 - totals**2 / rows
         skews = np.outer(studentised.skews_of(terms), studentised.skews_of(residuals))
         per_unit = studentised.per_unit(totals, expected, seen, skews, rows, self._inflation)
         return (totals * per_unit) ** 2

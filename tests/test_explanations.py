@@ -223,3 +223,11 @@ def test_equal_shares_keep_the_tables_order(names, seed):
     a, b, c, noise = np.random.default_rng(seed).normal(size=(4, 2000))
     table = pd.DataFrame({**dict.fromkeys(names, a), "b": b, "c": c})
     assert list(explain(table, a + b + noise).index) == ["b", *names, "c"]
+
+
+def test_shares_among_more_players_than_an_integer_can_count_the_coalitions_of():
+    rng = np.random.default_rng(0)
+    worths, drawn = rng.random(80), shapley.sampled(80, rng)
+    masks = np.array([next(drawn) for _ in range(300)])
+    values = np.r_[masks @ worths, worths.sum()]
+    assert shapley.factors(masks, is_sample=True) @ values == pytest.approx(worths)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 
 def all_coalitions(players: int) -> np.ndarray:
@@ -29,7 +30,7 @@ def sampled(players: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
 def _weights(masks: np.ndarray, is_sample: bool) -> np.ndarray:
     players, sizes = masks.shape[1], masks.sum(axis=1)
     of_size = np.r_[0, [1 / (size * (players - size)) for size in range(1, players)]]
-    weights = of_size[sizes] / [math.comb(players, int(size)) for size in sizes]
+    weights = of_size[sizes] / special.comb(players, sizes)
     if is_sample:
         weights[2 * players :] = of_size[2:-1].sum() / (len(masks) - 2 * players)
     return weights

@@ -87,9 +87,14 @@ def _pairs(of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
 
 
 def _spread(side: Residuals, left_over: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[columns, rows] expected squares: the model's, scaled to those that are `left_over`."""
-    expected = side.variances * weights
-    scales = np.sum(left_over**2, axis=0) / (expected.sum(axis=0) + 1e-300)
+    """[columns, rows] expected squares: the model's, scaled to those that are `left_over`.
+
+    Where the projection took out more than noise, the regression was poor, and the squares before
+    it count.
+    """
+    expected, centred = side.variances * weights, side.values - side.values.mean(axis=0)
+    squares = np.maximum(np.sum(left_over**2, axis=0), np.sum(centred**2 * weights, axis=0))
+    scales = squares / (expected.sum(axis=0) + 1e-300)
     return np.ascontiguousarray((expected * scales).T)
 
 

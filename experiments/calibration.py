@@ -36,8 +36,8 @@ def _tangle(z: np.ndarray) -> np.ndarray:
     return np.tanh(z[0] + z[1] - z[2] + 1) - 2 * np.tanh(z[1] + z[2] + z[3]) + np.abs(z[0] - z[3])
 
 
-def _sides(x: np.ndarray, y: np.ndarray, given: np.ndarray | None = None, **more: Any) -> Arguments:
-    return {"x": x, "y": y, "given": given, **more}
+def _sides(*sides: np.ndarray, **options: Any) -> Arguments:
+    return dict(zip(("x", "y", "given"), sides, strict=False)) | options
 
 
 def _clustered(noise: np.ndarray, groups: np.ndarray) -> Arguments:
@@ -52,7 +52,7 @@ def _oversampled(noise: np.ndarray) -> Arguments:
 
 
 _EVEN, _UNEVEN = np.arange(_ROWS) % 25, (30 * np.linspace(0, 1, _ROWS, False) ** 0.4).astype(int)
-_SERIES = {"order": "series"}
+_SERIES: Arguments = {"order": "series"}
 
 #: From six columns of Gaussian noise to the test's arguments.
 NULLS: dict[str, Callable[[np.ndarray], Arguments]] = {

@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
@@ -22,7 +23,7 @@ from experiments.harness.ledger import Row
 from experiments.tasks import graphs, suites
 
 #: Each task's sampler, nodes, rows, runs and rivals.
-_TASKS = {
+_TASKS: dict[str, tuple[Any, int, int, int, str]] = {
     "maps-20": (graphs.logistic_maps, 20, 10_000, 5, "ParCorr"),
     "maps-20-short": (graphs.logistic_maps, 20, 1000, 5, "ParCorr CMIknn GENIE3"),
     "linear": (graphs.autoregression, 10, 1000, 5, "ParCorr"),

@@ -62,7 +62,7 @@ def on_simulation(number: int, columns: int) -> Row:
     shuffled = [each | {"y": rng.permutation(each["y"])} for each in draws]
     for rival in _RIVALS:
         seen, null = (
-            [rival_process.ask(rival, **each)["statistic"] for each in some]
+            [rival_process.ask(rival, each["x"], each["y"])["statistic"] for each in some]
             for some in (draws, shuffled)
         )
         found[rival] = float(np.mean(seen > np.quantile(null, 1 - _LEVEL)))

@@ -91,7 +91,8 @@ def _information(predictor: Predictor, asked: Question, found: Outcome) -> Range
     # With no direction, the MI is given all other columns, for which both ends' blankets stand.
     if not isinstance(source, Lagged):
         wider = predictor.given(list(dict.fromkeys([*given, *beside])), [source, target])
-        if wider.is_table or not cells.suffice(known, [source, target]):
+        stays_a_table = predictor.given([*wider.columns, source], [target]).is_table
+        if stays_a_table or not cells.suffice(known, [source, target]):
             given, known = wider.columns, wider
     ends = [each.at(known.rows) for each in (source, target)]
     # Tied values show their predictions in their residuals, which is harmless on one side only.

@@ -100,7 +100,9 @@ class Counts:
         right = -((changes / spreads) ** 2) / 2 - math.log(math.sqrt(math.pi / 2) * (below + above))
         hidden = np.where(changes < 0, -((changes / below) ** 2) / 2, -changes / excess)
         hidden -= math.log(excess + math.sqrt(math.pi / 2) * below)
-        chance = _CHANCE * self.sparsity
+        # Little can hide where the model leaves the classes little entropy.
+        room = special.entr(self.classes.counts / rows).sum() - model.value
+        chance = _CHANCE * self.sparsity * float(np.clip(room, _MISFIT, 1))
         prior = np.logaddexp(right + math.log1p(-chance), hidden + math.log(chance))
         variances = 2 * np.abs(nats) / rows + self.sparsity * (_MISFIT * nats) ** 2 + 4 / rows**2
         gaps = np.maximum(model.value + changes, 0)[:, None] - nats

@@ -86,14 +86,16 @@ def _pairs(of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
     return np.array([np.flatnonzero(of_x)[i], np.flatnonzero(of_y)[j]])
 
 
-def _spread(side: Residuals, left_over: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _spread(
+    side: Residuals, left_over: np.ndarray, weights: np.ndarray, learnt: bool
+) -> np.ndarray:
     """[columns, rows] expected squares: the model's, scaled to those that are `left_over`.
 
-    Where the projection took out more than noise, the regression was poor, and the squares before
+    Where the projection took out more than noise, a learner's fit was poor, and the squares before
     it count.
     """
     expected, centred = side.variances * weights, side.values - side.values.mean(axis=0)
-    squares = np.maximum(np.sum(left_over**2, axis=0), np.sum(centred**2 * weights, axis=0))
+    squares = np.maximum(np.sum(left_over**2, axis=0), learnt * np.sum(centred**2 * weights, 0))
     scales = squares / (expected.sum(axis=0) + 1e-300)
     return np.ascontiguousarray((expected * scales).T)
 
@@ -116,11 +118,13 @@ class Covariances:
         groups: Groups,
         *,
         straight: bool = False,
+        learnt: bool = True,
     ) -> Covariances:
         """`moderators`, `terms` and the codes of `strata` are functions of the given columns.
 
         Both sides' residuals are centred in each stratum and projected off the `terms`. Each of
         those costs a degree of freedom. If `straight`, the means are those of least squares.
+        Residuals that were not `learnt` are of a series regression, which the `terms` continue.
         """
         sides = [side.straightened() for side in sides] if straight else sides
         (x, y), rows = sides, len(terms)
@@ -134,7 +138,7 @@ class Covariances:
         inflation = memory_of(*means, by_ranks=False).design_effect if groups.serial else 1.0
         sizes = summing @ weights
         degrees = max(min(sizes.sum() ** 2 / np.sum(sizes**2), rows * left / inflation) - 1, 1)
-        spreads = [_spread(side, left_over, weights) for side, left_over in ((x, a), (y, b))]
+        spreads = [_spread(side, kept, weights, learnt) for side, kept in ((x, a), (y, b))]
         skews = studentised.skews_of(a), studentised.skews_of(b)
 
         # Each product's rows lie side by side in memory.

@@ -59,7 +59,8 @@ class _Reading(NamedTuple):
     sides: Sequence[Residuals]
     known: Given
     terms: np.ndarray
-    is_straight: bool = False
+    is_straight: bool
+    is_learnt: bool
 
     def covariances(self, groups: Groups | None = None) -> Covariances:
         known = self.known
@@ -67,7 +68,13 @@ class _Reading(NamedTuple):
         moderators, terms = np.hstack([self.terms[:, :0], *firsts]), np.c_[known.lines, self.terms]
         groups = known.folds.groups if groups is None else groups.of_rows(known.rows)
         return Covariances.of(
-            self.sides, moderators, terms, known.strata, groups, straight=self.is_straight
+            self.sides,
+            moderators,
+            terms,
+            known.strata,
+            groups,
+            straight=self.is_straight,
+            learnt=self.is_learnt,
         )
 
 
@@ -161,7 +168,7 @@ def _checked(sides: Sequence[Residuals], known: Given, sieves: bool) -> Outcome:
     """
 
     def beyond(more: np.ndarray, is_straight: bool = False) -> Outcome:
-        reading = _Reading(sides, known, more, is_straight)
+        reading = _Reading(sides, known, more, is_straight, not sieves)
         return Outcome(reading.covariances(), reading)
 
     @functools.cache

@@ -14,7 +14,9 @@ from mienf_tf import (
     rank_features,
     transfer_entropy,
 )
+from mienf_tf.data.column import Column
 from mienf_tf.inference import permutation
+from mienf_tf.prediction.conditional_independence import few_events
 from tests.support import codes
 
 
@@ -131,3 +133,11 @@ def test_an_interval_is_above_zero_only_where_the_test_rejects():
 
 def test_ties_count_against_a_finding():
     assert permutation.p_value(np.array([1.0, 1.0, 0.0, 2.0])) == 0.75
+
+
+@pytest.mark.parametrize(
+    ("events", "p_value", "warns"), [(49, 0.051, True), (50, 0.051, False), (49, 0.05, False)]
+)
+def test_few_events_on_both_sides_of_its_limits(events, p_value, warns):
+    x, y = ([Column(1.0 * (np.arange(500) < count))] for count in (50, events))
+    assert bool(few_events(x, y, p_value)) == warns

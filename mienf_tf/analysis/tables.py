@@ -12,8 +12,8 @@ from mienf_tf.data.rows import Groups
 from mienf_tf.data.side import Overrule
 from mienf_tf.data.weights import weighted
 from mienf_tf.errors import InputError
-from mienf_tf.estimation import independence
 from mienf_tf.inference import entropy
+from mienf_tf.prediction.conditional_independence import LEVEL
 from mienf_tf.tables.adjusted import Adjustment
 from mienf_tf.tables.batch import Batch, Pairs, warn_of_doubts
 from mienf_tf.tables.frame import Frame, refusals
@@ -107,7 +107,7 @@ def _tested(
         are_few = found.pop("few_events")
         found.loc[are_few, "warnings"] = (found.warnings[are_few] + " few_events").str.strip()
         found["q_value"] = q_values(found.p_value.to_numpy())
-        found.loc[(found.p_value > independence.LEVEL) & np.isfinite(found.mi), "low"] = 0.0
+        found.loc[(found.p_value > LEVEL) & np.isfinite(found.mi), "low"] = 0.0
     found["rows"] = found.pop("rows")
     return found if test else found.drop(columns=["p_value", "few_events"], errors="ignore")
 

@@ -21,13 +21,12 @@ from mienf_tf.errors import InputError
 from mienf_tf.estimation import split_model
 from mienf_tf.inference import permutation, shuffles, statistics
 from mienf_tf.prediction import conditional_independence, design
+from mienf_tf.prediction.conditional_independence import LEVEL
 from mienf_tf.prediction.predictor import Columns, Predictor
 from mienf_tf.results.result import IndependenceResult, Result, changed
 from mienf_tf.settings import Settings
 
 PERMUTATIONS = 499
-#: The level that goes with a 95% interval.
-LEVEL = 0.05
 # Once the rows beat every draw by this factor in p, no further statistic would change that.
 _DECIDED = 10
 

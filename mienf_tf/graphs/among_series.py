@@ -23,6 +23,8 @@ from mienf_tf.tables.batch import Batch
 _LEVEL = 0.01
 # A series grows if its steps in one quarter of the time are so many times those in another.
 _GROWTH = 10
+# Memory alone mimics a faint trend, so the time must explain this share of a series.
+_TREND_SHARE = 0.1
 
 
 class SeriesSearch:
@@ -54,8 +56,7 @@ class SeriesSearch:
         degrees = (self._trial.levels - 1) * curves.shape[1]
         by_time = np.sum((self._time.curves[:, :1].T @ curves[:, :1]) ** 2) / len(curves)
         differs = degrees > 0 and special.chdtrc(degrees, by_trial) < _LEVEL
-        # Memory alone mimics a faint trend, so the time must explain a fair share.
-        trends = by_time > max(special.chdtri(1, _LEVEL), len(curves) / _GROWTH)
+        trends = by_time > max(special.chdtri(1, _LEVEL), len(curves) * _TREND_SHARE)
         return (*[self._trial] * bool(differs), *[self._time] * bool(trends))
 
     def _parents(self, number: int) -> list[Link]:

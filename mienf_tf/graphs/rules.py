@@ -46,15 +46,6 @@ class Rules:
         return time.time() - self.start < share * self.time_limit
 
 
-def require_sound(lags: Any, fdr: Any, time_limit: Any) -> None:
-    is_count = isinstance(lags, numbers.Integral) and not isinstance(lags, bool) and int(lags) > 0
-    if not (lags is None or is_count):
-        raise InputError(f"`lags` must be the longest lag, a whole number from 1 up, not {lags!r}.")
-    if not isinstance(fdr, numbers.Real) or not 0 < float(fdr) < 1:
-        raise InputError(f"`fdr` must be a number between 0 and 1, not {fdr!r}.")
-    options.require_time_limit(time_limit)
-
-
 @dataclasses.dataclass(frozen=True)
 class Request:
     """The options as the user gave them."""
@@ -68,7 +59,15 @@ class Request:
     start: float = dataclasses.field(default_factory=time.time)
 
     def __post_init__(self) -> None:
-        require_sound(self.lags, self.fdr, self.time_limit)
+        lags, fdr = self.lags, self.fdr
+        is_whole = isinstance(lags, numbers.Integral) and not isinstance(lags, bool)
+        if not (lags is None or (is_whole and lags > 0)):
+            raise InputError(
+                f"`lags` must be the longest lag, a whole number from 1 up, not {lags!r}."
+            )
+        if not isinstance(fdr, numbers.Real) or not 0 < float(fdr) < 1:
+            raise InputError(f"`fdr` must be a number between 0 and 1, not {fdr!r}.")
+        options.require_time_limit(self.time_limit)
 
     def rules(self, columns: Sources, places: list[int]) -> Rules:
         """`places` are those of the columns that are nodes."""

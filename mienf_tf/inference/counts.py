@@ -8,6 +8,7 @@ long before any model can predict that cell.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 
@@ -28,6 +29,8 @@ _POWERS = (0.0, 0.5, 1.0)
 # the prior chance that cells differ in ways which the model cannot learn; the mean of what that
 # adds, in nats; and the error of one Dirichlet for all cells, as a share of its MI.
 _CHANCE, _MEAN_EXCESS, _MISFIT = 0.4, 0.5, 0.1
+# In nats. The counts can still overrule a model that claims all of the entropy.
+_LEAST_ROOM = 0.1
 _POINTS = 400
 # The lower end is further out, since the prior leans upwards even where the truth is 0.
 _QUANTILES = (0.005, 0.5, 0.98)
@@ -60,18 +63,22 @@ class Counts:
         freedom = (len(self.cells.counts) - 1) * (len(self.classes.counts) - 1)
         return min(freedom / len(self.cells.values), 1.0)
 
+    @functools.cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The filled entries' distinct (cell's size, class, count), and how many have each."""
+        count = len(self.classes.counts)
+        places = self.cells.places * count + self.classes.places
+        keys, together = np.unique(places, return_counts=True)
+        alike = np.c_[self.cells.counts[keys // count], keys % count, together]
+        return np.unique(alike, return_counts=True, axis=0)
+
     def by_concentration(self, power: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood of each concentration, and the posterior mean of the MI under it.
 
         A cell's own concentration is that times its number of rows to this `power`.
         """
-        rows, count = len(self.cells.values), len(self.classes.counts)
+        rows, (alike, entries) = len(self.cells.values), self._entries
         sizes, repeats = np.unique(self.cells.counts, return_counts=True)
-        places = self.cells.places * count + self.classes.places
-        keys, together = np.unique(places, return_counts=True)
-        # Entries alike in their cell's size, their class and their count are worked out once.
-        alike = np.c_[self.cells.counts[keys // count], keys % count, together]
-        alike, entries = np.unique(alike, return_counts=True, axis=0)
         size, label, together = alike.T
         # Half a row less is Miller's correction: each row also counts towards its own class.
         shares = (self.classes.counts[label] - 0.5) / rows
@@ -102,7 +109,7 @@ class Counts:
         hidden -= math.log(excess + math.sqrt(math.pi / 2) * below)
         # Little can hide where the model leaves the classes little entropy.
         room = special.entr(self.classes.counts / rows).sum() - model.value
-        chance = _CHANCE * self.sparsity * float(np.clip(room, _MISFIT, 1))
+        chance = _CHANCE * self.sparsity * float(np.clip(room, _LEAST_ROOM, 1))
         prior = np.logaddexp(right + math.log1p(-chance), hidden + math.log(chance))
         variances = 2 * np.abs(nats) / rows + self.sparsity * (_MISFIT * nats) ** 2 + 4 / rows**2
         gaps = np.maximum(model.value + changes, 0)[:, None] - nats

@@ -25,8 +25,8 @@ _SHARES = {
     "sizes": 0.07,
     "bends": 0.07,
 }
-#: The weight of each statistic that looks for one shape among very many.
-MINOR_SHARE = 0.025
+# The weight of each statistic that looks for one shape among very many.
+_MINOR_SHARE = 0.025
 # A side's columns share so many curves, and each keeps at least two.
 _CURVES = 200
 # A number with up to so many values, which mostly come again, may be the code of a class.
@@ -113,7 +113,7 @@ def covariances(x: Scores, y: Scores) -> Statistics:
     for kind, share in _SHARES.items():
         places = x.kinds[kind], y.kinds[kind]
         if kind == "values":  # a far outlier leaves them no power
-            share = max(share * (x.bulk * y.bulk) ** 2, MINOR_SHARE)
+            share = max(share * (x.bulk * y.bulk) ** 2, _MINOR_SHARE)
         if kind == "classes":  # and so does a table with few rows for each degree of freedom
             share *= min(len(x.values) / (_ROWS_A_CELL * len(places[0]) * len(places[1])), 1)
         sums.setdefault(b" ".join(each.tobytes() for each in places), (*places, share))
@@ -125,7 +125,7 @@ def covariances(x: Scores, y: Scores) -> Statistics:
         found += [_best_curve(squares, x, y), _best_curve(squares.mT, y, x)]
         return np.column_stack(found)
 
-    shares = [*(share for _, _, share in sums.values()), MINOR_SHARE, MINOR_SHARE]
+    shares = [*(share for _, _, share in sums.values()), _MINOR_SHARE, _MINOR_SHARE]
     return Statistics(of, shares, y.values.shape[1] * sum(x.values.shape))
 
 
@@ -195,4 +195,4 @@ def smoothed_table(x: Column, y: Column, groups: Groups) -> Statistics:
         scores = spectrum.scores(counts.reshape(-1, len(of_x), len(of_y)), groups.design_effect)
         return scores.max(axis=(1, 2))[:, None]
 
-    return Statistics(of, [MINOR_SHARE], size + len(x.values))
+    return Statistics(of, [_MINOR_SHARE], size + len(x.values))

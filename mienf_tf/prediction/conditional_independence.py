@@ -33,8 +33,10 @@ FEW_EVENTS = Notice(
     "even a strong link, and this p-value is no sign of independence. Collect more rows.",
 )
 DOUBTS = POOR_REGRESSIONS, FEW_EVENTS
-# Cochran's (1954) least expected count, which matters unless p is a finding at this level.
-_FEWEST_MEETINGS, _LEVEL = 5, 0.05
+#: The level that goes with a 95% interval.
+LEVEL = 0.05
+# Cochran's (1954) least expected count, which matters unless p is a finding.
+_FEWEST_MEETINGS = 5
 # Below this p-value, a fitted model could add nothing that matters.
 _DECIDED = 1e-4
 # An exact relation is looked for where less than this share of the variance is left.
@@ -117,7 +119,7 @@ def few_events(x: Columns, y: Columns, p_value: float) -> list[Notice]:
     """A warning if a large p-value may only mean that too little was seen."""
     of_x, of_y = (max((len(c.values) - c.counts.max() for c in side), default=0) for side in (x, y))
     meetings = of_x * of_y and of_x * of_y / len(x[0].values)
-    return [FEW_EVENTS] * bool(p_value > _LEVEL and meetings < _FEWEST_MEETINGS)
+    return [FEW_EVENTS] * bool(p_value > LEVEL and meetings < _FEWEST_MEETINGS)
 
 
 def test(

@@ -15,8 +15,8 @@ from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction.design import MOST_INDICATORS, Design
 from mienf_tf.prediction.folds import Folds
 
-# A least-squares projection keeps so many rows for each of its terms, or for each line.
-_ROWS_A_TERM, _ROWS_A_LINE = 10, 3
+#: A least-squares projection keeps so many rows for each of its terms, or for each line.
+ROWS_A_TERM, _ROWS_A_LINE = 10, 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Given:
                 return None
             combined = codes * len(column.counts) + column.places[self.rows]
             codes = pd.factorize(combined, sort=True)[0]
-        return codes if codes.max() < self.folds.draws / _ROWS_A_TERM else None
+        return codes if codes.max() < self.folds.draws / ROWS_A_TERM else None
 
     @property
     def is_table(self) -> bool:
@@ -95,7 +95,7 @@ class Given:
 
     def basis(self, predictions: np.ndarray) -> np.ndarray:
         """Orthonormal weighted terms: a constant, `predictions`, and curves in the columns."""
-        room = int(self.folds.draws / _ROWS_A_TERM)
+        room = int(self.folds.draws / ROWS_A_TERM)
         curves = [each.curves[self.rows] for each in self.columns]
         orders = np.concatenate([[], *(np.arange(part.shape[1]) for part in curves)])
         terms = np.hstack([predictions[:, :0], *curves])[:, np.argsort(orders, kind="stable")]

@@ -17,12 +17,10 @@ from mienf_tf.inference.covariances import Residuals
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction import residuals
 from mienf_tf.prediction.design import standardised
-from mienf_tf.prediction.given import Given
+from mienf_tf.prediction.given import ROWS_A_TERM, Given
 from mienf_tf.prediction.predictions import SIZE_OFFSET
 from mienf_tf.preprocessing import warps
 
-# The regression keeps so many rows for each term.
-_ROWS_A_TERM = 10
 # A term's degree is the sum of its curves' orders. The regression reads products up to the first,
 # and the check of a finding up to the second.
 _DEGREES = 2, 4
@@ -53,7 +51,7 @@ def _fitted(values: np.ndarray, given: Given) -> tuple[np.ndarray, np.ndarray]:
     The second mirrors the row's own error, so it must never be projected out of that.
     """
     if given not in _bases:
-        room, lines = int(given.folds.draws / _ROWS_A_TERM), given.lines
+        room, lines = int(given.folds.draws / ROWS_A_TERM), given.lines
         both = np.c_[np.ones(len(values)), lines, terms(given, _DEGREES[0])][:, : 1 + room]
         _bases[given] = orthonormal(both * given.roots)
     basis, roots = _bases[given], given.roots

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -119,12 +119,14 @@ class Covariances:
         *,
         straight: bool = False,
         learnt: bool = True,
+        settled: Mapping[int, Products] | None = None,
     ) -> Covariances:
         """`moderators`, `terms` and the codes of `strata` are functions of the given columns.
 
         Both sides' residuals are centred in each stratum and projected off the `terms`. Each of
         those costs a degree of freedom. If `straight`, the means are those of least squares.
         Residuals that were not `learnt` are of a series regression, which the `terms` continue.
+        The blocks at the places in `settled` are taken from there.
         """
         sides = [side.straightened() for side in sides] if straight else sides
         (x, y), rows = sides, len(terms)
@@ -161,11 +163,14 @@ class Covariances:
                 factor = np.maximum(factor, between / np.maximum(seen, expected))
             return sums * studentised.per_unit(totals, expected, seen, skew, rows, factor)
 
-        blocks = []
+        blocks: list[Products] = []
         for place, factors in enumerate(np.r_[np.ones((1, rows)), moderators.T]):
             shares = _MODERATED_SHARES / moderators.shape[1] if place else _SHARES
             for (i, j), share in np.ndenumerate(shares):
                 if not (share and (pairs := _pairs(x.kinds == i, y.kinds == j)).size):
+                    continue
+                if settled and len(blocks) in settled:
+                    blocks.append(settled[len(blocks)])
                     continue
                 # The projection ties plain products together, and a moderator unties them. A
                 # cross-fitted model meets each pair of folds twice, which doubles a variance.
@@ -185,6 +190,9 @@ class Covariances:
         # More terms leave fewer degrees of freedom, which lowers a real covariance's score too.
         blocks, ratio = [], self.left / coarse.left
         for block, earlier in zip(self.blocks, coarse.blocks, strict=True):
+            if block is earlier:
+                blocks.append(block)
+                continue
             totals = block.scores.sum(axis=0)
             changes = ratio ** (1 if block.is_moderated else 0.5) * earlier.scores - block.scores
             noise = np.linalg.norm(changes - changes.mean(axis=0), axis=0)
@@ -210,15 +218,29 @@ class Covariances:
         together = special.fdtrc(degrees, self.degrees, np.mean(totals**2, axis=1))
         return 2 * np.minimum(largest, together)
 
-    def _least(self, blocks: Sequence[Products], factors: np.ndarray | None = None) -> np.ndarray:
-        factors = np.ones((1, len(self.blocks[0].scores))) if factors is None else factors
+    def _adjusted(self, blocks: Sequence[Products], factors: np.ndarray) -> list[np.ndarray]:
         total = sum(block.share for block in blocks)
-        each = [self._p_values(b, factors @ b.scores) * total / b.share for b in blocks]
-        return np.min([np.full(len(factors), np.inf), *each], axis=0)
+        return [self._p_values(b, factors @ b.scores) * total / b.share for b in blocks]
+
+    def _least(self, blocks: Sequence[Products], factors: np.ndarray | None = None) -> np.ndarray:
+        factors = self._ones if factors is None else factors
+        return np.min([np.full(len(factors), np.inf), *self._adjusted(blocks, factors)], axis=0)
+
+    @property
+    def _ones(self) -> np.ndarray:
+        return np.ones((1, len(self.blocks[0].scores)))
+
+    @functools.cached_property
+    def _each(self) -> np.ndarray:
+        return np.concatenate(self._adjusted(self.blocks, self._ones))
+
+    def blocks_above(self, level: float) -> dict[int, Products]:
+        """By their places, those that are no finding at this level."""
+        return {k: block for k, block in enumerate(self.blocks) if self._each[k] > level}
 
     @functools.cached_property
     def p_value(self) -> float:
-        return float(np.clip(self._least(self.blocks)[0], np.finfo(float).tiny, 1))
+        return float(np.clip(self._each.min(), np.finfo(float).tiny, 1))
 
     @property
     def p_moderated(self) -> float:

@@ -15,8 +15,9 @@ class Projection:
         self.roots = np.sqrt(weights)[:, None]
         lengths = np.sqrt(weights / np.bincount(strata, weights)[strata])
         self._constants = sparse.csr_array((lengths, (np.arange(len(strata)), strata)))
-        scaled = terms * self.roots
-        means = self._constants.T @ scaled
+        scaled = np.asarray(terms, float) if np.all(weights == 1) else terms * self.roots
+        is_one = self._constants.shape[1] == 1  # a sparse product would copy the terms
+        means = (lengths[None] if is_one else self._constants.T) @ scaled
         # The terms are centred and made orthonormal through their products, and never row by row.
         whole = scaled.T @ scaled
         gram = whole - means.T @ means
@@ -37,3 +38,10 @@ class Projection:
         centred = self._centred(values * self.roots)
         slopes = self._whitening @ (self._whitening.T @ (self._terms.T @ centred))
         return centred - self._centred(self._terms @ slopes)
+
+
+def side_by_side(*parts: np.ndarray) -> np.ndarray:
+    """As `np.c_`, but with each column whole in memory, which is quicker for long columns."""
+    columns = [np.atleast_2d(part.T) for part in parts]
+    joined = np.empty((sum(map(len, columns)), len(parts[0])), np.result_type(*parts))
+    return np.concatenate(columns, out=joined).T

@@ -50,6 +50,8 @@ def student_scatter(
 
 def orthonormal(terms: np.ndarray) -> np.ndarray:
     """Orthonormal columns with the same span."""
-    terms = terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
-    squares, axes = np.linalg.eigh(terms.T @ terms)
-    return terms @ (axes[:, squares > 1e-6] / np.sqrt(squares[squares > 1e-6]))
+    gram = terms.T @ terms
+    lengths = np.sqrt(np.diag(gram))
+    scales = (lengths > 0) / np.where(lengths > 0, lengths, 1)
+    squares, axes = np.linalg.eigh(gram * scales * scales[:, None])
+    return terms @ (scales[:, None] * axes[:, squares > 1e-6] / np.sqrt(squares[squares > 1e-6]))

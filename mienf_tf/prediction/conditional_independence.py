@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from mienf_tf.data.rows import Groups
-from mienf_tf.inference.covariances import Covariances, Residuals
+from mienf_tf.inference.covariances import Covariances, Products, Residuals
 from mienf_tf.notices import Notice
+from mienf_tf.numerics.projection import side_by_side
 from mienf_tf.numerics.scatter import orthonormal, principal
 from mienf_tf.prediction import cells, sieve
 from mienf_tf.prediction.design import shortened, standardised
@@ -64,19 +65,22 @@ class _Reading(NamedTuple):
     is_straight: bool
     is_learnt: bool
 
-    def covariances(self, groups: Groups | None = None) -> Covariances:
+    def covariances(
+        self, groups: Groups | None = None, settled: Mapping[int, Products] | None = None
+    ) -> Covariances:
         known = self.known
         firsts = (each.curves[known.rows, :1] for each in known.columns)
-        moderators, terms = np.hstack([self.terms[:, :0], *firsts]), np.c_[known.lines, self.terms]
+        moderators = side_by_side(self.terms[:, :0], *firsts)
         groups = known.folds.groups if groups is None else groups.of_rows(known.rows)
         return Covariances.of(
             self.sides,
             moderators,
-            terms,
+            side_by_side(known.lines, self.terms),
             known.strata,
             groups,
             straight=self.is_straight,
             learnt=self.is_learnt,
+            settled=settled,
         )
 
 
@@ -193,8 +197,12 @@ def _checked(sides: Sequence[Residuals], known: Given, sieves: bool) -> Outcome:
     found = beyond(predictions)
     if found.p_value > _NOTABLE:
         return found
-    plain = found.covariances
-    coarse, fine = (beyond(np.c_[predictions, each]).covariances for each in _nested(terms()))
+    # Products that are far from a finding need no check.
+    plain, settled = found.covariances, found.covariances.blocks_above(1.0)
+    readings = (
+        found._reading._replace(terms=side_by_side(predictions, t)) for t in _nested(terms())
+    )
+    coarse, fine = (reading.covariances(settled=settled) for reading in readings)
     final = max(plain, fine.extrapolated(coarse), key=lambda each: each.p_value)
     # A real covariance's score falls with the degrees of freedom, as their root or in proportion.
     # If as much bias were left as has fallen beyond that, a score of 2 would not remain.

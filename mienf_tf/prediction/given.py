@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mienf_tf.data.column import Column
-from mienf_tf.numerics.projection import Projection
+from mienf_tf.numerics.projection import Projection, side_by_side
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction.design import MOST_INDICATORS, Design
 from mienf_tf.prediction.folds import Folds
@@ -96,8 +96,8 @@ class Given:
     def basis(self, predictions: np.ndarray) -> np.ndarray:
         """Orthonormal weighted terms: a constant, `predictions`, and curves in the columns."""
         room = int(self.folds.draws / ROWS_A_TERM)
-        curves = [each.curves[self.rows] for each in self.columns]
-        orders = np.concatenate([[], *(np.arange(part.shape[1]) for part in curves)])
-        terms = np.hstack([predictions[:, :0], *curves])[:, np.argsort(orders, kind="stable")]
-        terms = np.c_[predictions, terms][:, :room]
-        return orthonormal(np.c_[np.ones(len(terms)), terms] * self.roots)
+        curves = [each for column in self.columns for each in enumerate(column.curves.T)]
+        curves.sort(key=lambda each: each[0])
+        smoothest = (curve[self.rows] for _, curve in curves[:room])
+        terms = side_by_side(np.ones(len(self.rows)), predictions, *smoothest)[:, : 1 + room]
+        return orthonormal(terms * self.roots)

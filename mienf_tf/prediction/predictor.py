@@ -30,6 +30,8 @@ _Kept = TypeVar("_Kept")
 
 # Results and whole fits are forgotten, oldest first, once they hold about so many rows in all.
 _KEPT_ROWS, _FITTED_ROWS = 2_000_000, 100_000
+# One link's test and MI share the projections of so many sets of given columns.
+_KEPT_GIVENS = 3
 # An exact relation shows as at least so many nats, even in a few dozen rows.
 _STRONG = 0.5
 
@@ -62,15 +64,20 @@ class Predictor:
         self._fold = folds_of(groups.labels, settings.seed)
         self._results = _Memory(_KEPT_ROWS // self.rows)
         self._fits = _Memory(min(_FITTED_ROWS // self.rows + 4, 32))
+        self._givens = _Memory(_KEPT_GIVENS)
 
     def given(self, columns: Columns, others: Columns) -> Given:
         """On the rows in which the `columns` and the `others` are all known."""
         known = np.logical_and.reduce([each.known for each in (*columns, *others)])
         rows = np.flatnonzero(known & np.ones(self.rows, bool))
-        if len(rows) < limits.MIN_ROWS or len(np.unique(self._fold[rows])) < FOLDS:
-            raise TooFewRowsError(f"Too few rows: these columns are complete in {len(rows)}.")
-        folds = Folds(self._fold[rows], self.groups.of_rows(rows), self.settings)
-        return Given([each for each in columns if each.levels > 1], rows, folds)
+
+        def make() -> Given:
+            if len(rows) < limits.MIN_ROWS or len(np.unique(self._fold[rows])) < FOLDS:
+                raise TooFewRowsError(f"Too few rows: these columns are complete in {len(rows)}.")
+            folds = Folds(self._fold[rows], self.groups.of_rows(rows), self.settings)
+            return Given([each for each in columns if each.levels > 1], rows, folds)
+
+        return self._givens((*columns, hash(rows.tobytes())), make)
 
     def _predictions(self, given: Given, targets: Columns, *, as_numbers: bool) -> Predictions:
         def make() -> Predictions:

@@ -134,8 +134,9 @@ class Screen:
 
 def _white(errors: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
     """At `most` so many uncorrelated sums of the weighted errors, with unit variance."""
-    errors = errors @ (np.arange(errors.shape[1])[:, None] % (most + 1) == np.arange(most + 1))
-    errors = (errors - np.average(errors, 0, weights)) * weights[:, None]
+    if errors.shape[1] > most + 1:
+        errors = errors @ (np.arange(errors.shape[1])[:, None] % (most + 1) == np.arange(most + 1))
+    errors = (errors - weights @ errors / weights.sum()) * weights[:, None]
     white = orthonormal(errors)[:, -most:] * math.sqrt(len(errors))
     return white if white.size else np.zeros((len(errors), 1))
 

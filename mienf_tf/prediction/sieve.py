@@ -14,6 +14,7 @@ import numpy as np
 
 from mienf_tf.data.column import Column
 from mienf_tf.inference.covariances import Residuals
+from mienf_tf.numerics.projection import side_by_side
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.prediction import residuals
 from mienf_tf.prediction.design import standardised
@@ -30,7 +31,7 @@ def terms(given: Given, degree: int = _DEGREES[1]) -> np.ndarray:
     """All curves, and products of two up to this `degree`, with the smoothest first."""
     # Each column's curves with their orders. A label's contrasts are all of the first.
     curves = [
-        [(1 + k * each.is_number, curve) for k, curve in enumerate(each.curves[given.rows].T)]
+        [(1 + k * each.is_number, curve[given.rows]) for k, curve in enumerate(each.curves.T)]
         for each in given.columns
     ]
     found: list[tuple[float, np.ndarray]] = [term for each in curves for term in each]
@@ -42,23 +43,33 @@ def terms(given: Given, degree: int = _DEGREES[1]) -> np.ndarray:
     return np.array([values for _, values in found]).reshape(-1, len(given.rows)).T
 
 
-_bases: weakref.WeakKeyDictionary[Given, np.ndarray] = weakref.WeakKeyDictionary()
+class _Series:
+    """Least squares on as many of the smoothest terms as the rows allow."""
+
+    def __init__(self, given: Given) -> None:
+        room, self._roots = int(given.folds.draws / ROWS_A_TERM), given.roots
+        both = side_by_side(np.ones(len(given.rows)), given.lines, terms(given, _DEGREES[0]))
+        self._basis = basis = orthonormal(both[:, : 1 + room] * self._roots)
+        # A row that is alone in its corner would be predicted wildly without itself.
+        self._free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.5)[:, None]
+        self.fits: dict[Column, Fit] = {}
+
+    def fitted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's prediction from all rows, and from all the others.
+
+        The second mirrors the row's own error, so it must never be projected out of that.
+        """
+        means = self._basis @ (self._basis.T @ (values * self._roots)) / self._roots
+        return means, values - (values - means) / self._free
 
 
-def _fitted(values: np.ndarray, given: Given) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's prediction from all rows, and from all the others.
+_kept: weakref.WeakKeyDictionary[Given, _Series] = weakref.WeakKeyDictionary()
 
-    The second mirrors the row's own error, so it must never be projected out of that.
-    """
-    if given not in _bases:
-        room, lines = int(given.folds.draws / ROWS_A_TERM), given.lines
-        both = np.c_[np.ones(len(values)), lines, terms(given, _DEGREES[0])][:, : 1 + room]
-        _bases[given] = orthonormal(both * given.roots)
-    basis, roots = _bases[given], given.roots
-    means = basis @ (basis.T @ (values * roots)) / roots
-    leverages = np.einsum("ij,ij->i", basis, basis)[:, None]
-    # A row that is alone in its corner would be predicted wildly without itself.
-    return means, values - (values - means) / np.maximum(1 - leverages, 0.5)
+
+def _series(given: Given) -> _Series:
+    if given not in _kept:
+        _kept[given] = _Series(given)
+    return _kept[given]
 
 
 class Fit(NamedTuple):
@@ -70,18 +81,21 @@ class Fit(NamedTuple):
 
 
 def of_number(column: Column, given: Given) -> Fit:
-    present = column.at(given.rows).values
+    series, present = _series(given), column.at(given.rows).values
+    if column in series.fits:
+        return series.fits[column]
     values = np.nan_to_num(present, nan=np.nanmedian(present))[:, None]
     scales = standardised(np.c_[warps.tamed(values)(values)[0], column.curves[given.rows, :1]])
-    both = _fitted(scales, given)
+    both = series.fitted(scales)
     best = [int(np.argmin(np.var(scales - both[1], axis=0)))]
     target, means, left_out = (each[:, best] for each in (scales, *both))
     errors = target - left_out
     sizes = np.log(np.abs(errors) / (np.abs(errors).mean() + 1e-30) + SIZE_OFFSET)
-    spreads, of_others = _fitted(sizes := sizes - sizes.mean(), given)
+    spreads, of_others = series.fitted(sizes := sizes - sizes.mean())
     # The predicted spreads count as far as they hold for rows that they were not fitted to.
     spreads *= np.clip(np.sum(of_others * sizes) / (np.sum(of_others**2) + 1e-30), 0, 1)
-    return Fit(target, left_out, (means, spreads, standardised(errors * np.exp(-spreads))))
+    found = Fit(target, left_out, (means, spreads, standardised(errors * np.exp(-spreads))))
+    return series.fits.setdefault(column, found)
 
 
 def residuals_of(column: Column, given: Given) -> Residuals:
@@ -91,7 +105,8 @@ def residuals_of(column: Column, given: Given) -> Residuals:
         return dataclasses.replace(found, means=fit.left_out)
     hot = np.eye(len(column.counts))[column.places[given.rows]]
     hot = hot @ residuals.class_sets(hot)
-    (means, left_out), least = _fitted(hot, given), 0.1 * np.minimum(hot.mean(0), 1 - hot.mean(0))
+    means, left_out = _series(given).fitted(hot)
+    least = 0.1 * np.minimum(hot.mean(0), 1 - hot.mean(0))
     found = residuals.of_chances(hot, np.clip(means, least, 1 - least), given)
     return dataclasses.replace(found, values=hot - means, means=left_out)
 
@@ -99,7 +114,7 @@ def residuals_of(column: Column, given: Given) -> Residuals:
 def gains(target: Column, source: Column, given: Given) -> np.ndarray:
     """What the source adds to each left-out row's log-density, were the errors Gaussian."""
     values, left_out, (_, log_spreads, _) = of_number(target, given)
-    wider = dataclasses.replace(given, columns=[source, *given.columns])
-    errors = (values - np.hstack([left_out, _fitted(values, wider)[1]])) * np.exp(-log_spreads)
+    wider = _Series(dataclasses.replace(given, columns=[source, *given.columns]))
+    errors = (values - np.hstack([left_out, wider.fitted(values)[1]])) * np.exp(-log_spreads)
     variances = np.average(errors**2, 0, given.folds.weights)
     return (errors**2 / variances + np.log(variances)) @ [0.5, -0.5]

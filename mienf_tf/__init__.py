@@ -34,7 +34,16 @@ _HOMES = {
     "total_correlation": "analysis.entropies",
     "transfer_entropy": "analysis",
 }
-_PACKAGES = ("baselines", "bases", "bijectors", "datasets", "distributions", "flows", "plots")
+_PACKAGES = (
+    "baselines",
+    "bases",
+    "bijectors",
+    "datasets",
+    "distributions",
+    "flows",
+    "layers",
+    "plots",
+)
 __all__ = [*_HOMES, *_PACKAGES]
 
 
@@ -72,3 +81,4 @@ def _require_tensorflow_backend() -> None:
 if not (_runs_as_command() or os.environ.get("MIENF_LAZY_IMPORT")):
     _require_tensorflow_backend()
     importlib.import_module(f"{__name__}.model")
+    importlib.import_module(f"{__name__}.layers")

@@ -20,7 +20,7 @@ ORDER = [
     "prediction",
     "settings",
     "results",
-    "model preprocessing",
+    "model preprocessing layers",
     "bases",
     "flows",
     "distributions bijectors",

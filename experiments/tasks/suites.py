@@ -152,6 +152,11 @@ def images() -> Tasks:
         yield _sampled(f"{name}-{size}-{mi}", sampler, size=size, mi=mi)
 
 
+def scenes() -> Tasks:
+    for size, sampler in itertools.product((16, 32), pictures.SCENES):
+        yield _sampled(f"{sampler.__name__}-{size}-7", sampler, size=size, mi=7)
+
+
 def unseen_images() -> Tasks:
     for sampler, mi in itertools.product((pictures.bars, pictures.rings), (2, 5, 7, 10)):
         yield _sampled(f"{sampler.__name__}-24-{mi}", sampler, size=24, mi=mi)
@@ -239,7 +244,8 @@ def moderated() -> Tasks:
 
 _PLAIN = paper, tuning, unseen, kin, bounds, curved, coverage, independent, wide
 SUITES: dict[str, Callable[[], Tasks]] = {
-    suite.__name__: suite for suite in (*_PLAIN, images, unseen_images, conditional, moderated)
+    suite.__name__: suite
+    for suite in (*_PLAIN, images, unseen_images, scenes, conditional, moderated)
 }
 
 

@@ -16,15 +16,15 @@ from scipy import stats
 
 from mienf_tf.analysis.estimate import estimate_mi
 from mienf_tf.data import limits
+from mienf_tf.distributions import channel
 from mienf_tf.errors import InputError
 from mienf_tf.notices import listed
-from mienf_tf.numerics import channel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Every row is compared with every other, so the cost grows with the square of this.
-_MAX_ROWS, _BATCH_ROWS = 10_000, 500
+_MAX_ROWS, _BATCH_ROWS, _PAIRS_AT_ONCE = 10_000, 500, 4_000_000
 # The rows stand for the population while its two bounds are within so many nats, or this share.
 _TIGHT_NATS, _TIGHT_SHARE = 0.1, 0.2
 
@@ -186,15 +186,25 @@ def _layer_named(model: keras.Model, name: str) -> keras.Layer:
     return found[0]
 
 
+def _summed_ratios(centres: np.ndarray, noise: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """[2, rows]: each row's density ratios, summed over all other rows and over its own class."""
+    step, sums, tensor = max(_PAIRS_AT_ONCE // len(centres), 1), [], tf.constant(centres)
+    for start in range(0, len(centres), step):
+        rows = slice(start, start + step)
+        ratios = channel.density_ratios(tensor, tf.constant(noise[rows]), start).numpy()
+        sums.append([ratios.sum(axis=1), ratios.sum(axis=1, where=classes[rows, None] == classes)])
+    return np.hstack(sums)
+
+
 def _figures(activations: np.ndarray, classes: np.ndarray) -> tuple[_Figure, _Figure]:
-    """With a row's own activation among the others, a mean over rows errs one way, and without
-    it the other. Counted as half, it has no bias to first order. The noise has spread 1.
+    """Each from a row's own activation counted fully, as half, and not at all. The noise has
+    spread 1.
     """
     noise = np.random.default_rng(0).normal(size=activations.shape)
-    every, alike = channel.others_over_own(activations, noise, classes)
+    every, alike = _summed_ratios(activations - activations.mean(axis=0), noise, classes)
     rows, sizes = len(classes), np.bincount(classes)[classes]
-    of_input = [-np.log((every + itself) / (rows - 1 + itself)) for itself in (1, 0.5, 1e-30)]
-    about_input = _between(*of_input, limit=channel.gaussian_limit(activations))
+    of_input = [channel.pmi_with_input(every, rows - 1, own).numpy() for own in (1, 0.5, 1e-30)]
+    about_input = _between(*of_input, limit=float(channel.gaussian_limit(tf.constant(activations))))
     of_label = [
         np.log((alike + itself) / (every + itself) * rows / sizes) for itself in (1e-30, 0.5, 1)
     ]

@@ -44,9 +44,12 @@ class Joint(VectorBijector):
             raise ValueError(f"Got {len(blocks)} bijectors for {len(sizes)} block sizes.")
         self._blocks, self._sizes = tuple(blocks), tuple(sizes)
 
+    def by_block(self, parts: abc.Sequence[tf.Tensor]) -> list[tuple[tf.Tensor, tf.Tensor]]:
+        """Each block's values and log-determinant, for rows that are already split."""
+        return [forward_and_log_det(*each) for each in zip(self._blocks, parts, strict=True)]
+
     def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        parts = zip(self._blocks, tf.split(x, self._sizes, axis=-1), strict=True)
-        values, log_dets = zip(*(forward_and_log_det(*part) for part in parts), strict=True)
+        values, log_dets = zip(*self.by_block(tf.split(x, self._sizes, axis=-1)), strict=True)
         return tf.concat(values, axis=-1), tf.add_n(log_dets)
 
     def _inverse(self, y: tf.Tensor) -> tf.Tensor:

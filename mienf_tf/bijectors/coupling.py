@@ -107,3 +107,17 @@ class RotationCoupling(VectorBijector):
 
     def _inverse(self, y: tf.Tensor) -> tf.Tensor:
         return self._turn(y, -1.0)
+
+
+class Shear(VectorBijector):
+    """An additive coupling: it subtracts a `shift`, which must not read the columns it moves."""
+
+    def __init__(self, shift: Conditioner) -> None:
+        super().__init__(dict(locals()))
+        self._shift = shift
+
+    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return x - self._shift(x), for_each_row(0.0, x)
+
+    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
+        return y + self._shift(y)

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mienf_tf.families import designs, over_rows, trained
-from mienf_tf.inference.interval import LEARNER
+from mienf_tf.inference.interval import LEARNER, Encoding
 from mienf_tf.prediction.folds import Split
 from mienf_tf.prediction.learners import towers
 from mienf_tf.preprocessing.features import Features
@@ -39,6 +39,11 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
     fits = all(side.raw_width > 1 for side in cv.sides)
     if fits and cv.settings.all_is_ours and cv.given is None:
         yield trained.unless_fast(cv, _Contrast(cv).offer([_USUAL], 0.0))
+
+
+def _encoding(candidate: Candidate) -> Encoding:
+    """Past the log of a batch's rows, most pairs are told apart, and learning stalls."""
+    return Encoding(at_its_limit=candidate.held_out > math.log(towers.BATCH_ROWS))
 
 
 class _Contrast:
@@ -93,7 +98,7 @@ class _Contrast:
 
         name = f"{names[0] or names[1]}{len(penalties)} × contrastive networks"
         follow_ups = functools.partial(self._follow_ups, penalties)
-        return Candidate(cv, transform, name, make, follow_ups=follow_ups)
+        return Candidate(cv, transform, name, make, follow_ups=follow_ups, encoding=_encoding)
 
     def _follow_ups(self, tried: Sequence[towers.Penalties], parent: Candidate) -> Iterator[Offer]:
         """The penalty moves as the gap suggests, and the other way if that fails."""

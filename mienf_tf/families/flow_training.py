@@ -9,10 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from mienf_tf import bases, flows
-from mienf_tf.errors import InputError
 from mienf_tf.flows.compose import on_numbers
 from mienf_tf.flows.part import Part
-from mienf_tf.model import BASES, FLOWS, MIENF, assembly
+from mienf_tf.model import FLOWS, MIENF, assembly
 from mienf_tf.numerics.cca import WAKEFUL_MI
 from mienf_tf.prediction.folds import Split
 from mienf_tf.preprocessing.features import Features, Transform
@@ -24,7 +23,7 @@ from mienf_tf.training.schedule import Job, Plan
 _Part = TypeVar("_Part", bound=Part)
 Choices = tuple[str | flows.Flow, str | flows.Flow]
 
-_RATES = {"rotation": 2e-2, "glow": 1e-3}
+_RATES = {"rotation": 2e-2}
 _RATE = 5e-3
 
 
@@ -50,7 +49,7 @@ def name_of(choices: Choices) -> str:
 def inputs(cv: CrossValidation, transform: Transform) -> dict[str, np.ndarray]:
     """All rows, as a model behind `transform` takes them."""
     sides = {"x": transform.x, "y": transform.y, "given": cv.given}
-    return {name: side.shaped for name, side in sides.items() if side is not None}
+    return {name: side.values for name, side in sides.items() if side is not None}
 
 
 def _trained(
@@ -99,30 +98,22 @@ def extended(start: Candidate, choices: Choices) -> Candidate:
     return _trained(cv, transform, start.base, f"{start.flow} + {name_of(choices)}", choices, model)
 
 
-def untrained(cv: CrossValidation, base: bases.Base, choices: Choices) -> MIENF:
+def _untrained(cv: CrossValidation, base: bases.Base, choices: Choices) -> MIENF:
     def flow(side: Features, choice: str | flows.Flow) -> flows.Flow:
         new = _new_flow(choice, cv.settings.seed)
-        if not side.image:
-            return _lifted(flows.Chain([flows.Standardize(), new, flows.Linear()]), side)
-        return new  # Glow normalises by channel, which keeps a rarely lit pixel small
+        return _lifted(flows.Chain([flows.Standardize(), new, flows.Linear()]), side)
 
     flow_x, flow_y = map(flow, cv.sides, choices)
     return MIENF(flow_x, flow_y, base, standardize=False)
 
 
-def from_scratch(cv: CrossValidation, base: str | bases.Base, choices: Choices) -> Candidate:
-    """For Glow and for a user's own base, which have no closed-form start."""
-    if isinstance(base, str) and base not in BASES:
-        raise InputError(f"base={base!r} needs a closed-form start, and Glow has none.")
+def from_scratch(cv: CrossValidation, base: bases.Base, choices: Choices) -> Candidate:
+    """For a user's own base, which has no closed-form start."""
 
     def model(split: Split) -> MIENF:
-        layer = BASES[base]() if isinstance(base, str) else _unbuilt_copy(base)
-        if cv.has_labels and base == "mixture":
-            known = cv.given.levels if cv.given else ()
-            layer = bases.Mixture(levels_x=cv.x.levels, levels_y=cv.y.levels, levels_given=known)
-        made, rows = untrained(cv, layer, choices), cv.training_rows(split)[:: 1 + cv.rows // 5000]
+        layer = _unbuilt_copy(base)
+        made, rows = _untrained(cv, layer, choices), cv.training_rows(split)[:: 1 + cv.rows // 5000]
         made.start_from({name: values[rows] for name, values in inputs(cv, cv.raw).items()})
         return made
 
-    name = base if isinstance(base, str) else type(base).__name__
-    return _trained(cv, cv.raw, name, name_of(choices), choices, model)
+    return _trained(cv, cv.raw, type(base).__name__, name_of(choices), choices, model)

@@ -1,155 +1,154 @@
-"""Glow by the paper's likelihood, with its last linear map and its base refitted in closed form.
+"""The paper's injective flow: Glow carries each picture to a short code, and the search goes on
+from the codes.
 
-Gradient steps carry a base's MI too slowly to follow the data, and clean images have directions
-so empty that they rule the loss. So Glow trains on noisy pixels, and CCA then pairs its latents.
+Glow trains once, on most of the rows. Only the others are ever held out.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import linalg
 
-from mienf_tf.families import named
-from mienf_tf.numerics import cca, kernel, kernel_cca, novelty
-from mienf_tf.numerics.manifold import Manifold
-from mienf_tf.prediction.folds import Split
+from mienf_tf.data.rows import FOLDS
+from mienf_tf.families import named, trained
+from mienf_tf.inference.interval import Encoding
+from mienf_tf.numerics.manifold import LONGEST_CHART, Manifold
+from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features
-from mienf_tf.scorers.densities import Product, Tridiagonal
-from mienf_tf.scorers.maps import Blocks, Chain, Linear, Map
-from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search import comparison
-from mienf_tf.search.candidate import Candidate, Cost, Family, Offer
+from mienf_tf.scorers.maps import Chain, Map
+from mienf_tf.search.candidate import Candidate, Cost, Family, Offer, unknown_shortfall
 from mienf_tf.search.folds import CrossValidation
+from mienf_tf.search.preprocessor import FEWEST_PICTURES
 from mienf_tf.search.queue import Search
 
-# The pixel noise of each stage, as a share of the pixels' spread.
-_NOISES = (0.3, 0.1)
-# A step on images costs about as much as this many on a table.
-_STEP_COST, _BATCH_ROWS, _RATE = 10, 64, 2e-3
-# While it trains, only so many of the deepest latents are paired, each with this many nats. A
-# weak pairing would be drowned by the hundreds of other latents' likelihood.
-_DEEPEST, _FIRST_MI = 4, 2.0
-# Below this share of the largest variance, a direction holds float32's rounding.
-_ROUNDING = 1e-10
+_BATCH_ROWS, _RATE = 128, 6e-3
+# The share of each fold's rows that Glow never sees.
+_UNSEEN = 0.3
+# It trains for at most so many passes over its rows, for each thousand of the effort's steps.
+_PASSES = 20
+# A code's likelihood also rises with its mere shape, so at most this share of its MI is put down
+# to late training.
+_LARGEST_GAIN = 0.1
 
 
 def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
-    """The paired latents get the best base of the `inner` families."""
-    plain = cv.settings.base in ("auto", "tridiagonal") and not cv.has_labels
-    if plain and cv.has_density and (cv.x.image or cv.y.image):
-        yield Offer(Cost(0.0, 60.0), lambda _: _candidate(cv, inner))
+    """The codes get the best model of the `inner` families."""
+    pixels = sum(
+        side.origin.picture.size for side in cv.sides if side.origin and side.origin.pixels
+    )
+    cost = Cost(_steps(cv) * (1000 + pixels) / 100_000, 20.0)
+    offer = Offer(cost, lambda _: _candidate(cv, inner), reach=_lost_by)
+    if cv.x.image or cv.y.image:
+        yield offer
+    elif pixels and cv.settings.all_is_ours and cv.given is None and cv.rows >= FEWEST_PICTURES:
+        is_thorough = cv.settings.effort.name == "thorough"
+        yield trained.unless_fast(cv, dataclasses.replace(offer, is_essential=is_thorough))
 
 
-def _train(cv: CrossValidation, rows: np.ndarray) -> tuple[list[Map], np.ndarray, str | None, str]:
-    """Both flows, the history of their training, any trouble in it, and their name."""
+def _lost_by(leader: Candidate) -> float:
+    """What a better code could add: the room that the leader's interval leaves for a bias."""
+    encoding = leader.encoding(leader)
+    found = leader.estimate(encoding=encoding)
+    return max(found.above - found.below, unknown_shortfall(leader) * encoding.at_its_limit)
+
+
+def _steps(cv: CrossValidation) -> int:
+    passes = _PASSES * cv.settings.effort.steps / 1000
+    return int(passes * (1 - _UNSEEN) * np.clip(cv.rows, 2000, 10_000) / _BATCH_ROWS)
+
+
+def _unseen(cv: CrossValidation) -> np.ndarray:
+    """Whole groups, and some of each fold."""
+    labels, chosen = cv.groups.labels, np.zeros(cv.rows, bool)
+    for fold in range(FOLDS):
+        groups = cv.rng(7, fold).permutation(np.unique(labels[cv.held_out(fold)]))
+        chosen |= np.isin(labels, groups[: int(np.ceil(_UNSEEN * len(groups)))])
+    return chosen
+
+
+def _partner(side: Features) -> np.ndarray:
+    """What a picture's code is trained against, where the other side is no picture."""
+    values = side.through(side.lift(side.marginal_maps(1.0)[0])).one_hot()
+    components = Manifold(values, pixels=False).components[:, :LONGEST_CHART]
+    return warps.affine(components)(components)[0]
+
+
+def _train(cv: CrossValidation, unseen: np.ndarray) -> tuple[list[Map], np.ndarray, str | None]:
+    """Each side's encoder, the history of their training, and any trouble in it."""
     cv.settings.before_training()
-    from mienf_tf import bases
-    from mienf_tf.families import flow_training
-    from mienf_tf.model.assembly import TrainedMap
+    from mienf_tf import flows
+    from mienf_tf.model import MIENF, assembly
     from mienf_tf.training.schedule import Job, Plan
 
-    model, rng = flow_training.untrained(cv, bases.Tridiagonal(), named.choices(cv)), cv.rng(23)
-    curves, trouble = [], None
-    for stage, noise in enumerate(_NOISES):
-        data = flow_training.inputs(cv, cv.raw)
-        for name, side in zip("xy", cv.sides, strict=True):
-            if side.image:
-                spread = noise * side.values.var(axis=0).mean() ** 0.5
-                data[name] = data[name] + rng.normal(0, spread, data[name].shape)
-        if not stage:
-            model.start_from(
-                {name: values[rows][:: 1 + cv.rows // 5000] for name, values in data.items()}
-            )
-            deepest = np.arange(model.base.log_mi.shape[0]) < _DEEPEST
-            model.base.log_mi.assign(np.log(np.where(deepest, _FIRST_MI, cca.NO_MI)))
-        steps = cv.settings.effort.steps // _STEP_COST
-        plan = Plan(
-            f"glow, noise {noise}", steps, _RATE, cv.settings.seed, _BATCH_ROWS, steps // 10
-        )
-        judging = np.flatnonzero(~rows)[: 8 * _BATCH_ROWS]
-        outcome = cv.settings.train(Job(model, data, np.flatnonzero(rows), judging, plan))
-        curves.append(outcome.curve + np.array([stage * steps, 0, 0]))
-        trouble = trouble or (outcome.trouble == "diverged" and outcome.trouble) or None
-    maps: list[Map] = [TrainedMap(model.flow_x), TrainedMap(model.flow_y)]
-    return maps, np.vstack(curves), trouble, flow_training.name_of(named.choices(cv))
-
-
-def _completed(latents: np.ndarray, paired: np.ndarray) -> Linear:
-    """An invertible map whose first outputs are `paired`, and whose others are white."""
-    covariance = np.atleast_2d(np.cov(latents.T))
-    covariance += _ROUNDING * np.trace(covariance) * np.eye(len(covariance))
-    rest = linalg.null_space((covariance @ paired).T)
-    variances, axes = np.linalg.eigh(rest.T @ covariance @ rest)
-    return Linear(np.hstack([paired, rest @ axes / np.sqrt(variances)]), latents.mean(axis=0))
+    rows, data, layers = cv.resampled(~unseen), {}, list[flows.Flow]()
+    for place, (side, choice) in enumerate(zip(cv.sides, cv.settings.flows, strict=True)):
+        values = side.values.reshape(-1, *side.image) if side.image else _partner(side)
+        data["xy"[place]] = values.astype(np.float32)
+        if side.image:
+            asked = {
+                o: getattr(choice, o) for o in ("code", "blocks", "hidden") if hasattr(choice, o)
+            }
+            layers.append(glow := flows.InjectiveGlow(seed=2 * cv.settings.seed + place, **asked))
+            glow.choose_code(values[rows])
+        else:
+            layers.append(flows.Chain())
+    model = MIENF(layers[0], layers[1], "gaussian", standardize=False)
+    model.start_from(
+        {name: values[rows[:: 1 + len(rows) // 2000]] for name, values in data.items()}
+    )
+    plan = Plan("injective glow", _steps(cv), _RATE, cv.settings.seed, _BATCH_ROWS, is_patient=True)
+    judging = cv.rng(23).permutation(cv.resampled(unseen))[: 8 * _BATCH_ROWS]
+    outcome = cv.settings.train(Job(model, data, rows, judging, plan))
+    maps: list[Map] = [
+        assembly.TrainedEncoder(layer) if side.image else Chain()
+        for layer, side in zip(layers, cv.sides, strict=True)
+    ]
+    return maps, outcome.curve, outcome.trouble if outcome.trouble == "diverged" else None
 
 
 def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
-    """As many pairs as the sides have dimensions, and more only while the bound vouches for them.
-
-    Further pairs are mostly functions of the first ones, and a base would count their MI again.
-    """
-    rows = cv.encoder_rows(cv.rng(7))
-    fronts, history, trouble, name = _train(cv, rows)
-    transform = cv.raw.then(name, *fronts)  # all pairings and folds share one pass through Glow
-    latents = [side.values for side in transform.sides]
-    dimension = min(
-        Manifold(s.numbers[rows], pixels=bool(s.image)).dimension or s.size for s in cv.sides
+    for place, side in enumerate(cv.sides):
+        cv = cv.with_side(place, side.as_picture)
+    unseen = _unseen(cv)
+    fronts, history, trouble = _train(cv, unseen)
+    coded = cv = dataclasses.replace(cv, fold=np.where(unseen, cv.fold, -1))
+    flows = list(cv.settings.flows)
+    for place, side in enumerate(cv.sides):
+        if side.image:
+            coded, flows[place] = coded.with_side(place, side.coded(fronts[place])), "injective"
+    settings = dataclasses.replace(cv.settings, flows=(flows[0], flows[1]))
+    best = named.completed(
+        Search(dataclasses.replace(coded, settings=settings), inner).finish().best
     )
-    wanted = int(np.clip(round(dimension), 1, kernel_cca.MAX_CODE))
-    weights = _paired(cv, latents, rows, wanted)
-    judged = dataclasses.replace(cv, fold=np.where(rows, -1, cv.fold))
-    limit = 3 * np.sqrt(cv.x.size * cv.y.size) / cv.draws
-
-    def candidate(count: int) -> Candidate:
-        last = [_completed(z, w[:, :count]) for z, w in zip(latents, weights, strict=True)]
-        x, y = (Features(step(z)[0][:, :count]) for step, z in zip(last, latents, strict=True))
-        settings = dataclasses.replace(cv.settings, flows=("auto", "auto"))
-        paired = Search(dataclasses.replace(judged, x=x, y=y, settings=settings), inner).finish()
-        rest = [side.size - count for side in cv.sides]
-
-        def make(split: Split) -> Scorer:
-            scorer = paired.best.whole(split.fold)
-            if any(rest):
-                map_x, map_y = (
-                    Blocks([step, Chain()], [count, size]) if size else step
-                    for step, size in zip(scorer.maps, rest, strict=True)
-                )
-                noise = Tridiagonal(np.full(min(rest), cca.NO_MI), *rest)
-                density = Product([scorer.density, noise], [(count, count), (rest[0], rest[1])])
-                scorer = dataclasses.replace(scorer, map_x=map_x, map_y=map_y, density=density)
-            theory = dataclasses.replace(scorer.overfitting, detection_limit=limit)
-            scorer = dataclasses.replace(
-                scorer, overfitting=theory, history=history, trouble=trouble
-            )
-            return scorer.behind(last)
-
-        return Candidate(judged, transform, f"{name} + linear, {count} paired", make)
-
-    best = candidate(first := min(wanted, weights[0].shape[1]))
-    for count in range(first + 1, weights[0].shape[1] + 1):
-        if comparison.bound(best).is_saturated:
-            break
-        if not comparison.has_higher_bound(longer := candidate(count), best):
-            break
-        best = longer
-    return best
-
-
-def _paired(
-    cv: CrossValidation, latents: list[np.ndarray], rows: np.ndarray, wanted: int
-) -> list[np.ndarray]:
-    """Each side's weights in the canonical pairs that repeat no earlier one, by ridge CCA."""
-    spaces = [
-        kernel_cca.Space(kernel.Basis.linear(z[rows].mean(axis=0), np.eye(z.shape[1])), z, rows)
-        for z in latents
+    x, y = (
+        ours if ours.image else theirs for ours, theirs in zip(cv.sides, best.cv.sides, strict=True)
+    )
+    encoders = [
+        (Chain([fronts[0], first[0]]), Chain([fronts[1], first[1]]))
+        for first in best.transform.encoders or [(Chain(), Chain())] * FOLDS
     ]
-    draws = np.sum(~rows) / cv.design_effect
-    pairs = kernel_cca.best_pairs(spaces[0], spaces[1], rows, draws, wanted)
-    if not len(pairs.pair_mi):  # any one pair will show that there is no dependence
-        return [space.whitening[:, :1] for space in spaces]
-    weights = [pairs.weights(place) for place in range(2)]
-    kept = novelty.novel(spaces[0].centred[rows] @ weights[0], pairs.pair_mi, None, cv.rng(24))
-    return [side[:, kept] for side in weights]
+
+    def encoding(_: Candidate) -> Encoding:
+        """The code's own losses, and what longer training would add to them."""
+        losses, found = np.fmin.accumulate(history[:, 2]), best.encoding(best)
+        gain = np.nan_to_num(losses[len(losses) // 4] - losses[-1])
+        gain = np.clip(gain, 0, _LARGEST_GAIN * max(best.held_out, 0))
+        later = Encoding.of_curve(0.0, gain, gain)
+        return dataclasses.replace(
+            found,
+            correction=found.correction + later.correction,
+            ceiling=found.ceiling + later.ceiling,
+        )
+
+    return Candidate(
+        dataclasses.replace(cv, x=x, y=y),
+        dataclasses.replace(best.transform, encoders=encoders),
+        f"glow + {best.flow}",
+        lambda split: dataclasses.replace(
+            best.fit(*split).scorer, history=history, trouble=trouble
+        ),
+        encoding=functools.cache(encoding),
+    )

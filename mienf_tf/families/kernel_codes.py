@@ -69,7 +69,7 @@ def offers(
         first.follow_ups = lambda _: [Offer(cost, complete, headroom=headroom)]
         return first
 
-    if cv.has_wide_side:
+    if cv.has_wide_side and not (cv.x.image or cv.y.image):
         cost = Cost(cv.rows / 1000, 1.0)
         # With named layers or `given`, no bound speaks for a short code.
         yield Offer(cost, pilot if cv.settings.all_is_ours and cv.given is None else whole)

@@ -50,7 +50,8 @@ class Code:
     ) -> Code:
         values = np.zeros((len(folds), weights[QUARTER].shape[1]))
         for fold in range(FOLDS):
-            values[folds == fold] = space.centred[folds == fold] @ weights[Split(fold)]
+            rows = np.maximum(folds, 0) == fold  # some rows may never be held out
+            values[rows] = space.centred[rows] @ weights[Split(fold)]
         return cls(front, space.basis, space.mean, weights, values)
 
     def encoder(self, split: Split, length: int) -> Map:

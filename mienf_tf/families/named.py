@@ -34,22 +34,19 @@ def require_suitable_base(cv: CrossValidation) -> None:
 
 
 def _has_no_start(cv: CrossValidation) -> bool:
-    """Glow and a user's own base have no closed-form start."""
-    return bool(cv.x.image or cv.y.image or not isinstance(cv.settings.base, str))
+    """A user's own base has no closed-form start."""
+    return not isinstance(cv.settings.base, str)
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
     def from_scratch(search: Standing) -> Candidate | None:
-        if search.tried:
+        if search.tried or isinstance(cv.settings.base, str):
             return None
         cv.settings.before_training()
         from mienf_tf.families import flow_training
 
-        base = cv.settings.base
-        if base in ("auto", "gaussian"):
-            base = "mixture" if cv.has_labels else "tridiagonal"
         chosen = ("spline", "spline") if cv.settings.flows == ("auto", "auto") else choices(cv)
-        return flow_training.from_scratch(cv, base, chosen)
+        return flow_training.from_scratch(cv, cv.settings.base, chosen)
 
     if cv.has_density and _has_no_start(cv):
         yield Offer(Cost(0.0, 100.0), from_scratch)

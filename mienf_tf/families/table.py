@@ -37,13 +37,14 @@ _OF_CODES: list[Family] = [
     *_OF_BLOCKS,
     unmixed.offers,
     partial(product.offers, inner=_OF_BLOCKS),
-    partial(glow.offers, inner=PLAIN),
     named.offers,
 ]
+_KERNEL_CODES = partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES)
 FAMILIES: list[Family] = [
     *_OF_CODES,
     partial(predictor.offers, joint=PLAIN),
-    partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES),
+    _KERNEL_CODES,
+    partial(glow.offers, inner=[*_OF_CODES, _KERNEL_CODES]),
     couplings.rotation_offers,
     contrast.offers,
 ]

@@ -17,6 +17,7 @@ from mienf_tf.flows.compose import Chain
 from mienf_tf.flows.couplings import RealNVP, Rotations, SplineCouplings
 from mienf_tf.flows.flow import Flow
 from mienf_tf.flows.glow import Glow
+from mienf_tf.flows.injective_glow import InjectiveGlow
 from mienf_tf.flows.linear import Linear, Orthogonal, Standardize
 from mienf_tf.flows.marginal import Spline
 
@@ -24,6 +25,7 @@ __all__ = [
     "Chain",
     "Flow",
     "Glow",
+    "InjectiveGlow",
     "Linear",
     "Orthogonal",
     "RealNVP",

@@ -20,14 +20,21 @@ from mienf_tf.flows.part import Part, read, stored
 _SPLINE_KNOTS = 7
 
 
-class _Network(Part):
-    """A conditioner whose last layer starts at zero, so that its coupling is the identity."""
+class Network(Part):
+    """A conditioner. If its last layer starts at zero, its coupling starts as the identity."""
 
-    def __init__(self, widths: Sequence[int], rng: np.random.Generator, dtype: str) -> None:
+    def __init__(
+        self,
+        widths: Sequence[int],
+        rng: np.random.Generator,
+        dtype: str,
+        *,
+        starts_at_zero: bool = True,
+    ) -> None:
         super().__init__(dtype=dtype)
         self.kernels = []
         for index, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
-            spread = 0.0 if index == len(widths) - 2 else inputs**-0.5
+            spread = 0.0 if starts_at_zero and index == len(widths) - 2 else inputs**-0.5
             kernel, bias = rng.normal(0, spread, (inputs, outputs)), rng.normal(0, 1, outputs)
             kernel = np.vstack([kernel, bias * (spread > 0) / 2])
             self.kernels.append(self.new_weight(f"kernel_{index}", kernel))
@@ -50,7 +57,7 @@ class _Halves(Flow):
         half, rest = stack.size // 2, stack.size - stack.size // 2
         kept, moved = (rest, half) if self.swap else (half, rest)
         widths = [kept, stack.hidden, moved * (1 + _SPLINE_KNOTS if spline else 2)]
-        self.network = _Network(widths, stack.rng(index), self.compute_dtype)
+        self.network = Network(widths, stack.rng(index), self.compute_dtype)
 
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.VectorBijector:
         kind = bijectors.SplineCoupling if self.spline else bijectors.AffineCoupling
@@ -70,7 +77,7 @@ class _Turn(Flow):
         planes = [(a, b) for b in range(size) for a in range(b)]
         axes = np.eye(size)[list(planes[index % len(planes)])]
         self.plane = self.new_weight("plane", axes + rng.normal(0, 0.01, axes.shape))
-        self.network = _Network([size + 1, stack.hidden, 1], rng, self.compute_dtype)
+        self.network = Network([size + 1, stack.hidden, 1], rng, self.compute_dtype)
         self.squares = self.new_weight("squares", np.zeros((size + 1, 1)))
         self.all_squares = self.new_weight("all_squares", 0.0)
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from mienf_tf import bijectors
 from mienf_tf.bijectors import image
-from mienf_tf.bijectors.linear import dense
+from mienf_tf.bijectors.linear import dense, times
 from mienf_tf.errors import InputError
 from mienf_tf.flows.compose import Blocks, Chain, Composite
 from mienf_tf.flows.couplings import RealNVP
@@ -32,7 +32,7 @@ class _Reorder(Flow):
         return image.Reorder(tuple(self.view), tuple(self.axes))
 
 
-class _Step(Flow):
+class Step(Flow):
     """Activation normalisation, an invertible 1×1 convolution and a convolutional coupling."""
 
     def __init__(
@@ -83,10 +83,18 @@ class _Step(Flow):
 def _convolve(image: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
     """A same-size convolution as one matrix product, which XLA runs far faster on a CPU."""
     _, height, width, channels = image.shape
-    side = math.isqrt((kernel.shape[0] - 1) // channels)
-    padded = tf.pad(image, [[0, 0], [side // 2] * 2, [side // 2] * 2, [0, 0]])
-    shifts = [padded[:, i : i + height, j : j + width] for i in range(side) for j in range(side)]
-    return dense(tf.concat(shifts, axis=-1), kernel)
+    side, outputs = math.isqrt((kernel.shape[0] - 1) // channels), kernel.shape[1]
+    edges, places = [[0, 0], [side // 2] * 2, [side // 2] * 2, [0, 0]], list(np.ndindex(side, side))
+    if side == 1 or channels <= outputs:
+        padded = tf.pad(image, edges)
+        return dense(
+            tf.concat([padded[:, i : i + height, j : j + width] for i, j in places], -1), kernel
+        )
+    # With fewer outputs than inputs, it moves less memory to multiply first and then shift.
+    by_place = tf.transpose(tf.reshape(kernel[:-1], [len(places), channels, outputs]), [1, 0, 2])
+    products = tf.pad(times(image, tf.reshape(by_place, [channels, -1])), edges)
+    parts = zip(places, tf.split(products, len(places), axis=-1), strict=True)
+    return tf.add_n([part[:, i : i + height, j : j + width] for (i, j), part in parts]) + kernel[-1]
 
 
 @stored
@@ -126,11 +134,11 @@ class Glow(Composite):
 
     def _level(self, image: Image, rng: np.random.Generator) -> list[Flow]:
         dtype = self.compute_dtype
-        down, across = _smallest_factor(image[0]), _smallest_factor(image[1])
+        down, across = smallest_factor(image[0]), smallest_factor(image[1])
         height, width, channels = image[0] // down, image[1] // across, image[2] * down * across
         squeeze = _Reorder((height, down, width, across, image[2]), (0, 2, 1, 3, 4), dtype)
         steps = [
-            _Step((height, width, channels), self.hidden, index % 2 == 1, rng, dtype)
+            Step((height, width, channels), self.hidden, index % 2 == 1, rng, dtype)
             for index in range(self.blocks)
         ]
         if height == width == 1:
@@ -144,5 +152,5 @@ class Glow(Composite):
         return [squeeze, *steps, split, halves]
 
 
-def _smallest_factor(number: int) -> int:
+def smallest_factor(number: int) -> int:
     return next((k for k in range(2, math.isqrt(number) + 1) if number % k == 0), number)

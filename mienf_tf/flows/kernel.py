@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bijectors
+from mienf_tf.bijectors import coupling
 from mienf_tf.bijectors.vector import for_each_row
 from mienf_tf.flows.columns import with_one_hot
 from mienf_tf.flows.flow import Flow
@@ -116,20 +117,8 @@ class Shear(Flow):
     def create_weights(self) -> None:
         self.shift.build(None)
 
-    def bijector(self, given: tf.Tensor | None = None) -> _Shear:
-        return _Shear(self.shift.apply)
-
-
-class _Shear(bijectors.VectorBijector):
-    def __init__(self, shift: Callable[[tf.Tensor], tf.Tensor]) -> None:
-        super().__init__(dict(locals()))
-        self._shift = shift
-
-    def forward_and_log_det(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        return x - self._shift(x), for_each_row(0.0, x)
-
-    def _inverse(self, y: tf.Tensor) -> tf.Tensor:
-        return y + self._shift(y)
+    def bijector(self, given: tf.Tensor | None = None) -> coupling.Shear:
+        return coupling.Shear(self.shift.apply)
 
 
 @stored

@@ -42,6 +42,10 @@ class TrainedMap(maps.Map):
         return np.asarray(latents, float), np.asarray(log_det, float)
 
 
+class TrainedEncoder(TrainedMap, maps.Encoder):
+    """A trained flow that keeps only some of its latents."""
+
+
 @dataclasses.dataclass(frozen=True)
 class TrainedDensity(densities.Density):
     layer: bases.Base

@@ -16,7 +16,7 @@ from mienf_tf import bases, bijectors, flows
 from mienf_tf.data.output import replacing_file
 from mienf_tf.errors import InputError
 from mienf_tf.flows.part import add_weight, stored
-from mienf_tf.model import exporting
+from mienf_tf.model import exporting, injective, overcounting
 from mienf_tf.training import feeding
 from mienf_tf.training.feeding import SIDES, Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
@@ -61,7 +61,8 @@ class MIENF(LikelihoodModel):
     and scaled in float64 before the flows, and a fixed linear map after them starts a
     tridiagonal or smoothed-uniform base at its best fit. `independent_share` mixes so much of
     the product of the marginals into the base, so that no outlier's PMI falls below its log.
-    `schema` is any JSON to store with the model.
+    `schema` is any JSON to store with the model. `fit`, and `mutual_information` of data, warn if
+    the base counts some dependence twice.
 
     Examples:
         >>> x = np.random.default_rng(0).normal(size=(1000, 1))
@@ -90,6 +91,8 @@ class MIENF(LikelihoodModel):
         self.flow_y = _layer(flow_y, flows.Flow, FLOWS)
         self.flow_given = None if flow_given is None else _layer(flow_given, flows.Flow, FLOWS)
         self.base = _layer(base, bases.Base, BASES)
+        if self._injective and (flow_given or not isinstance(self.base, bases.Gaussian)):
+            raise InputError('InjectiveGlow is trained with base="gaussian", and with no `given`.')
         self._standardize, self._schema = standardize, json.dumps(schema)
         self._independent_share = float(independent_share)
         self._convert_input_args = False
@@ -108,7 +111,11 @@ class MIENF(LikelihoodModel):
             s: [int(n) for n in input_shape[s][1:]] or [1] for s in SIDES if input_shape.get(s)
         }
         self._shapes = json.dumps(shapes)
-        self.scalers = [flows.Standardize() for _ in shapes if self._standardize]
+        self.scalers = [  # an injective flow scales its pixels itself
+            flows.Chain() if side in self._injective else flows.Standardize()
+            for side in shapes
+            if self._standardize
+        ]
         self.aligners: list[flows.Linear] = []
         sizes = []
         for side, shape in shapes.items():
@@ -217,13 +224,46 @@ class MIENF(LikelihoodModel):
             self._require_built()
             return float(self.base.distribution().mutual_information())
         batches = feeding.as_dataset(data, y, batch_size=START_ROWS)
-        return float(np.concatenate([self.call(batch) for batch in batches]).mean())
+        mean = float(np.concatenate([self.call(batch) for batch in batches]).mean())
+        self._check_on(batches)
+        return mean
 
     def _require_built(self) -> None:
         if not self.built:
             raise InputError("The model has seen no data yet. Call fit first.")
 
+    @property
+    def _injective(self) -> dict[str, flows.InjectiveGlow]:
+        sides = {"x": self.flow_x, "y": self.flow_y}
+        return {name: f for name, f in sides.items() if isinstance(f, flows.InjectiveGlow)}
+
+    def _build_from(self, dataset: tf.data.Dataset) -> None:
+        for side, flow in self._injective.items():
+            flow.choose_code(np.asarray(feeding.first_rows(dataset, START_ROWS)[side]))
+        self._flat(feeding.first_rows(dataset, 1))
+
+    def _check_on(self, dataset: tf.data.Dataset) -> None:
+        if not self.base.size_given:
+            rows = feeding.resampled(feeding.first_rows(dataset, overcounting.ROWS))
+            overcounting.warn_of(self.base.distribution(), self._encode(rows).latents.numpy())
+
+    def _injective_losses(self, batch: Batch) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        flat = self._flat(batch)
+        weight = batch.get("weight", tf.ones_like(flat["x"][:, 0]))
+        sides = [self.flow_x, self.flow_y]
+        return injective.losses(sides, self.bijector(), [flat["x"], flat["y"]], weight)
+
+    def _injective_sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any]]:
+        latents, likelihood, penalty = self._injective_losses(batch)
+        pmi = tf.stop_gradient(self.base.distribution().pmi(latents))
+        weight = batch.get("weight", tf.ones_like(pmi))
+        rows = tf.reduce_sum(weight)
+        sums = tf.stack([(likelihood + penalty) * rows, tf.reduce_sum(pmi * weight), rows])
+        return sums, self.base.batch_statistics(latents, weight)
+
     def _sums(self, batch: Batch) -> tuple[tf.Tensor, list[Any]]:
+        if self._injective:
+            return self._injective_sums(batch)
         encoded, log_prob, pmi = self._assess(batch)
         weight = batch.get("weight", tf.ones_like(pmi))
         sums = tf.reduce_sum(
@@ -231,8 +271,10 @@ class MIENF(LikelihoodModel):
         )
         return sums, self.base.batch_statistics(encoded.latents, weight)
 
-    def loss_and_penalty(self, batch: Batch) -> tuple[tf.Tensor, float]:
+    def loss_and_penalty(self, batch: Batch) -> tuple[tf.Tensor, Any]:
         """As an objective of `training.trainer`."""
+        if self._injective:
+            return self._injective_losses(batch)[1:]
         return -tf.reduce_mean(self.log_prob(batch)), 0.0
 
     def absorb(self, statistics: list[Any]) -> None:

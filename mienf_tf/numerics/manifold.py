@@ -13,9 +13,13 @@ _NARROW = 12
 # Columns whose spreads are within this factor are left as they are, which keeps noise white.
 _SAME_UNITS = 30.0
 _MAX_COMPONENTS = 2048
-_NEIGHBOURS, _PROBED_ROWS = 10, 1000
+_NEIGHBOURS, _PROBED_ROWS, _CHARTED_ROWS = 10, 1000, 10_000
 #: An encoder's output has at most this many coordinates.
 MAX_CODE = 48
+#: A trained code has at most so many, whose covariance one batch can still tell.
+LONGEST_CHART = 16
+# A manifold's leading components hold it without folds, at so many for each of its dimensions.
+_COMPONENTS_A_DIMENSION = 4
 
 
 def column_scales(values: np.ndarray, *, pixels: bool) -> np.ndarray:
@@ -62,16 +66,42 @@ class Manifold:
         """The Levina–Bickel estimate on the signal, or None if the side is not thin."""
         if not self.signal or self.variances[: self.signal].sum() < self.total / 2:
             return None
-        points = np.unique(self.components[:, : self.signal], axis=0)
-        if len(points) <= 2 * _NEIGHBOURS:
-            return None
-        from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
+        estimate = _intrinsic_dimension(self.components[:, : self.signal])
+        return estimate if estimate and estimate <= MAX_CODE / 2 else None
 
-        search = NearestNeighbors(n_neighbors=_NEIGHBOURS + 1).fit(points)
-        probed = points[:: 1 + len(points) // _PROBED_ROWS]
-        distances = np.maximum(search.kneighbors(probed)[0][:, 1:], 1e-300)
-        estimate = 1 / max(np.mean(np.log(distances[:, -1:] / distances[:, :-1])), 1e-3)
-        return float(estimate) if estimate <= MAX_CODE / 2 else None
+
+def _intrinsic_dimension(points: np.ndarray) -> float | None:
+    """Levina and Bickel's (2004) estimate, or None for too few distinct points."""
+    points = np.unique(points, axis=0)
+    if len(points) <= 2 * _NEIGHBOURS:
+        return None
+    from sklearn.neighbors import NearestNeighbors  # slow to import, and seldom needed
+
+    search = NearestNeighbors(n_neighbors=_NEIGHBOURS + 1).fit(points)
+    probed = points[:: 1 + len(points) // _PROBED_ROWS]
+    distances = np.maximum(search.kneighbors(probed)[0][:, 1:], 1e-300)
+    return float(1 / max(np.mean(np.log(distances[:, -1:] / distances[:, :-1])), 1e-3))
+
+
+def chart_length(pixels: np.ndarray) -> int:
+    """How many coordinates a code of these flat pictures needs.
+
+    Fine detail curls a manifold, which then seems to have more dimensions. So components are read
+    only until they are several times as many as the dimensions that they show.
+    """
+    centred = pixels[:: -(-len(pixels) // _CHARTED_ROWS)].astype(np.float32)
+    centred -= centred.mean(axis=0)
+    count = min(_COMPONENTS_A_DIMENSION * LONGEST_CHART, *centred.shape)
+    if not centred.any():
+        return 1
+    from sklearn.utils.extmath import randomized_svd
+
+    left, sizes, _ = randomized_svd(centred, count, random_state=0)
+    for length in range(1, LONGEST_CHART):
+        components = (left * sizes)[:, : _COMPONENTS_A_DIMENSION * length]
+        if round(_intrinsic_dimension(components) or 1) <= length:
+            return min(length, pixels.shape[1])
+    return LONGEST_CHART
 
 
 def is_thin(values: np.ndarray) -> bool:

@@ -51,11 +51,6 @@ class Features:
         return self.values[:, self.size :]
 
     @property
-    def shaped(self) -> np.ndarray:
-        """The rows as a model takes them."""
-        return self.values.reshape(-1, *self.image) if self.image else self.values
-
-    @property
     def raw_width(self) -> int:
         """How many raw columns it was: one with atoms became a number and a label."""
         return self.width - (len(self.origin.reader.layout.atoms) if self.origin else 0)
@@ -78,6 +73,11 @@ class Features:
     def exact(self) -> Features:
         """For what needs no density: the raw columns that are of any use, with their ties."""
         return self.origin.exact() if self.origin and self.origin.exact else self
+
+    @property
+    def as_picture(self) -> Features:
+        """With every pixel, constant or not, if it is an image."""
+        return self.origin.as_picture() if self.origin and self.origin.as_picture else self
 
     @property
     def plain(self) -> Features:
@@ -116,6 +116,13 @@ class Features:
         origin = self.origin and self.origin.then(step, log_det)
         return Features(values, self.levels, self.image, origin)
 
+    def coded(self, encoder: Map) -> Features:
+        """Its code, which may itself be thin, as a side of its own."""
+        assert self.origin is not None
+        values = encoder.in_pieces(self.values)[0]
+        is_wide = values.shape[1] > 1
+        return Features(values, origin=Origin(self.origin.reader, (), 0.0, is_wide, not is_wide))
+
     def marginal_maps(self, design_effect: float) -> list[Map]:
         """Each number's likeliest parametric map, if any helps, and then the affine one."""
         warp = warps.likeliest(self.numbers, design_effect)
@@ -136,6 +143,7 @@ class Origin:
     #: Of pixels, any one raw row as (height, width, channels), for its shape and constant pixels.
     picture: np.ndarray | None = None
     exact: Callable[[], Features] | None = None
+    as_picture: Callable[[], Features] | None = None
     plain: Features | None = None
     #: Of the exact reading.
     columns: Sequence[Column] = ()

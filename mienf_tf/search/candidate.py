@@ -113,6 +113,8 @@ class Offer:
     is_essential: bool = False
     #: Whether it and its follow-ups may find what the leader lacks, even from far behind.
     outgrows: bool = False
+    #: What it may add to a leader, where the family knows better than that leader's shortfall.
+    reach: Callable[[Candidate], float] | None = None
 
 
 def unless_a_code_leads(offer: Offer) -> Offer:

@@ -65,17 +65,18 @@ class Bound:
         return bool(np.mean(self.extended - self.terms) > _SATURATED)
 
 
-_bounds: weakref.WeakKeyDictionary[Candidate, dict[tuple[int, int], Bound]] = (
+_bounds: weakref.WeakKeyDictionary[Candidate, dict[tuple[int, ...], Bound]] = (
     weakref.WeakKeyDictionary()
 )
 
 
-def bound(candidate: Candidate, fold: int = 0) -> Bound:
-    """On a fold's held-out rows. There is none with `given`."""
+def bound(candidate: Candidate, fold: int = 0, among: np.ndarray | bool = True) -> Bound:
+    """On a fold's held-out rows, or those `among` some. There is none with `given`."""
     fit, cv = candidate.fit(fold), candidate.cv
-    known, key = _bounds.setdefault(candidate, {}), (fold, candidate.halvings)
+    rows = np.flatnonzero(fit.held_out & among)
+    known, key = _bounds.setdefault(candidate, {}), (fold, candidate.halvings, len(rows))
     if key not in known:
-        rows = cv.rng(15).permutation(np.flatnonzero(fit.held_out))[: _BLOCKS * _BLOCK_ROWS]
+        rows = cv.rng(15).permutation(rows)[: _BLOCKS * _BLOCK_ROWS]
         found = []
         for block in np.array_split(rows, -(-len(rows) // _BLOCK_ROWS)):
             with np.errstate(all="ignore"):
@@ -105,24 +106,28 @@ class Lead(NamedTuple):
     rows: int
 
 
-#: Some held-out rows of a fold, which are the same for all candidates, and a score for each.
-Measure = Callable[[Candidate, int], tuple[np.ndarray, np.ndarray]]
+#: Some held-out rows of a fold among those marked, the same for all candidates, and their scores.
+Measure = Callable[[Candidate, int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def _by_bound(candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
-    found = bound(candidate, fold)
+def _by_bound(candidate: Candidate, fold: int, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    found = bound(candidate, fold, among)
     return found.rows, found.terms
 
 
-def _by_extended_bound(candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
-    found = bound(candidate, fold)
+def _by_extended_bound(
+    candidate: Candidate, fold: int, among: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    found = bound(candidate, fold, among)
     return found.rows, found.extended
 
 
-def _by_density(sides: list[int], candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+def _by_density(
+    sides: list[int], candidate: Candidate, fold: int, among: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The PMI plus some sides' log-densities: the log-density of those sides, given the rest."""
     fit = candidate.fit(fold)
-    rows = np.flatnonzero(fit.held_out)
+    rows = np.flatnonzero(fit.held_out & among)
     return rows, fit.pmi[rows] + fit.log_marginals[rows][:, sides].sum(axis=1)
 
 
@@ -130,9 +135,11 @@ _by_pmi = functools.partial(_by_density, [])
 _by_likelihood = functools.partial(_by_density, [0, 1])
 
 
-def _by_prediction(side: int, candidate: Candidate, fold: int) -> tuple[np.ndarray, np.ndarray]:
+def _by_prediction(
+    side: int, candidate: Candidate, fold: int, among: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Candidates may read a side with or without what `given` predicts of it."""
-    rows, scores = _by_density([side], candidate, fold)
+    rows, scores = _by_density([side], candidate, fold, among)
     origin = candidate.cv.sides[side].origin
     return rows, scores + np.broadcast_to(origin.log_det if origin else 0, candidate.cv.rows)[rows]
 
@@ -159,9 +166,11 @@ def _measures(a: Candidate, b: Candidate) -> list[Measure]:
 
 
 def _lead(measure: Measure, a: Candidate, b: Candidate, folds: int) -> Lead:
+    among = (a.cv.fold >= 0) & (b.cv.fold >= 0)  # a shared encoder's rows are never held out
+
     def scores(candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
         rows, found = map(
-            np.concatenate, zip(*(measure(candidate, k) for k in range(folds)), strict=True)
+            np.concatenate, zip(*(measure(candidate, k, among) for k in range(folds)), strict=True)
         )
         return rows, np.nan_to_num(found, nan=_FAILED, posinf=_FAILED, neginf=_FAILED)
 
@@ -285,6 +294,6 @@ def score(candidate: Candidate) -> float:
 
 
 def _mean(measure: Measure, candidate: Candidate) -> float:
-    rows, scores = measure(candidate, 0)
+    rows, scores = measure(candidate, 0, candidate.cv.fold >= 0)
     found = np.average(scores, weights=candidate.cv.weights[rows])
     return float(found) if np.isfinite(found) else _FAILED

@@ -51,7 +51,7 @@ class CrossValidation(Folds):
     def takes(self, *bases: str) -> bool:
         """Whether the data and the options allow a closed-form fit of one of these bases."""
         allowed = self.settings.base in ("auto", *bases)
-        return allowed and self.has_density and not (self.x.image or self.y.image)
+        return allowed and self.has_density
 
     @property
     def is_classification(self) -> bool:

@@ -27,6 +27,10 @@ _ROWS_PER_COLUMN = 6
 
 Sides = dict[str, Features]
 
+#: Glow needs a batch of pictures to train on, and as many again to be judged by.
+FEWEST_PICTURES = 200
+_FEWEST_PIXELS = 4
+
 
 class Preprocessor:
     """Reads some `rows` of the sample."""
@@ -54,7 +58,7 @@ class Preprocessor:
 
     def _is_glow(self, name: str) -> bool:
         choice = self._choices.get(name)
-        return choice == "glow" or is_layer(choice, "Glow")
+        return choice == "glow" or is_layer(choice, "Glow") or is_layer(choice, "InjectiveGlow")
 
     def _layout(self, name: str) -> Layout:
         side = self.sample.sides[name]
@@ -65,9 +69,12 @@ class Preprocessor:
                 f"Glow needs (N, H, W) or (N, H, W, C) images and no `given`, and a row of {name} "
                 f'has shape {side.shape}. For one image side, pass flow=("glow", "auto").'
             )
-        # Whole-numbered pixels are spread over their cells, or their density would be infinite.
-        pixels = list(range(len(side.columns)))
-        return Layout(pixels, steps={} if np.any(side.values % 1) else dict.fromkeys(pixels, 1.0))
+        if len(side.columns) < _FEWEST_PIXELS or len(self.rows) < FEWEST_PICTURES:
+            raise InputError(
+                f"Glow needs {FEWEST_PICTURES} or more images of {_FEWEST_PIXELS} or more pixels, "
+                f'and {name} has {len(self.rows)} of {len(side.columns)}. Use flow="auto".'
+            )
+        return Layout(list(range(len(side.columns))))
 
     def _read(self, name: str, layout: Layout) -> Features:
         side = self.sample.sides[name]
@@ -76,10 +83,19 @@ class Preprocessor:
         values = reader.read(side.values if whole else side.values[self.rows], self._rng)
         pixels = len(side.shape) > 1 and layout.is_wide
         picture = side.values[0].reshape(*side.shape[:2], -1) if pixels else None
-        origin = Origin(reader, picture=picture)
-        return Features(values, layout.levels, side.shape if self._is_glow(name) else None, origin)
+        return Features(values, layout.levels, origin=Origin(reader, picture=picture))
+
+    def _picture(self, name: str) -> Features:
+        """Every pixel, as Glow reads them."""
+        side = self.sample.sides[name]
+        every = self._read(name, Layout(list(range(len(side.columns)))))
+        picture = side.values[0].reshape(*side.shape[:2], -1)
+        every = _noted(every, picture=picture, is_wide=True, has_density=False)
+        return dataclasses.replace(every, image=picture.shape)
 
     def _side(self, name: str, layout: Layout) -> Features:
+        if self._is_glow(name):
+            return self._picture(name)
         features = self._fenced(name, self._read(name, layout))
         if name == "given":
             return features.through(features.lift(features.marginal_maps(1.0)[0]))
@@ -101,8 +117,8 @@ class Preprocessor:
             self.unencoded += [name] * is_thin()
         facts = {"is_wide": is_wide, "has_density": has_density or not is_wide}
         features = _noted(features, **facts)
-        if features.is_block or features.image:
-            return features
+        if features.is_block:
+            return _noted(features, as_picture=functools.partial(self._picture, name))
         return _noted(features, exact=functools.cache(lambda: self._exact(name, facts)))
 
     def _exact(self, name: str, facts: dict[str, bool]) -> Features:

@@ -137,6 +137,8 @@ class Search(Standing):
             offers = job.candidate.follow_ups(job.candidate) if job.offer.outgrows else ()
             later = (min(offer.headroom, shortfall) for offer in offers)
             return max([comparison.potential(job.candidate, leader), *later])
+        if job.offer.reach:
+            return job.offer.reach(leader)
         headroom = job.offer.headroom
         gain = headroom + (comparison.lead(job.parent, leader) if job.parent else shortfall)
         return max(gain, min(headroom, shortfall)) if job.offer.outgrows else gain

@@ -26,8 +26,12 @@ class LikelihoodModel(DistributedModel):
     started: keras.Variable
 
     @abc.abstractmethod
-    def _flat(self, data: Any) -> Batch:
-        """Each side as flat rows. Builds the model at first."""
+    def _build_from(self, dataset: tf.data.Dataset) -> None:
+        """Builds the model for these rows."""
+
+    @abc.abstractmethod
+    def _check_on(self, dataset: tf.data.Dataset) -> None:
+        """Warns if the trained model is seen to be wrong."""
 
     @abc.abstractmethod
     def start_from(self, data: Any) -> None:
@@ -108,7 +112,7 @@ class LikelihoodModel(DistributedModel):
         """Builds the model in its strategy's scope and, before training, starts it."""
         if not self.built:
             with self.distribute_strategy.scope():
-                self._flat(feeding.first_rows(dataset, 1))
+                self._build_from(dataset)
         if start and not self.started.numpy():
             self.start_from(feeding.resampled(feeding.first_rows(dataset, START_ROWS)))
             self._copy_weights_from_chief()
@@ -141,9 +145,12 @@ class LikelihoodModel(DistributedModel):
         dataset = feeding.as_dataset(x, y, sample_weight, batch_size, shuffle)
         dataset = self._prepare(dataset, start=True)
         with without_tf32():
-            return super().fit(
+            history = super().fit(
                 dataset, epochs=epochs, validation_data=validation_data, shuffle=False, **kwargs
             )
+            if history.epoch:
+                self._check_on(dataset if validation_data is None else validation_data)
+        return history
 
     def evaluate(
         self,

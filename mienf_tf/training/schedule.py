@@ -37,6 +37,8 @@ class Plan:
     seed: int
     batch_rows: int = 256
     check_steps: int = CALL_STEPS
+    #: Whether the held-out loss may stall for a sixth of the steps, as a noisy one does.
+    is_patient: bool = False
 
     @property
     def checks(self) -> int:
@@ -88,14 +90,16 @@ class _Progress:
     def is_over(self) -> bool:
         return self.done >= len(self.losses) or self.counts[2] >= _SLOWDOWNS
 
-    def record(self, training_loss: float, held_out_loss: float) -> None:
+    def record(
+        self, training_loss: float, held_out_loss: float, patience: float = _PATIENCE
+    ) -> None:
         lowest = np.nan_to_num(self.losses[: self.done, 1], nan=np.inf, posinf=np.inf).min()
         self.losses[self.done] = training_loss, held_out_loss
         if held_out_loss < lowest:
             self.best[:] = self.state[-1]
         stalled = 0 if held_out_loss < lowest - _GAIN else self.counts[1] + 1
         self.counts[:2] = self.done + 1, stalled
-        if stalled >= _PATIENCE or not np.isfinite(held_out_loss):
+        if stalled >= patience or not np.isfinite(held_out_loss):
             self.counts[1:] = 0, self.counts[2] + 1
             self.state[[0, -1]] = self.best
 
@@ -117,7 +121,8 @@ class _Checks(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: dict[str, float]) -> None:
         progress = self._progress
         progress.state[:] = self.model.state
-        progress.record(logs["loss"], logs["val_loss"])
+        patience = max(_PATIENCE, self._plan.is_patient * self._plan.checks // 6)
+        progress.record(logs["loss"], logs["val_loss"], patience)
         self.model.state, self.model.stop_training = progress.state, progress.is_over
         step = epoch * self._plan.check_steps
         self._show(f"Training {self._plan.name}: step {step}, loss {logs['val_loss']:.3f}")

@@ -40,7 +40,8 @@ class _Terms:
     """What all fits on one design share."""
 
     def __init__(self, design: Design) -> None:
-        self.screen, self._values = Screen(design), design.values
+        # A strong reference would keep the cache's own key alive.
+        self.screen, self._values = Screen(weakref.proxy(design)), design.values
         self._curves: dict[tuple[int, int], tuple[Additive, np.ndarray]] = {}
 
     def curves(self, place: int, waves: int) -> tuple[Additive, np.ndarray]:

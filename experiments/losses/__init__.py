@@ -1,0 +1,1 @@
+"""The tasks and rivals of `as_a_loss.py`."""

@@ -1,0 +1,61 @@
+"""What both layers share: their state, and the log of their MI with its warning."""
+
+from __future__ import annotations
+
+import warnings
+import weakref
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+
+class _Log(keras.metrics.Metric):
+    """The mean MI of an epoch's rows, and the means of what tells whether to trust it.
+
+    A compiled step cannot warn, so the warning comes when Keras reads the epoch's result.
+    """
+
+    def __init__(self, layer: Logged, name: str, signs: int) -> None:
+        super().__init__(name=name, dtype="float32")
+        self.sums = self.add_variable((2 + signs,), "zeros", name="sums")
+        self._layer, self._has_warned = weakref.ref(layer), False
+
+    def update_state(self, values: list[tf.Tensor], weight: tf.Tensor) -> None:
+        self.sums.assign_add(tf.stop_gradient(tf.stack([1.0, *values])) * weight)
+
+    def result(self) -> tf.Tensor:
+        means = tf.math.divide_no_nan(self.sums[1:], self.sums[0])
+        if tf.executing_eagerly() and not self._has_warned and self.sums[0] > 0:
+            layer = self._layer()
+            if layer is not None and (doubt := layer.doubt(*means.numpy().tolist())):
+                self._has_warned = True
+                warnings.warn(f"{layer.name}: {doubt}", stacklevel=2)
+        return means[0]
+
+
+class Logged(keras.layers.Layer):
+    """A layer with no trainable weights, which works in float32 under any policy."""
+
+    def __init__(self, log_as: str, signs: int, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        self.log = _Log(self, log_as, signs)
+
+    def doubt(self, mi: float, *signs: float) -> str | None:
+        """A warning, from an epoch's means of what was logged."""
+        raise NotImplementedError
+
+    def new_state(self, name: str, shape: tuple[int, ...] = (), first: str = "zeros") -> Any:
+        """All replicas work on the same rows, and so agree on it."""
+        return self.add_weight(
+            shape,
+            first,
+            "float32",
+            trainable=False,
+            autocast=False,
+            aggregation="only_first_replica",
+            name=name,
+        )
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"log_as": self.log.name}

@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 HERE = Path(__file__).parent
 VERSION = re.findall(r'__version__ = "(.+)"', (HERE / "mienf_tf/__init__.py").read_text("utf-8"))[0]
 TENSORFLOW = ">=2.22,<2.23"
-CAUSAL = ["causal-learn>=0.1.4.8", "tigramite>=5.2.10", "joblib"]
+CAUSAL = ["causal-learn>=0.1.4.8", "tigramite>=5.2.10"]
 
 setup(
     name="mienf_tf",
@@ -30,11 +30,13 @@ setup(
         "pandas>=3.0",
         "scikit-learn>=1.7",
         "lightgbm>=4.5",
-        "loky>=3.4",
+        "joblib>=1.5",
+        "cloudpickle>=3.0",
         "psutil>=5.9",
         "threadpoolctl>=3.5",
         "matplotlib>=3.9",
-        "charset-normalizer>=3.3",
+        "chardet>=7.8",
+        "jinja2>=3.1.6",
         "openpyxl>=3.1.5",
         "pyarrow>=23",
         "setuptools>=70; python_version >= '3.12'",  # TFP imports distutils
@@ -45,6 +47,8 @@ setup(
         "causal": CAUSAL,
         "dev": [
             *CAUSAL,
+            "distributed",
+            "playwright",
             "networkx",
             "pytest>=8",
             "pytest-xdist",

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import importlib
 import os
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mienf_tf.analysis.selection import selection_of
+from mienf_tf.data import containers
 from mienf_tf.data.side import Overrule
+from mienf_tf.errors import InputError
 from mienf_tf.tables.batch import Batch
 from mienf_tf.tables.sources import Source, Sources
 
@@ -23,6 +29,17 @@ def _holds_words(array: np.ndarray) -> bool:
     if array.dtype == object:
         return any(isinstance(cell, str | bytes | None) for cell in array.flat)
     return array.dtype.kind in "US"
+
+
+def _by_position(values: Any, X: Any) -> Any:
+    """Without its index, which a pipeline's earlier steps may have renumbered in X."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    index = X.index if isinstance(X, pd.DataFrame) else values.index
+    if not index.equals(values.index) and set(index) == set(values.index):
+        text = "X has the rows of y, its groups or its weights in another order, by their indexes."
+        warnings.warn(f"{text} They were paired by position.", stacklevel=3)
+    return containers.Rows(containers.read("y", values).values)
 
 
 class MISelector(SelectorMixin, BaseEstimator):
@@ -63,12 +80,19 @@ class MISelector(SelectorMixin, BaseEstimator):
         self.effort, self.discrete, self.missing, self.order = effort, discrete, missing, order
         self.n_jobs, self.seed, self.verbose = n_jobs, seed, verbose
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None, weights: Any = None) -> MISelector:
+    def fit(
+        self, X: Any, y: Any, *, groups: Any = None, weights: Any = None, sample_weight: Any = None
+    ) -> MISelector:
         """`y` may have several columns, which are then predicted together.
 
-        `groups` labels each row's patient, trial or batch, which is held out whole. `weights` are
-        sampling weights, as in `estimate_mi`.
+        `groups` labels each row's patient, trial or batch, which is held out whole. `weights`, or
+        `sample_weight`, are sampling weights, as in `estimate_mi`. As everywhere in scikit-learn,
+        rows pair by position.
         """
+        if weights is not None and sample_weight is not None:
+            raise InputError("Pass `weights` or `sample_weight`, not both: they mean the same.")
+        weights = sample_weight if weights is None else weights
+        groups, weights = _by_position(groups, X), _by_position(weights, X)
         batch = Batch(
             self.effort,
             self.missing,
@@ -97,10 +121,31 @@ class MISelector(SelectorMixin, BaseEstimator):
         columns = Sources(X, self.discrete)
         keep = [] if self.keep is None else columns.places_of(self.keep, "keep")
         chosen, self.steps_ = selection_of(
-            columns, columns.others(None), Source(y), self.n_features_to_select, keep, batch
+            columns,
+            columns.others(None),
+            Source(_by_position(y, X)),
+            self.n_features_to_select,
+            keep,
+            batch,
         )
         self.support_ = np.isin(np.arange(len(columns.names)), chosen)
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The chosen columns. Under `set_output`, each keeps its type."""
+        if not hasattr(X, "columns"):
+            return super().transform(X)
+        check_is_fitted(self)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        places, library = np.flatnonzero(self.support_).tolist(), type(X).__module__.split(".")[0]
+        output = getattr(self, "_sklearn_output_config", {}).get("transform")
+        output = output or get_config()["transform_output"]
+        if output == library == "polars":
+            return X[:, places]
+        chosen = containers.read("X", X).as_frame().iloc[:, places]
+        if output == "polars":
+            return importlib.import_module("polars").from_pandas(chosen)
+        return chosen if output == "pandas" else chosen.to_numpy()
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -199,7 +199,7 @@ def rank_features(
     entropy, and NaN unless the target is discrete.
 
     Args:
-        target: A column's name, or the target's values.
+        target: A column's name, a list of names, or the target's values.
         given: What to condition on: the names of columns, which are then not ranked, or values.
         test: Adds a `p_value`, and Benjamini and Hochberg's `q_value`: of the columns with q below
             0.1, about a tenth at most are independent of the target.
@@ -214,7 +214,7 @@ def rank_features(
 def ranking_of(
     columns: Sources, target: Any, batch: Batch, *, given: Any, test: bool
 ) -> pd.DataFrame:
-    places, chosen = columns.split(target)
+    places, chosen = columns.split_several(target)
     known, taken = _given(columns, given)
     if not set(taken) <= set(places):
         raise InputError("`given` names the target. Leave it out of one of the two.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import keras
@@ -58,3 +59,14 @@ def train_until_stale(
 
 def seeded(rng: np.random.Generator) -> keras.initializers.Initializer:
     return keras.initializers.GlorotUniform(int(rng.integers(2**31)))
+
+
+@contextlib.contextmanager
+def in_float32() -> Iterator[None]:
+    """For making layers that a global mixed-precision policy must not reach."""
+    policy = keras.config.dtype_policy()
+    keras.config.set_dtype_policy("float32")
+    try:
+        yield
+    finally:
+        keras.config.set_dtype_policy(policy)

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from keras import layers
 
-from mienf_tf.baselines.arrays import pair, seeded, train_until_stale
+from mienf_tf.baselines.arrays import in_float32, pair, seeded, train_until_stale
 from mienf_tf.baselines.neighbours import wkl
 from mienf_tf.errors import InputError
 
@@ -72,8 +72,10 @@ def codes(
         .reshape(*side.shape[:3], -1)
         .astype(np.float32)
     )
-    encoder, decoder = _networks(size, images.shape[-1], code_size, rng)
-    model, optimizer = keras.Sequential([encoder, decoder]), keras.optimizers.Adam(rate)
+    with in_float32():
+        encoder, decoder = _networks(size, images.shape[-1], code_size, rng)
+        model = keras.Sequential([encoder, decoder])
+    optimizer = keras.optimizers.Adam(rate)
     optimizer.build(model.trainable_weights)
     training, others = np.array_split(rng.permutation(images), 2)
 

@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf.baselines import bounds
-from mienf_tf.baselines.arrays import pair, seeded, standardised, train_until_stale
+from mienf_tf.baselines.arrays import in_float32, pair, seeded, standardised, train_until_stale
 
 _WIDTH, _ROUND_STEPS = 128, 100
 # When judging, each x meets this many wrong partners, to steady the exponential mean.
@@ -85,7 +85,9 @@ def _estimator(name: str, summary: str, bound: bounds.Bound) -> Callable[..., fl
         training, judged, tested = np.split(order, [len(x) * 3 // 5, len(x) * 4 // 5])
         if patience is None:
             training, tested = np.array_split(order, 2)
-        critic, optimizer = _Critic([x.shape[1:], y.shape[1:]], rng), keras.optimizers.Adam(1e-3)
+        with in_float32():
+            critic = _Critic([x.shape[1:], y.shape[1:]], rng)
+        optimizer = keras.optimizers.Adam(1e-3)
         optimizer.build(critic.trainable_weights)
         log_normaliser = tf.Variable(0.0, trainable=False)
 

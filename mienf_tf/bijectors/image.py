@@ -33,7 +33,7 @@ class Reorder(VectorBijector):
 
     def _inverse(self, y: tf.Tensor) -> tf.Tensor:
         shape = tuple(self._shape[axis] for axis in self._axes)
-        return self._transpose(y, shape, tuple(np.argsort(self._axes).tolist()))
+        return self._transpose(y, shape, tuple(np.argsort(self._axes, kind="stable").tolist()))
 
 
 class ChannelMix(VectorBijector):

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from absl.flags import FlagValues
 
 from mienf_tf import datasets
 from mienf_tf.analysis import rank_features
+from mienf_tf.cli import devices
 from mienf_tf.cli.wording import with_flags
+from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
+from mienf_tf.estimation.pipeline import estimate_sample
+from mienf_tf.options import Progress
+from mienf_tf.results.result import Result
+from mienf_tf.settings import checked
 
 _ROWS = 5000
 _MEASUREMENTS = {
@@ -26,9 +34,13 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
         raise InputError("The demo takes no file. For your own data, use `mienf estimate`.")
     from sklearn.datasets import load_diabetes
 
-    from mienf_tf.analysis.estimate import estimate_mi
-
     seed, verbose = flags.seed, "auto" if flags.progress is None else flags.progress
+
+    def estimate(x: Any, y: Any) -> Result:
+        with Progress(verbose) as progress:
+            settings = checked("normal", seed, progress, before_training=devices.set_up)
+            return estimate_sample(prepare(x, y, seed=seed), settings)
+
     tasks = {
         "Gaussian, 1 + 1 columns": datasets.gaussian(_ROWS, mi=0.5, seed=seed),
         "Student, heavy tails, 3 + 3": datasets.student(_ROWS, dim=3, mi=1.0, df=2, seed=seed),
@@ -38,7 +50,7 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
     print(f"Data with a known answer: {_ROWS:,} rows each, in nats\n")
     print(f"{'':30}{'truth':>8}{'estimate':>10}   95% interval", flush=True)
     for name, (x, y, truth) in tasks.items():
-        result = estimate_mi(x, y, seed=seed, verbose=verbose)
+        result = estimate(x, y)
         low, high = result.interval
         doubts = "".join(f"  ({warning.code})" for warning in result.warnings)
         print(
@@ -55,4 +67,4 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
     for name, row in rank_features(table, study.target, seed=seed, verbose=False).iterrows():
         print(f"{name:38}{row.mi:10.3f}   {row.low:.3f} to {row.high:.3f}")
     print("\nBody mass index, triglycerides and blood pressure together:\n", flush=True)
-    print(with_flags(str(estimate_mi(table.iloc[:, :3], study.target, seed=seed, verbose=verbose))))
+    print(with_flags(str(estimate(table.iloc[:, :3], study.target))))

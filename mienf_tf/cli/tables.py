@@ -128,11 +128,11 @@ def targets(request: Request) -> tuple[list[int], Source]:
 
 def rank(flags: FlagValues, paths: list[str]) -> None:
     columns, target, batch, names_of = read(flags, paths)
-    if len(target) != 1:
-        raise InputError("Name one column to predict, with --target.")
+    if not target:
+        raise InputError("Name the column to predict, with --target.")
     given = names_of(flags.given) if flags.given else None
     deliver(
-        flags, ranking_of(columns, target[0], batch, given=given, test=bool(flags.test)), "ranking"
+        flags, ranking_of(columns, target, batch, given=given, test=bool(flags.test)), "ranking"
     )
 
 

@@ -105,7 +105,7 @@ class Column:
     def order(self) -> np.ndarray:
         """The rows from least to greatest. Ties are shuffled, or row order would leak in."""
         shuffled = _shuffled(len(self.values))
-        return shuffled[np.argsort(self.filled[shuffled])]
+        return shuffled[np.argsort(self.filled[shuffled], kind="stable")]
 
     @functools.cached_property
     def ranks(self) -> np.ndarray:

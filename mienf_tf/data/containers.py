@@ -18,6 +18,8 @@ class Rows:
 
     values: np.ndarray | pd.DataFrame
     index: pd.Index | None = None
+    #: Whether it came as a record array.
+    is_record: bool = False
 
     def as_frame(self) -> pd.DataFrame:
         if isinstance(self.values, pd.DataFrame):
@@ -46,11 +48,9 @@ def read(name: str, data: Any) -> Rows:
     if np.ma.isMaskedArray(data) and data.dtype.names:
         return Rows(frame_of({field: _as_array(name, data[field]) for field in data.dtype.names}))
     array = _as_array(name, data)
-    return Rows(
-        frame_of({field: array[field] for field in array.dtype.names})
-        if array.dtype.names
-        else array
-    )
+    if not array.dtype.names:
+        return Rows(array)
+    return Rows(frame_of({field: array[field] for field in array.dtype.names}), is_record=True)
 
 
 def frame_of(arrays: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -89,8 +89,9 @@ def _from_xarray(name: str, data: Any) -> Rows:
 def _from_arrow(name: str, data: Any) -> pd.DataFrame:
     import pyarrow as pa
 
-    # Polars hands Arrow the addresses of an Object column's cells, and not their values.
-    if "Object" in map(str, getattr(data, "dtypes", [getattr(data, "dtype", None)])):
+    # Polars hands Arrow the addresses of an Object column's cells, and Arrow has no wide integers.
+    types = set(map(str, getattr(data, "dtypes", [getattr(data, "dtype", None)])))
+    if types & {"Object", "Int128", "UInt128"}:
         columns = data.get_columns() if hasattr(data, "columns") else [data]
         return pd.DataFrame({c.name or name: c.to_list() for c in columns})
     if hasattr(data, "columns"):

@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import functools
+import itertools
 import re
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,27 +17,20 @@ from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 
 _DAY_SECONDS = 86_400
-_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<month>{'|'.join(_MONTH_NAMES)})[a-z]*\.?"
-_YEAR, _TIME = r"(?P<year>\d\d|\d{4})", r"(?:[T ]+(?P<time>.*))?"
-_NUMBER = r"(?P<month>0?[1-9]|1[0-2])"
-_DAYS = [
-    re.compile(form + _TIME, re.IGNORECASE)
-    for form in (
-        r"(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)",
-        rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
-        rf"(?P<day>\d\d?)[- ]{_NAME}[- ,]+{_YEAR}",
-        rf"{_NAME} (?P<day>\d\d?),? {_YEAR}",
-    )
-]
-_MONTHS = [
-    re.compile(form, re.IGNORECASE)
-    for form in (
-        rf"(?P<year>[12]\d{{3}})[-/M]{_NUMBER}",
-        rf"{_NUMBER}[-/](?P<year>[12]\d{{3}})",
-        rf"{_NAME}[- ,']+{_YEAR}",
-    )
-]
+# pandas would also take a word such as "May" for a date, so only these shapes are handed to it.
+_NAME, _NUMBER = (
+    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?",
+    r"(?:0?[1-9]|1[0-2])",
+)
+_DAY = re.compile(
+    rf"(?:\d{{4}}[-/]\d\d?[-/]\d\d?|(?:(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]"
+    rf"|\d\d?[- ]{_NAME}[- ,]+|{_NAME} \d\d?,? )(?P<year>\d\d|\d{{4}}))(?:[T ].*)?",
+    re.IGNORECASE,
+)
+_MONTH = re.compile(
+    rf"[12]\d{{3}}[-/M]{_NUMBER}|{_NUMBER}[-/][12]\d{{3}}|{_NAME}[- ,']+(?P<year>\d\d|\d{{4}})",
+    re.IGNORECASE,
+)
 # As a clock shows it, and as Python prints a spreadsheet's duration.
 _CLOCK = re.compile(
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<sign>-)?(?P<hours>\d+):(?P<minutes>[0-5]\d)"
@@ -42,23 +40,23 @@ _CLOCK = re.compile(
 
 
 def is_date(cell: str) -> bool:
-    return any(form.fullmatch(cell) for form in _DAYS)
+    return bool(_DAY.fullmatch(cell))
 
 
 def read(cells: list[str], name: str, notes: list[Notice]) -> np.ndarray | None:
     """Distinct cells as days, since 1970 for dates. None unless all are dates, or all times."""
-    for forms, reader in (([_CLOCK], _of_clocks), ([*_DAYS, *_MONTHS], _of_dates)):
-        parts = []
-        for cell in cells:
-            if not (found := next(filter(None, (form.fullmatch(cell) for form in forms)), None)):
-                break
-            parts.append(found.groupdict() | {"cell": cell})
-        else:
-            return reader(pd.DataFrame(parts, dtype=object), name, notes)
-    return None
+    if clocks := _matches(cells, _CLOCK.fullmatch):
+        return _of_clocks(pd.DataFrame([each.groupdict() for each in clocks], dtype=object))
+    found = _matches(cells, lambda cell: _DAY.fullmatch(cell) or _MONTH.fullmatch(cell))
+    return _of_dates(found, name, notes) if found else None
 
 
-def _of_clocks(parts: pd.DataFrame, name: str, notes: list[Notice]) -> np.ndarray:
+def _matches(cells: list[str], match: Callable[[str], Any]) -> list[re.Match[str]]:
+    found = list(itertools.takewhile(bool, map(match, cells)))
+    return found if len(found) == len(cells) else []
+
+
+def _of_clocks(parts: pd.DataFrame) -> np.ndarray:
     days, hours, minutes, seconds = (
         np.array([float((cell or "0").replace(",", ".")) for cell in parts[unit]])
         for unit in ("days", "hours", "minutes", "seconds")
@@ -69,34 +67,35 @@ def _of_clocks(parts: pd.DataFrame, name: str, notes: list[Notice]) -> np.ndarra
     return days + signs * (3600 * hours + 60 * minutes + seconds) / _DAY_SECONDS
 
 
-def _of_dates(parts: pd.DataFrame, name: str, notes: list[Notice]) -> np.ndarray:
-    parts = parts.reindex(columns=["cell", "year", "month", "day", "first", "second", "time"])
-    by_name = {word: number for number, word in enumerate(_MONTH_NAMES, 1)}
-    month = pd.to_numeric(parts.month.map(lambda m: by_name.get(str(m).lower(), m)))
-    day, first, second = (pd.to_numeric(parts[field]) for field in ("day", "first", "second"))
-    if first.notna().any():
-        if (first.max() > 12) == (second.max() > 12):
-            raise InputError(
-                f"In column {name!r} the date {parts.cell[first.first_valid_index()]!r} could have "
-                "the day or the month first. Write dates as 2024-01-31."
-            )
-        days, months = (first, second) if first.max() > 12 else (second, first)
-        day, month = day.fillna(days), month.fillna(months)
-    fields = zip(
-        _years(parts.year, name, notes), month, day.fillna(1), parts.time.fillna(""), strict=True
-    )
-    written = pd.Series([f"{y:04}-{m:02.0f}-{d:02.0f} {time}".strip() for y, m, d, time in fields])
-    try:
-        return days_of(pd.to_datetime(written, format="mixed", yearfirst=True, utc=True)).to_numpy()
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"Column {name!r} has a bad date: {error}") from None
+def _of_dates(found: list[re.Match[str]], name: str, notes: list[Notice]) -> np.ndarray:
+    is_open = np.array([each.re is _DAY and bool(each["first"]) for each in found])
+    open_ones = list(itertools.compress(found, is_open))
+    first, second = (any(int(e[part]) > 12 for e in open_ones) for part in ("first", "second"))
+    if open_ones and first == second:
+        raise InputError(
+            f"In column {name!r} the date {open_ones[0][0]!r} could have the day or the month "
+            "first. Write dates as 2024-01-31."
+        )
+    written, days = pd.Series(_with_whole_years(found, name, notes)), np.zeros(len(found))
+    written = written.str.replace(r"^(\d{4})[Mm]", r"\1-", regex=True).str.replace("'", " ")
+    for rows, day_first in ((is_open, first), (~is_open, False)):
+        parsed = functools.partial(pd.to_datetime, dayfirst=day_first, utc=True)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # that it found no one format
+                days[rows] = days_of(parsed(written[rows], errors="coerce"))
+            # The cells that differ in form from the first are read one by one, which is slow.
+            days[np.isnan(days)] = days_of(parsed(written[np.isnan(days)], format="mixed"))
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"Column {name!r} has a bad date: {error}") from None
+    return days
 
 
-def _years(written: pd.Series, name: str, notes: list[Notice]) -> np.ndarray:
+def _with_whole_years(found: list[re.Match[str]], name: str, notes: list[Notice]) -> list[str]:
     """Two digits get the centuries that keep the column's span shortest."""
-    years, is_short = written.to_numpy(int), written.map(len).to_numpy() == 2
+    is_short = np.array([len(each["year"] or "") == 2 for each in found])
     if not is_short.any():
-        return years
+        return [each[0] for each in found]
+    years = np.array([int(each["year"] or re.findall(r"\d{4}", each[0])[0]) for each in found])
     if is_short.all():
         distinct = np.unique(years)
         last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
@@ -110,7 +109,10 @@ def _years(written: pd.Series, name: str, notes: list[Notice]) -> np.ndarray:
         f"{years[is_short].max()}. If that is wrong, write them with four digits."
     )
     notes.append(Notice("two_digit_years", text))
-    return years
+    return [
+        f"{each[0][: each.start('year')]}{year}{each[0][each.end('year') :]}" if short else each[0]
+        for each, year, short in zip(found, years, is_short, strict=True)
+    ]
 
 
 def days_of(times: pd.Series) -> pd.Series:

@@ -37,11 +37,11 @@ def in_one_form(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 def note_lookalikes(name: str, words: Sequence[str], notes: list[Notice]) -> None:
     alike = collections.defaultdict(list)
     for word in words:
-        alike[word.casefold().removesuffix(".")].append(word)
+        alike[unicodedata.normalize("NFKC", word).casefold().removesuffix(".")].append(word)
     if twins := [word for group in alike.values() if len(group) > 1 for word in group]:
         text = (
-            f"In column {name!r}, labels that differ only in case or a final stop were kept apart: "
-            f"{listed(twins)}. If they mean the same, spell them alike."
+            f"In column {name!r}, labels that differ only in case, width or a final stop were kept "
+            f"apart: {listed(twins)}. If they mean the same, spell them alike."
         )
         notes.append(Notice("similar_labels", text))
 

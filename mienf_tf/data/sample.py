@@ -11,7 +11,7 @@ import numpy as np
 
 from mienf_tf import options
 from mienf_tf.clock import CUT_SHORT
-from mienf_tf.data import containers, gaps, kinds, limits, rows, scaled_counts
+from mienf_tf.data import censoring, containers, gaps, kinds, limits, rows, scaled_counts
 from mienf_tf.data.column import Column
 from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.rows import Groups
@@ -189,6 +189,7 @@ def from_chunks(
     kept, places, total, usable = drawn.rows, drawn.places, drawn.total, drawn.usable
     notes = [note for side in sides.values() for note in side.notes]
     warnings = [CUT_SHORT] * (in_time < min(room, usable))
+    warnings += [censoring.WARNING] * (sides["x"].is_censored or sides["y"].is_censored)
     gaps.report(sides, drawn.gaps, drawn.counted, usable, missing, notes)
     _require_rows(usable, "there are" if usable == total else "after dropping, there are")
     weights = kept.pop("weights")[:, 0] if "weights" in kept else None
@@ -333,5 +334,5 @@ def _lowest_lots(pieces: list[Chunk], room: int) -> Chunk:
     joined = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     if len(joined["lot"]) <= room:
         return joined
-    chosen = np.sort(np.argpartition(joined["lot"], room)[:room])
+    chosen = np.sort(np.argsort(joined["lot"], kind="stable")[:room])
     return {name: values[chosen] for name, values in joined.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data import cells, containers, dates, labels, limits
+from mienf_tf.data import cells, censoring, containers, dates, labels, limits
 from mienf_tf.data.table import unique_names
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
@@ -43,6 +43,7 @@ class Side:
     gaps: Mapping[int, float] = dataclasses.field(default_factory=dict)
     #: Columns with gaps that were blanked since they are of no use, each with the code of its note.
     unused: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    is_censored: bool = False
 
     def is_label(self, place: int) -> bool:
         """Whether a column holds words, or was declared to be discrete."""
@@ -71,7 +72,9 @@ class Side:
 def as_side(name: str, data: Any, overrule: Overrule = None) -> Side:
     """Reads any container whose rows are samples."""
     rows = containers.read(name, data)
-    return dataclasses.replace(_from_values(name, rows.values, overrule), index=rows.index)
+    side = _from_values(name, rows.values, overrule)
+    is_censored = censoring.is_censored(side.columns, side.values, is_record=rows.is_record)
+    return dataclasses.replace(side, index=rows.index, is_censored=is_censored)
 
 
 def _from_values(name: str, array: np.ndarray | pd.DataFrame, overrule: Overrule) -> Side:

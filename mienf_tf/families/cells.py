@@ -72,7 +72,7 @@ def _suffice(cv: CrossValidation, cells: list[np.ndarray]) -> bool:
         order = rng.permutation(cv.rows)
         grouped = pd.Series(values[order]).groupby(cell[order])
         ranks = (grouped.rank(method="first") - rng.random(cv.rows)) / grouped.transform("size")
-        return ranks.to_numpy()[np.argsort(order)]
+        return ranks.to_numpy()[np.argsort(order, kind="stable")]
 
     for side, cell, other in zip(cv.sides, cells, cells[::-1], strict=True):
         places.append(within(side.values[:, 0], cell))

@@ -81,7 +81,7 @@ def measure(
         return Measured(_UNKNOWN, found.p_value)
     information = _information(predictor, asked, found).clipped()
     codes = " ".join(["unbounded"] * math.isinf(information.value) + found.doubt)
-    sign = _sign(asked.source, asked.target, found)
+    sign = sign_of(asked.source, asked.target, found)
     return Measured(information, found.p_value, sign, codes, found.p_among(series) if series else 0)
 
 
@@ -115,7 +115,7 @@ def _information(predictor: Predictor, asked: Question, found: Outcome) -> Range
     return max(Ranged(row.mi, row.low, row.high), ranged(by_products))
 
 
-def _sign(source: Column, target: Column, found: Outcome) -> int:
+def sign_of(source: Column, target: Column, found: Outcome) -> int:
     """1 or −1 if the target's residual rises or falls with the source's, and else 0."""
     if source.is_label or target.is_label:
         return 0

@@ -115,7 +115,9 @@ def _memberships(sets: list[tuple[int, str]], width: int) -> maps.Map:
         [
             maps.Columns([*range(width), *labels], {}, {}),
             maps.Blocks([maps.Chain(), *lookups], [width] + [1] * len(labels)),
-            maps.Columns([*range(width), *(width + np.argsort(order)).tolist()], {}, {}),
+            maps.Columns(
+                [*range(width), *(width + np.argsort(order, kind="stable")).tolist()], {}, {}
+            ),
         ]
     )
 

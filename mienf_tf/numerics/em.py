@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.cluster import vq
 
 from mienf_tf.numerics.scatter import whitening_of
 
@@ -225,18 +227,17 @@ def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
     hot = [2 * one_hot.T.toarray() for one_hot in rows.one_hot if one_hot.shape[0] <= 64]
     points = np.hstack([np.clip((rows.numbers - rows.centre) / spread, -4, 4), *hot])
     centres = points[rng.choice(rows.count, count, replace=count > rows.count)]
-    for _ in range(5):
-        nearest = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
-        responsibilities = (nearest == np.arange(count)[:, None]).astype(float)
-        centres = responsibilities @ points / np.maximum(responsibilities.sum(axis=1), 1)[:, None]
-    return responsibilities + 1e-6
+    with warnings.catch_warnings(action="ignore"):  # a cluster may well stay empty
+        nearest = vq.kmeans2(points, centres, iter=5, minit="matrix", check_finite=False)[1]
+    return (nearest == np.arange(count)[:, None]) + 1e-6
 
 
 def sliced(rows: Rows, count: int, column: int) -> np.ndarray:
     """First responsibilities from slices of one column, between equally full and equally wide."""
     values = rows.numbers[:, column]
     place = (
-        values.argsort().argsort() / rows.count + (values - values.min()) / (np.ptp(values) or 1)
+        values.argsort(kind="stable").argsort(kind="stable") / rows.count
+        + (values - values.min()) / (np.ptp(values) or 1)
     ) / 2
     return (np.minimum((place * count).astype(int), count - 1) == np.arange(count)[:, None]) + 1e-6
 

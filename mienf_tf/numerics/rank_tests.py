@@ -39,4 +39,7 @@ def links(values: np.ndarray, design_effect: float) -> np.ndarray:
 def closest_pairs(x: np.ndarray, y: np.ndarray, count: int) -> list[tuple[int, int]]:
     """The columns of x and of y that depend on each other most."""
     strength = dependence(np.hstack([x, y]), most_rows=2000)[: x.shape[1], x.shape[1] :]
-    return [divmod(int(place), y.shape[1]) for place in np.argsort(-strength, axis=None)[:count]]
+    return [
+        divmod(int(place), y.shape[1])
+        for place in np.argsort(-strength, axis=None, kind="stable")[:count]
+    ]

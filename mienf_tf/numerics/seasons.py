@@ -45,7 +45,7 @@ def _strongest(values: np.ndarray) -> tuple[np.ndarray, float] | None:
         ndimage.median_filter(power, _NEIGHBOURS, mode="reflect") + 1e-12 * power.mean() + 1e-300
     )
     ratios = np.where(np.arange(len(power)) < _FEWEST_CYCLES, 0, power / background)
-    lines = [_line(values, int(peak)) for peak in np.argsort(-ratios)[:_PEAKS]]
+    lines = [_line(values, int(peak)) for peak in np.argsort(-ratios, kind="stable")[:_PEAKS]]
     # The lowest frequencies have neighbours on one side only, and a drift's power rises there.
     near = ndimage.median_filter(power, 7, mode="reflect")
     background[:_NEIGHBOURS] = np.maximum(background, near)[:_NEIGHBOURS]

@@ -16,8 +16,8 @@ def all_coalitions(players: int) -> np.ndarray:
 
 
 def sampled(players: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Each player alone, and then random coalitions. Each is followed by its complement, which
-    cancels all interactions of two players (Covert and Lee, 2021)."""
+    """Each player alone, and then random coalitions. Each is followed by its complement (Covert
+    and Lee, 2021), which is exact if players interact only in twos (Mayer and Wüthrich, 2025)."""
     for player in range(players):
         yield from (np.arange(players) == player, np.arange(players) != player)
     sizes = np.arange(2, players - 1)

@@ -149,7 +149,7 @@ class Past:
             strength = np.sum(
                 fft.irfft(of_left * of_series, length, axis=0)[lags] ** 2, axis=(1, 2)
             )
-            for lag in lags[np.argsort(-strength)[:_FAR_PROPOSALS]]:
+            for lag in lags[np.argsort(-strength, kind="stable")[:_FAR_PROPOSALS]]:
                 found[self.at(each, int(lag))] = _LEVEL / len(lags) / len(series)
         return found
 

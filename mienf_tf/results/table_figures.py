@@ -193,7 +193,9 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
         strength[pair] += np.nan_to_num(mi)
         signs[pair] = sign if signs.get(pair, sign) == sign else 0
         lags.setdefault(pair, []).append(lag)
-    angles = np.pi / 2 - 2 * np.pi * np.argsort(_clustered(strength)) / max(len(nodes), 1)
+    angles = np.pi / 2 - 2 * np.pi * np.argsort(_clustered(strength), kind="stable") / max(
+        len(nodes), 1
+    )
     points, side = np.c_[np.cos(angles), np.sin(angles)], min(5.5 + 0.1 * len(nodes), 14)
     figure = new_figure(side, side)
     axes = figure.subplots()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import spatial, special
+from scipy import spatial, special, stats
 
 from mienf_tf.numerics.cca import WAKEFUL_MI
 from mienf_tf.numerics.scatter import whitening_of
@@ -100,9 +100,7 @@ def _look_alike(spaces: Sequence[tuple[np.ndarray, ...]], size_x: int, known: np
 
 def _distributions_differ(samples: np.ndarray) -> bool:
     """By Kolmogorov and Smirnov's test of two equally long samples."""
-    rows = samples.shape[1]
-    apart = np.cumsum(np.where(np.argsort(samples, axis=None) < rows, 1, -1))
-    return bool(special.kolmogorov(np.abs(apart).max() / np.sqrt(2 * rows)) < _LEVEL)
+    return bool(stats.ks_2samp(*samples, method="asymp").pvalue < _LEVEL)
 
 
 def _telling(candidate: Fits) -> np.ndarray:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mienf_tf import options
 from mienf_tf.checks import leaks
-from mienf_tf.data import limits, rows, scaled_counts
+from mienf_tf.data import censoring, limits, rows, scaled_counts
 from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.sample import Sample, prepare
 from mienf_tf.data.side import as_groups
@@ -28,6 +28,7 @@ from mienf_tf.tables.pair import Pair, Row
 from mienf_tf.tables.sources import Source, Sources
 
 REASONS = {
+    censoring.WARNING.code: censoring.WARNING,
     scaled_counts.WARNING.code: scaled_counts.WARNING,
     rows.UNEVEN_REPEATS.code: rows.UNEVEN_REPEATS,
     leaks.CODE: leaks.ADVICE,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mienf_tf.checks import leaks
-from mienf_tf.data import gaps, limits, rows
+from mienf_tf.data import censoring, gaps, limits, rows
 from mienf_tf.data.column import Column
 from mienf_tf.data.identifiers import IdentifierError
 from mienf_tf.data.side import as_groups
@@ -78,6 +78,7 @@ class Frame:
             for side in sides
         )
         self.warnings: list[Notice] = batch.warnings
+        self.warnings += [censoring.WARNING] * any(each.is_censored for each in sides[1])
         if codes is None:
             groups, suspicion = rows.group(x, y, batch.order, [], self.warnings)
         else:

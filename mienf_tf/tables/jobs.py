@@ -1,98 +1,114 @@
-"""Spreads numbered tasks over processes, and shows the time that is left."""
+"""Spreads numbered tasks over joblib's workers, and shows the time that is left."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import multiprocessing
 import numbers
 import os
+import sys
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
+import cloudpickle
+import joblib
+import numpy as np
 import threadpoolctl
 
 from mienf_tf.errors import InputError, WorkerError
 from mienf_tf.options import Progress
 
 _Answer = TypeVar("_Answer")
-# Each process keeps to one core, and imports TensorFlow only if a task needs it.
-_WORKER_ENVIRONMENT = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "TF_NUM_INTRAOP_THREADS",
-        "TF_NUM_INTEROP_THREADS",
-        "MIENF_LAZY_IMPORT",
-    ),
-    "1",
-) | {"TF_CPP_MIN_LOG_LEVEL": "3", "CUDA_VISIBLE_DEVICES": "-1"}
+# Each process of ours keeps to one core, and leaves the GPU to its parent.
+_WORKER_ENVIRONMENT = {
+    "TF_NUM_INTRAOP_THREADS": "1",
+    "TF_NUM_INTEROP_THREADS": "1",
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "CUDA_VISIBLE_DEVICES": "-1",
+}
 # Tasks travel in about so many parcels: few enough to be cheap, and enough to end together.
 _PARCELS, _BAR = 200, 20
 _SECONDS_BETWEEN_LINES = 0.5
-_task: Callable[[int], Any]
+# A worker's own copy of its latest task, whose fits serve its next parcel too.
+_latest = threading.local()
 
 
 def processes(n_jobs: Any) -> int:
-    """As in scikit-learn: None is 1, −1 is every core, and −2 is all but one."""
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, numbers.Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
+    """As in scikit-learn: −1 is every core, and None is 1 outside `joblib.parallel_config`."""
+    is_whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if not (n_jobs is None or (is_whole and n_jobs != 0)):
         raise InputError(f"`n_jobs` must be a whole number other than 0, not {n_jobs!r}.")
     if multiprocessing.current_process().daemon:  # which may have no children
         return 1
-    if int(n_jobs) > 0:
-        return int(n_jobs)
-    import loky
-
-    return max(loky.cpu_count() + 1 + int(n_jobs), 1)
+    return joblib.effective_n_jobs(n_jobs and int(n_jobs))
 
 
-def _adopt(task: Callable[[int], Any], parent: int) -> None:
-    global _task
-    _task = task
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+@functools.cache
+def _entry_points() -> tuple[Callable[..., None], Callable[..., list[Any]]]:
+    """Nested functions are pickled whole. To find them by name, a worker would import this
+    package, and with it TensorFlow, which most tasks never need.
+    """
+
+    def start(parent: int) -> None:
+        def end_with_parent() -> None:
+            while os.getppid() == parent:
+                time.sleep(_SECONDS_BETWEEN_LINES)
+            os._exit(1)
+
+        os.environ.update(_WORKER_ENVIRONMENT)
+        threading.Thread(target=end_with_parent, daemon=True).start()
+        # It would take the import of TensorFlow for a leak, and restart the worker.
+        if loky := sys.modules.get("joblib.externals.loky.process_executor"):
+            vars(loky)["_MAX_MEMORY_LEAK_SIZE"] = float("inf")
+
+    def work(*arguments: Any) -> list[Any]:
+        is_first = "mienf_tf" not in sys.modules and "MIENF_LAZY_IMPORT" not in os.environ
+        os.environ.update({"MIENF_LAZY_IMPORT": "1"} if is_first else {})
+        from mienf_tf.tables import jobs
+
+        if is_first:
+            os.environ.pop("MIENF_LAZY_IMPORT", None)
+        return jobs.run_parcel(*arguments)
+
+    return start, work
 
 
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(_SECONDS_BETWEEN_LINES)
-    os._exit(1)
+def run_parcel(name: str, pickled: np.ndarray, parcel: Sequence[int]) -> list[Any]:
+    if getattr(_latest, "name", None) != name:
+        _latest.task, _latest.name = cloudpickle.loads(pickled.tobytes()), name
+    return list(_in_turn(_latest.task, parcel))
 
 
-def _run_parcel(parcel: Sequence[int]) -> list[Any]:
-    return [_task(number) for number in parcel]
+def _in_turn(task: Callable[[int], _Answer], todo: Sequence[int]) -> Iterator[_Answer]:
+    with threadpoolctl.threadpool_limits(1, "blas"):  # small matrices are slower on more
+        yield from map(task, todo)
 
 
-def _answers(task: Callable[[int], _Answer], todo: Sequence[int], count: int) -> Iterator[_Answer]:
-    if min(count, len(todo)) < 2:
-        with threadpoolctl.threadpool_limits(1, "blas"):  # small matrices are slower on more
-            yield from map(task, todo)
-        return
-    import loky
-
-    size = -(-len(todo) // _PARCELS)
-    parcels = [todo[start : start + size] for start in range(0, len(todo), size)]
-    pool = loky.ProcessPoolExecutor(
-        min(count, len(todo)),
-        initializer=_adopt,
-        initargs=(task, os.getpid()),
-        env=_WORKER_ENVIRONMENT,
+def _spread(task: Callable[[int], _Answer], todo: Sequence[int], count: int) -> Iterator[_Answer]:
+    (start, work), size = _entry_points(), -(-len(todo) // _PARCELS)
+    # As an array, joblib and Dask send it to each worker once.
+    shared = uuid.uuid4().hex, np.frombuffer(cloudpickle.dumps(task), np.uint8)
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    parallel = joblib.Parallel(
+        count,
+        return_as="generator" if streams else "list",
+        batch_size=1,
+        initializer=start,
+        initargs=(os.getpid(),),
     )
-    waiting = []
+    parcels = (todo[first : first + size] for first in range(0, len(todo), size))
     try:
-        waiting += [pool.submit(_run_parcel, parcel) for parcel in parcels]
-        yield from itertools.chain.from_iterable(future.result() for future in waiting)
+        found = parallel(joblib.delayed(work)(*shared, parcel) for parcel in parcels)
+        yield from itertools.chain.from_iterable(found)
     except BrokenExecutor:
         raise WorkerError(
             "A worker process was killed, perhaps for lack of memory. Try a smaller `n_jobs`."
         ) from None
-    finally:
-        # Idle workers end by themselves. Only busy ones need killing, which needs psutil.
-        pool.shutdown(kill_workers=not all(future.done() for future in waiting))
 
 
 def run(
@@ -101,7 +117,8 @@ def run(
     """The task's answer for each number, in order."""
     found: list[_Answer] = []
     start = shown = time.monotonic()
-    for answer in _answers(task, todo, processes(n_jobs)) if len(todo) else ():
+    count = processes(n_jobs)
+    for answer in _spread(task, todo, count) if min(count, len(todo)) > 1 else _in_turn(task, todo):
         found.append(answer)
         now, done = time.monotonic(), len(found) / len(todo)
         if now - shown > _SECONDS_BETWEEN_LINES or done == 1:

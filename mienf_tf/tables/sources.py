@@ -75,6 +75,10 @@ class Source:
         return self._side.values
 
     @property
+    def is_censored(self) -> bool:
+        return len(self.are_labels) == 2 and self._side.is_censored
+
+    @property
     def verdicts(self) -> dict[int, bool]:
         return self._side.discrete
 

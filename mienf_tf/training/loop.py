@@ -51,7 +51,9 @@ class LikelihoodModel(DistributedModel):
             raise InputError("MIENF minimises its own likelihood and logs `mi`: pass no loss.")
         compiled = kwargs.pop("jit_compile", "auto") is not False and not kwargs.get("run_eagerly")
         with self.distribute_strategy.scope():
-            super().compile(optimizer, jit_compile=compiled and not self._distributed, **kwargs)
+            super().compile(optimizer, jit_compile=False, **kwargs)
+            # Keras would refuse XLA under op determinism, which XLA itself honours.
+            self._jit_compile = compiled and not self._distributed
             self._tracker.unlock()  # a built model takes no new state otherwise
             self._loss_tracker = keras.metrics.Mean(name="loss", dtype="float64")
             self._mi_tracker = keras.metrics.Mean(name="mi", dtype="float64")

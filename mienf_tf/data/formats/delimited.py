@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import collections
+import contextlib
 import csv
 import io
 import itertools
@@ -11,13 +11,14 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-import charset_normalizer
+import chardet
 
 from mienf_tf.data import limits
 from mienf_tf.data.cells import is_value
 from mienf_tf.errors import InputError
 
-Lines = list[tuple[int, list[str]]]
+Line = tuple[int, list[str]]
+Lines = list[Line]
 
 # In order of trust: a comma also serves as a decimal mark, and a space as anything.
 _SEPARATORS = "\t;|, "
@@ -27,12 +28,10 @@ BLOCK = 2**21
 _QUOTED_LINES = 1000
 _QUOTED = re.compile(r'"(?:(?<![^\n\t;|,]")|(?<=[\t;|,] "))[^"]*+(?:""[^"]*+)*+("?)')
 _FENCE, _FENCE_REACH = re.compile(r"^ *(?:```|~~~)[\w ]*$", re.MULTILINE), 2000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# A word with a byte beyond ASCII.
+_ACCENTED = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
+# A row that starts otherwise is neither blank nor a fence.
+_DOUBTFUL_STARTS = "`~ \t\n\xa0\u3000"
 
 
 def is_comment(row: list[str]) -> bool:
@@ -49,48 +48,23 @@ def too_long(name: str) -> InputError:
     return InputError(f"{name} has a line of over {limits.MAX_LINE:,} characters, the limit.")
 
 
-def encoding_of(file: IO[bytes], name: str, encoding: str | None) -> str:
-    """By the user's word, else the byte-order mark, else UTF-8, else the likeliest code page."""
-    head = file.read(2000)
-    encoding = encoding or next((code for mark, code in _MARKS if head.startswith(mark)), None)
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        io.TextIOWrapper(io.BytesIO(), encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"There is no encoding called {encoding!r}.") from None
-    if (piece := _undecodable(file, name, encoding or "utf-8")) is None:
-        return encoding or "utf-8"
-    if encoding:
-        raise InputError(f"{name} is not {encoding} text. Set --encoding.")
-    # Western text has lone accents. Only runs of high bytes give a detector enough to go on.
-    has_runs = len(re.findall(rb"[\x80-\xff]{3}", piece)) >= 2
-    guess = charset_normalizer.from_bytes(piece).best() if has_runs else None
-    guesses = [*([guess.encoding] if guess else []), "cp1252", "latin-1"]
-    return next(code for code in guesses if _undecodable(file, name, code) is None)
+def encoding_of(file: IO[bytes]) -> str:
+    """The detector is shown the first words that are not plain ASCII. Numbers would mislead it."""
+    pieces = iter(lambda: file.read(BLOCK) + file.readline(BLOCK), b"")
+    piece = next((each for each in pieces if not each.isascii() or b"\0" in each), b"")
+    if b"\0" not in piece.rstrip(b"\0"):
+        piece = b" ".join(dict.fromkeys(_ACCENTED.findall(piece)))
+    found = chardet.detect(piece, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)
+    return found["encoding"] or "utf-8"
 
 
-def _undecodable(file: IO[bytes], name: str, encoding: str) -> bytes | None:
-    """The first piece of the file that is not in this encoding."""
-    decoder, piece, line = codecs.getincrementaldecoder(encoding)(), b"", 0
-    file.seek(0)
-    try:
-        while piece := file.read(BLOCK):
-            text = decoder.decode(piece)
-            last_end = max(map(text.rfind, "\n\r"))
-            line = line + len(text) if last_end < 0 else len(text) - last_end
-            if line > limits.MAX_LINE and "\x00" not in text:
-                raise too_long(name)
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        return piece
-    return None
-
-
-def blocks(file: IO[bytes], name: str, encoding: str) -> Iterator[tuple[int, str]]:
+def blocks(file: IO[bytes], name: str, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
     """Runs of whole rows as text, each after the number of lines that came before it."""
     file.seek(0)
-    stream, before = io.TextIOWrapper(file, encoding, newline=None), 0
+    try:
+        stream, before = io.TextIOWrapper(file, encoding, errors, newline=None), 0
+    except LookupError:
+        raise InputError(f"There is no encoding called {encoding!r}.") from None
     try:
         while text := stream.read(BLOCK):
             text += stream.readline(limits.MAX_LINE)
@@ -111,6 +85,8 @@ def blocks(file: IO[bytes], name: str, encoding: str) -> Iterator[tuple[int, str
                 )
             yield before, text
             before += text.count("\n")
+    except UnicodeError:
+        raise InputError(f"{name} is not {encoding} text. Set --encoding.") from None
     finally:
         if not file.closed:
             stream.detach()  # or it would close the file
@@ -139,39 +115,30 @@ def separator_of(head: str, name: str, separator: str | None) -> tuple[str, str]
     return head, separator or max(_SEPARATORS, key=lambda mark: _fitness(head, mark))
 
 
-def split(text: str, name: str, separator: str, before: int = 0) -> Lines:
-    """The numbered lines that hold cells."""
-    try:
-        return [(before + number, row) for number, row in _lines(text, separator)]
-    except csv.Error as error:
-        raise InputError(f"{name} cannot be split into cells: {error}. Check its quotes.") from None
-
-
-def _lines(text: str, separator: str, most: int | None = None) -> Lines:
-    source = io.StringIO(text)
+def split(text: str, name: str, separator: str, before: int = 0) -> Iterator[Line]:
+    """The numbered lines that hold cells, one at a time: a list of all would be slow to collect."""
+    source, row = io.StringIO(text), [""]
     stripped = (line.strip() + "\n" for line in source) if separator == " " else source
     reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
     usual = csv.field_size_limit(len(text) + 1)
     try:
-        lines = [(reader.line_num, row) for row in itertools.islice(reader, most)]
+        for row in filter(None, reader):
+            is_plain = row[0][:1] not in _DOUBTFUL_STARTS
+            if is_plain or (any(map(str.strip, row)) and not _FENCE.match(row[0])):
+                yield before + reader.line_num, row
+        if row[-1].count("\n") > 20 and not text.rstrip().endswith('"'):
+            raise csv.Error("a quote is opened and never closed")
+    except csv.Error as error:
+        raise InputError(f"{name} cannot be split into cells: {error}. Check its quotes.") from None
     finally:
         csv.field_size_limit(usual)
-    swallowed = lines and lines[-1][1] and lines[-1][1][-1].count("\n") > 20
-    if swallowed and most is None and not text.rstrip().endswith('"'):
-        raise csv.Error("a quote is opened and never closed")
-    return [
-        (number, row)
-        for number, row in lines
-        if any(map(str.strip, row)) and not _FENCE.match(row[0])
-    ]
 
 
 def _fitness(text: str, separator: str) -> tuple[bool, float]:
     """Whether a separator gives a steady width above one, and how many cells it leaves values."""
-    try:
-        rows = [row for _, row in _lines(text, separator, _SNIFFED_LINES)]
-    except csv.Error:
-        return False, 0.0
+    rows = list[list[str]]()
+    with contextlib.suppress(InputError):  # which the chosen separator will meet again
+        rows.extend(row for _, row in itertools.islice(split(text, "", separator), _SNIFFED_LINES))
     rows = [row for row in rows if not is_comment(row)]
     if not rows:
         return False, 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from typing import IO
 
@@ -77,10 +78,7 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
     if "xl/workbook.xml" in members:
         from mienf_tf.data.formats import workbook  # openpyxl is slow to import
 
-        lines, notes = workbook.data_lines(file, name, form.sheet)
-        table = TextTable(top_of(lines, name, form.header), name, decimal=form.decimal, default=".")
-        table.notes += notes
-        return table
+        return workbook.table_of(file, name, form.sheet, form.header, form.decimal)
     if not all(member.endswith(".npy") for member in members):
         raise InputError(f"{name} is a zip archive of {listed(members)}. Unpack it first.")
     arrays = dict(np.load(file, allow_pickle=False))
@@ -91,12 +89,15 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
 
 def _text(file: IO[bytes], name: str, form: Format) -> Table:
     """Its form is sniffed from the first block."""
-    encoding = delimited.encoding_of(file, name, form.encoding)
-    first = [text for _, text in itertools.islice(delimited.blocks(file, name, encoding), 2)]
+    # Under a guess, a byte that does not fit is spelt out, and so its label stays distinct.
+    encoding = form.encoding or delimited.encoding_of(file)
+    errors = "strict" if form.encoding else "backslashreplace"
+    blocks = functools.partial(delimited.blocks, file, name, encoding, errors)
+    first = [text for _, text in itertools.islice(blocks(), 2)]
     head, separator = delimited.separator_of(
         delimited.unfenced(first[0] if first else ""), name, form.separator
     )
-    lines = delimited.split(head, name, separator)
+    lines = list(delimited.split(head, name, separator))
     # Semicolons come from places with decimal commas, so there a point proves nothing.
     has_commas = separator != "," and any("," in cell for _, row in lines[1:200] for cell in row)
     return TextTable(
@@ -105,9 +106,7 @@ def _text(file: IO[bytes], name: str, form: Format) -> Table:
         decimal=form.decimal,
         default=None if separator == ";" or has_commas else ".",
         separator=separator,
-        rest=(lambda: itertools.islice(delimited.blocks(file, name, encoding), 1, None))
-        if first[1:]
-        else None,
+        rest=(lambda: itertools.islice(blocks(), 1, None)) if first[1:] else None,
     )
 
 

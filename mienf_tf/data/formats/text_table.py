@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
-import io
-import re
+import itertools
+import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from mienf_tf.data import cells
 from mienf_tf.data.formats import delimited, totals
-from mienf_tf.data.formats.delimited import Lines
+from mienf_tf.data.formats.delimited import Line, Lines
 from mienf_tf.data.formats.header import Top, filled_width
 from mienf_tf.data.table import Table, unique_names
 from mienf_tf.errors import InputError
-from mienf_tf.notices import Notice
+from mienf_tf.notices import Notice, listed
 
-_SAMPLED_ROWS, _SAMPLED_COLUMNS, _SUMMARY_ROWS = 200, 50, 4
+_SAMPLED_ROWS, _SAMPLED_COLUMNS, SUMMARY_ROWS = 200, 50, 4
 _TAIL_LINES = 16
-# A quote that stays open for more characters than this is a stray one.
-_QUOTED_REACH = 20_000
 _CODE = r"^(0\d|-?\d{16,}$)"
 _PLAINLY_MISSING = ["", "NA", "N/A", "null", "NULL"]
 
@@ -30,7 +31,10 @@ Rest = Callable[[], Iterable[tuple[int, str]]]
 
 
 class TextTable(Table):
-    """`decimal` is the user's mark, and `default` the one to use if no cell proves another."""
+    """`decimal` is the user's mark, and `default` the one to use if no cell proves another.
+
+    The columns at the places in `uncalculated` hold formulas that have no values.
+    """
 
     def __init__(
         self,
@@ -41,9 +45,12 @@ class TextTable(Table):
         default: str | None,
         separator: str = ",",
         rest: Rest | None = None,
+        uncalculated: Collection[int] = (),
     ) -> None:
         self._top, self._name, self._separator, self._rest = top, name, separator, rest
-        self._body = self._checked(top.body)
+        self._body, self._uncalculated = list(self._checked(top.body)), uncalculated
+        if not self._body:
+            raise InputError(f"{name} has a header and no rows.")
         self._places = {
             title: place
             for place, title in enumerate(unique_names(top.titles))
@@ -59,26 +66,28 @@ class TextTable(Table):
             text = f"Line {top.units[0]} of {name} looks like units, and was left out."
             self.notes.append(Notice("units_row", text))
 
-    def _checked(self, lines: Lines) -> Lines:
+    def _checked(self, lines: Iterable[Line]) -> Iterator[Line]:
         """Rows of one width, without comments and repeats of the header."""
-        width, kept = len(self._top.titles), []
+        width, header = len(self._top.titles), self._top.header
         for number, row in lines:
-            if row == self._top.header or (delimited.is_comment(row) and len(row) < width):
+            if row == header or (len(row) < width and delimited.is_comment(row)):
                 continue
             if len(row) > width and filled_width(row) > width:
                 raise InputError(
                     f"Line {number} of {self._name} has {len(row)} cells, and the first row has "
                     f"{width}. Quote cells that hold the separator, or set --separator."
                 )
-            kept.append((number, row + [""] * (width - len(row))))
-        if not kept and lines is self._top.body:
-            raise InputError(f"{self._name} has a header and no rows.")
-        return kept
+            yield number, row if len(row) >= width else row + [""] * (width - len(row))
 
     def first_rows(self) -> pd.DataFrame:
         return self._frame(self._body[:_SAMPLED_ROWS], self.names[:_SAMPLED_COLUMNS])
 
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
+        if empty := [name for name in names if self._places[name] in self._uncalculated]:
+            raise InputError(
+                f"In {self._name}, the formulas in {listed(empty)} were never calculated. Open the "
+                "file in a spreadsheet program and save it, or leave those columns out."
+            )
         # Any column of a short table may show that its last row is a sum.
         probed = list(
             dict.fromkeys([*names, *(() if self._rest else self.names[:_SAMPLED_COLUMNS])])
@@ -95,11 +104,14 @@ class TextTable(Table):
         labels: Collection[str],
         as_text: Collection[str],
     ) -> pd.DataFrame:
+        # The last lines wait for the next block, since a file's end may hold totals.
         pieces, last = [], self._body
-        for found in self._blocks(probed, as_text):
-            pieces += [self._frame(last, probed)] if last else []
-            last = found if isinstance(found, list) else []
-            pieces += [] if isinstance(found, list) else [found]
+        for before, text in self._rest() if self._rest else ():
+            lines = self._checked(delimited.split(text, self._name, self._separator, before))
+            tail = collections.deque[Line](maxlen=_TAIL_LINES)
+            block = self._frame(itertools.chain(last, lines), probed, tail.append)
+            pieces.append(self._with_numbers(block.iloc[: len(block) - len(tail)], as_text))
+            last = list(tail)
         summaries = self._labelled_summaries(last)
         last = last[: len(last) - len(summaries)]
         pieces.append(self._frame(last, probed))
@@ -117,81 +129,25 @@ class TextTable(Table):
         self.notes += doubts
         return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
 
-    def _frame(self, lines: Lines, names: list[str]) -> pd.DataFrame:
-        index = pd.Index([number for number, _ in lines], dtype=int, name="line")
-        columns = {name: [row[self._places[name]] for _, row in lines] for name in names}
-        return pd.DataFrame(columns, index, dtype="string[pyarrow]")
+    def _frame(
+        self, lines: Iterable[Line], names: list[str], seen: Callable[[Line], object] = id
+    ) -> pd.DataFrame:
+        numbers, found = [], list[str]()
+        wanted = operator.itemgetter(0, *(self._places[name] for name in names))
+        for line in lines:
+            numbers.append(line[0])
+            found += wanted(line[1])
+            seen(line)
+        every = pd.arrays.ArrowStringArray(pa.array(found, pa.large_string()))
+        columns = {name: every[k :: len(names) + 1] for k, name in enumerate(names, 1)}
+        return pd.DataFrame(columns, pd.Index(np.array(numbers, int), name="line"))
 
-    def _blocks(self, names: list[str], as_text: Collection[str]) -> Iterator[pd.DataFrame | Lines]:
-        """Each later block's wanted columns or, if it is irregular or the file's end, its lines."""
-        held: tuple[int, str] | None = None
-        for before, text in self._rest() if self._rest else ():
-            if held is not None:
-                before, text = held[0], held[1] + text
-            # The last lines wait for the next block, since a file's end may hold totals.
-            cut = len(text)
-            for _ in range(_TAIL_LINES):
-                cut = max(text.rfind("\n", 0, max(cut - 1, 0)), -1) + 1
-            while (start := delimited.open_quote(text[:cut])) is not None:
-                if len(text) - start > _QUOTED_REACH:
-                    break
-                cut = text.rfind("\n", 0, start) + 1
-            held, text = (before + text.count("\n", 0, cut), text[cut:]), text[:cut]
-            quick = self._quickly(before, text, names, as_text) if text else None
-            yield self._lines(before, text) if quick is None else quick
-        if held is not None:
-            yield self._lines(*held)
-
-    def _lines(self, before: int, text: str) -> Lines:
-        return self._checked(delimited.split(text, self._name, self._separator, before))
-
-    def _quickly(
-        self, before: int, text: str, names: list[str], as_text: Collection[str]
-    ) -> pd.DataFrame | None:
-        """By Arrow's parser, or None if the block has something that it would read otherwise."""
-        import pyarrow as pa
-        from pyarrow import compute, csv
-
-        separator, header = self._separator, self._top.header
-        blank = re.compile(rf'\n[{re.escape(separator)} \t"]*\n')
-        irregular = (
-            separator == " "
-            or not separator.isascii()
-            or blank.search("\n" + text)
-            or ('"' in text and f'{separator} "' in text)
-        )
-        if irregular:
-            return None
-        wanted = [f"f{self._places[name]}" for name in names]
-        try:
-            table = csv.read_csv(
-                io.BytesIO(raw := text.encode()),
-                csv.ReadOptions(
-                    use_threads=False,
-                    block_size=len(raw) + 1,
-                    column_names=[f"f{k}" for k in range(len(self._top.titles))],
-                ),
-                csv.ParseOptions(delimiter=separator, newlines_in_values='"' in text),
-                csv.ConvertOptions(
-                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        if (
-            header
-            and compute.any(
-                compute.equal(table[0], header[self._places[names[0]] - len(self._top.titles)])
-            ).as_py()
-        ):
-            return None
-        columns = {}
-        for name, column in zip(names, table.columns, strict=True):
-            columns[name] = pd.array(column, dtype="string[pyarrow]")
-            has_points = (
-                self._decimal == "," and compute.any(compute.match_substring(column, ".")).as_py()
-            )
-            if name in as_text or self._decimal is None or has_points:
+    def _with_numbers(self, block: pd.DataFrame, as_text: Collection[str]) -> pd.DataFrame:
+        """Plain numbers are read at once, and then take less memory than their text."""
+        columns = dict(block.items())
+        for name in [name for name in columns if self._decimal and name not in as_text]:
+            column = pa.array(columns[name])
+            if self._decimal == "," and compute.any(compute.match_substring(column, ".")).as_py():
                 continue
             # How codes are spelt may tell them apart, as with 007 and 7, or 3.10 and 3.1.
             if compute.any(compute.match_substring_regex(column, _CODE)).as_py():
@@ -203,16 +159,14 @@ class TextTable(Table):
                 column = compute.replace_substring(column, ",", ".")
             with contextlib.suppress(pa.ArrowInvalid):
                 missing = compute.is_in(column, pa.array(_PLAINLY_MISSING))
-                columns[name] = compute.if_else(missing, None, column).cast(pa.float64()).to_numpy()
-        return pd.DataFrame(
-            columns, pd.RangeIndex(before + 1, before + 1 + len(table), name="line")
-        )
+                columns[name] = np.asarray(compute.if_else(missing, None, column).cast("float64"))
+        return pd.DataFrame(columns, block.index)
 
     def _labelled_summaries(self, last: Lines) -> Lines:
         """The final rows that are called a total or a mean, by a word that no other row uses."""
         count = 0
         sampled = [*self._body[:_SAMPLED_ROWS], *last[-_SAMPLED_ROWS:]]
-        for number, row in reversed(last[1:][-_SUMMARY_ROWS:]):
+        for number, row in reversed(last[1:][-SUMMARY_ROWS:]):
             called = [(place, cell) for place, cell in enumerate(row) if totals.is_label(cell)]
             if not any(
                 all(o[place] != cell for n, o in sampled if n != number) for place, cell in called

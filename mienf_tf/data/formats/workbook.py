@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import collections
+import datetime
+import itertools
+import re
 import warnings
+import zipfile
+from collections.abc import Iterator
 from typing import IO, Any
 
 import openpyxl
 from openpyxl.cell.cell import ERROR_CODES
+from openpyxl.styles.numbers import is_datetime
+from openpyxl.utils.datetime import to_excel
 
 from mienf_tf.data import cells, limits
 from mienf_tf.data.formats.delimited import Lines
-from mienf_tf.data.formats.header import filled_width
+from mienf_tf.data.formats.header import filled_width, top_of
+from mienf_tf.data.formats.text_table import SUMMARY_ROWS, TextTable
 from mienf_tf.data.labels import LARGEST_EXACT
 from mienf_tf.data.table import SAMPLED_ROWS, select
 from mienf_tf.errors import InputError
@@ -20,20 +29,42 @@ from mienf_tf.notices import Notice, listed
 _FAR_ROWS = 50
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < LARGEST_EXACT:
-        return str(int(cell))
-    return "" if cell is None or cell in ERROR_CODES else str(cell)
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_EXACT:
+        return str(int(value))
+    if isinstance(value, datetime.datetime) and is_datetime(cell.number_format.lower()) == "time":
+        days = to_excel(value, cell.parent.parent.epoch)
+        # Past 24:00 a time becomes an early date. One of this century is a date shown as a time.
+        value = datetime.timedelta(seconds=round(days * 86_400, 3)) if days < 366 else value
+    return "" if value is None or value in ERROR_CODES else str(value)
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # the size that a sheet states counts its stray cells too
+    return sheet.iter_rows()
 
 
 def _lines(sheet: Any) -> Lines:
-    """The rows that hold anything. The size that a sheet states counts its stray cells too."""
-    sheet.reset_dimensions()
-    lines = []
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if row and any(map(str.strip, texts := [*map(_text, row)])):
-            lines.append((number, texts[: filled_width(texts)]))
-    return lines
+    rows = enumerate(([*map(_text, row)] for row in _rows(sheet)), 1)
+    return [(number, row[: filled_width(row)]) for number, row in rows if any(map(str.strip, row))]
+
+
+def _uncalculated(file: IO[bytes], sheet: Any) -> set[int]:
+    """The columns with formulas whose writer stored no value, or 0 for all and left it to Excel."""
+    with zipfile.ZipFile(file) as archive:
+        if not any(
+            re.search(rb"[<:]f[ >]", archive.read(n)) for n in archive.namelist() if "sheets/" in n
+        ):
+            return set()
+        is_left = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    formulas = openpyxl.load_workbook(file, read_only=True, keep_links=False)[sheet.title]
+    pairs = zip(*(itertools.chain.from_iterable(_rows(s)) for s in (formulas, sheet)), strict=True)
+    found = [cell for formula, cell in pairs if formula.data_type == "f" and cell.data_type == "n"]
+    blanks = (None, 0) if is_left and not any(cell.value for cell in found) else (None,)
+    # A formula of totals, under plain values, leaves its column whole.
+    counts = collections.Counter(cell.column - 1 for cell in found if cell.value in blanks)
+    return {place for place, count in counts.items() if count > SUMMARY_ROWS}
 
 
 def _without_strays(lines: Lines, name: str, notes: list[Notice]) -> Lines:
@@ -47,16 +78,27 @@ def _without_strays(lines: Lines, name: str, notes: list[Notice]) -> Lines:
     return [(number, row + [""] * (width - len(row))) for number, row in lines]
 
 
-def data_lines(file: IO[bytes], name: str, wanted: str | None) -> tuple[Lines, list[Notice]]:
+def table_of(
+    file: IO[bytes], name: str, wanted: str | None, header: bool | None, decimal: str | None
+) -> TextTable:
+    notes: list[Notice] = []
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we skip
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: _lines(sheet) for sheet in book.worksheets}
-    notes: list[Notice] = []
+        title = _chosen(sheets, name, wanted, notes)
+        uncalculated = _uncalculated(file, book[title])
+    top = top_of(_without_strays(sheets[title], name, notes), name, header)
+    table = TextTable(top, name, decimal=decimal, default=".", uncalculated=uncalculated)
+    table.notes += notes
+    return table
+
+
+def _chosen(sheets: dict[str, Lines], name: str, wanted: str | None, notes: list[Notice]) -> str:
     filled = [title for title, lines in sheets.items() if lines]
     if wanted is not None:
         filled = select(list(sheets), [wanted], "sheet")
     if len(filled) <= 1:
-        return _without_strays(sheets[filled[0]] if filled else [], name, notes), notes
+        return [*filled, *sheets][0]
     valued = {
         title: sum(any(map(cells.is_value, row)) for _, row in sheets[title]) for title in filled
     }
@@ -67,4 +109,4 @@ def data_lines(file: IO[bytes], name: str, wanted: str | None) -> tuple[Lines, l
         raise InputError(f"{name} has the sheets {listed(filled)}. Choose one with --sheet.")
     text = f"Of {name}'s sheets, {tables[0]!r} was read, since the others hold no table."
     notes.append(Notice("chosen_sheet", text))
-    return _without_strays(sheets[tables[0]], name, notes), notes
+    return tables[0]

@@ -18,7 +18,7 @@ setup(
     long_description_content_type="text/markdown",
     license="MIT",
     packages=find_packages(include=["mienf_tf", "mienf_tf.*"]),
-    package_data={"mienf_tf": ["py.typed"]},
+    package_data={"mienf_tf": ["py.typed", "pages/templates/*.html"]},
     python_requires=">=3.11,<3.14",
     install_requires=[
         f"tensorflow{TENSORFLOW}",

@@ -10,6 +10,7 @@ from tests.support import ROOT
 ORDER = [
     "__init__ __main__",
     "cli",
+    "pages",
     "adapters analysis baselines datasets plots",
     "graphs",
     "tables",

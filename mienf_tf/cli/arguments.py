@@ -71,6 +71,21 @@ COMMANDS = {
         "Estimate the MI of two series against lag, as CSV.",
         f"x y lags output n_jobs {_SERIES} {_READING}",
     ),
+    "profile": Command(
+        "FILE --x=a --y=c",
+        "Show how much each value of one column tells about the target, as CSV.",
+        f"{_SIDES} target output {_FITTING} {_READING}",
+    ),
+    "drift": Command(
+        "FILE FILE [--output=drift.html]",
+        "Measure how far two tables differ, and in which columns, as CSV or as a page.",
+        f"columns output n_jobs {_FITTING} {_READING}",
+    ),
+    "report": Command(
+        "FILE --target=c --output=report.html",
+        "Write one self-contained page about what tells of the target.",
+        f"target columns output n_jobs {_FITTING.replace(' plot', '')} {_READING}",
+    ),
     "score": Command(
         "MODEL.keras FILE",
         "Give each new row's pointwise MI under a saved model, as CSV.",
@@ -108,7 +123,7 @@ _TEXT_FLAGS = {
     "continuous": "Columns to read as continuous numbers, however few their values.",
     "flow": f"One of {', '.join(options.FLOW_NAMES)}; or two, for x and y.",
     "plot": "Draw the result into this .png, .svg or .pdf.",
-    "output": "Write the CSV to this file, not to standard output.",
+    "output": "Write to this file, not to standard output. For a page, end its name in .html.",
     "save": "Save the fitted model to this .keras file.",
     "export": "Export the fitted model to this folder, as a SavedModel.",
     "checkpoint_dir": "Keep training state here. The same command then resumes.",

@@ -24,6 +24,9 @@ _MODULES = {
     "network": "tables",
     "transfer": "series",
     "lags": "series",
+    "profile": "pages",
+    "drift": "pages",
+    "report": "pages",
     "score": "score",
     "demo": "demo",
 }

@@ -90,10 +90,10 @@ def emit(table: pd.DataFrame, path: str | None, *, index: bool) -> None:
 
 def deliver(flags: FlagValues, table: pd.DataFrame, picture: str, *, index: bool = True) -> None:
     emit(table, flags.output, index=index)
-    _draw(flags, table, picture)
+    draw(flags, table, picture)
 
 
-def _draw(flags: FlagValues, table: pd.DataFrame, picture: str) -> None:
+def draw(flags: FlagValues, table: pd.DataFrame, picture: str) -> None:
     """`picture` names the function that draws the table."""
     if flags.plot:
         from mienf_tf.results import table_figures  # Matplotlib is slow to import
@@ -116,7 +116,7 @@ def pairwise(flags: FlagValues, paths: list[str]) -> None:
         flags.output,
         index=False,
     )
-    _draw(flags, matrix, "pairwise")
+    draw(flags, matrix, "pairwise")
 
 
 def targets(request: Request) -> tuple[list[int], Source]:

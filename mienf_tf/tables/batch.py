@@ -33,6 +33,14 @@ REASONS = {
     rows.UNEVEN_REPEATS.code: rows.UNEVEN_REPEATS,
     leaks.CODE: leaks.ADVICE,
     **{notice.code: notice for notice in DOUBTS},
+    **dict.fromkeys(
+        ("overfitted", "coarse_fit", "still_learning", "sparse_table", "too_few_rows"),
+        "These rows are few for so fine a relation, so go by the interval. Collect more rows, or "
+        "merge rare values.",
+    ),
+    "unbounded": "The relation is exact, so its MI is infinite. If one column is computed from the "
+    "other, leave it out.",
+    "cut_short": 'The search stopped early, so these may be too low. Try effort="normal".',
     "identifier": "A column that names or numbers its rows gets NaN. To measure it, say whether it "
     "is `discrete`.",
     "serial_dependence": "Neighbouring rows are alike, so the intervals are wide. Pass "
@@ -166,6 +174,12 @@ class Batch:
             return pair.with_itself(), count
         return pair.row(self.seed, options.EFFORTS[self.effort].tolerance), count
 
+    def roughly(self, pairs: Pairs) -> list[float]:
+        """Each pair's MI by the smoothed table alone, and 0 where there is none."""
+        found = (self.read(pairs, number)[0] for number in range(pairs.count))
+        rows = (pair and pair.row(self.seed, np.inf) for pair in found)
+        return [row.mi if row else 0.0 for row in rows]
+
     def _by_search(self, pairs: Pairs, number: int) -> Row:
         result = estimate_sample(self.sample(pairs, number), self.settings(), brief=True)
         return Row(result.mi, *result.interval, " ".join(w.code for w in result.warnings))
@@ -224,5 +238,5 @@ def warn_of_doubts(
     each = codes[codes != ""].str.split().explode()
     for code, pairs in each.groupby(each, sort=False):
         found = listed([title(number) for number in pairs.index])
-        why = reasons.get(code, "Estimate them alone to see why.")
+        why = reasons.get(code, "Estimate them alone to see why, and what to do.")
         warnings.warn(f"Doubtful estimates ({code}): {found}. {why}", stacklevel=4)

@@ -54,7 +54,7 @@ class Source:
         return self._side.columns[0]
 
     @functools.cached_property
-    def _is_identifier(self) -> bool:
+    def is_identifier(self) -> bool:
         if not self._may_be_identifier or (lone := self.lone()) is None or lone[1]:
             return False
         present = lone[0][np.isfinite(lone[0])]
@@ -62,7 +62,7 @@ class Source:
         return len(present) >= limits.MIN_ROWS and any(test(self.name, present) for test in tests)
 
     def require_no_identifier(self) -> None:
-        if self._is_identifier:
+        if self.is_identifier:
             raise IdentifierError.naming([self.name])
 
     @functools.cached_property

@@ -1,0 +1,1 @@
+"""Self-contained pages to hand over. Users' names and labels reach them only through Jinja."""

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-all test-lowest lint docs pictures
+.PHONY: browser demo test test-all test-lowest lint docs pictures
 
 demo: $(READY)
 	$(BIN)/mienf demo
@@ -10,12 +10,17 @@ demo: $(READY)
 # Many tests start Python anew, and without cached bytecode each would compile TensorFlow.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-test: $(READY)
+# One test opens the pages in a browser.
+browser:
+	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null || { [ $$(id -u) = 0 ] || SUDO=sudo; \
+	  $$SUDO apt-get update -qq && $$SUDO apt-get install -y -qq --no-install-recommends chromium; }
+
+test: $(READY) browser
 	$(PYTEST)
 
 test-all: test
 
-test-lowest:
+test-lowest: browser
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/pip install --quiet uv
 	build/lowest/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .

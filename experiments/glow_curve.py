@@ -1,4 +1,4 @@
-"""The paper's Glow on 16 × 16 blobs at 7 nats: its learning curve, beside our default."""
+"""The paper's Glow on 16 × 16 blobs at 7 nats: its learning curve, in our layers and normflows'."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ if not __package__:
     sys.path[0] = str(Path(__file__).resolve().parents[1])
 
 import numpy as np
+from absl import flags
 
-from experiments.harness import common, presets, recipe
+from experiments.harness import common, presets, recipe, rival_process
+from experiments.harness.ledger import Ledger
 from experiments.tasks import suites
 from mienf_tf.results import figures
 
@@ -22,6 +24,26 @@ PRESETS = {
     "cpu": (10_000, 16, recipe.Training(15_000, 64, 2e-3, 2e-5)),
     "paper": (10_000, 16, recipe.PAPER),
 }
+#: The steps of each run in normflows, and whether its couplings may stretch as ours do.
+_NORMFLOWS = {"normflows": (4500, 0), "normflows, free scales": (3000, 1)}
+_RIVAL = flags.DEFINE_boolean("normflows", False, "Also run it, with --rivals_python.")
+
+
+def _in_normflows(x: np.ndarray, y: np.ndarray, results: Ledger) -> None:
+    @functools.cache
+    def curve(steps: int, free_scales: int) -> list[list[float]]:
+        return rival_process.ask("normflows Glow", x, y, steps=steps, free_scales=free_scales)[
+            "curve"
+        ]
+
+    def point(route: str, index: int) -> dict[str, float]:
+        fields = "step", "loss", "estimate", "mean_pmi"
+        return dict(zip(fields, curve(*_NORMFLOWS[route])[index], strict=True))
+
+    for route, (steps, _) in _NORMFLOWS.items():
+        for index in range(steps // 300):
+            key = {"route": route, "point": index, "seed": common.SEED.value}
+            results.record(key, functools.partial(point, route, index))
 
 
 def main() -> None:
@@ -56,16 +78,17 @@ def main() -> None:
     ours = results.record(
         {"route": "injective", "point": 0, "seed": seed}, lambda: presets.ours(x, y)
     )
-    glow = results.table().query("route == 'glow'")
+    if _RIVAL.value:
+        _in_normflows(x, y, results)
     figure = figures.new_figure(10, 3.8)
     left, right = figure.subplots(1, 2)
-    left.plot(glow.step, glow.loss)
-    left.set(xlabel="step", ylabel="training loss (nats)", title="Glow's learning curve")
-    right.plot(glow.step, glow.estimate, label="Glow: the base's MI")
-    right.plot(glow.step, glow.mean_pmi, "--", color="tab:blue", label="Glow: mean PMI")
-    right.axhline(float(ours["estimate"]), color="tab:orange", label=presets.OURS)
+    for route, glow in results.table().query("route != 'injective'").groupby("route"):
+        left.plot(glow.step, glow.loss)
+        right.plot(glow.step, glow.mean_pmi, label="our layers" if route == "glow" else route)
+    left.set(xlabel="step", ylabel="training loss (nats)", title="The paper's recipe")
+    right.axhline(float(ours["estimate"]), color="tab:red", label=presets.OURS)
     right.axhline(_TRUTH, color="black", linestyle=":", label="truth")
-    right.set(xlabel="step", ylabel="estimate (nats)", title="Estimates")
+    right.set(xlabel="step", ylabel="nats", title="Mean PMI of the training rows")
     right.legend()
     common.save(figure, results)
 

@@ -10,10 +10,11 @@ from pathlib import Path
 _HERE = Path(__file__).resolve().parent
 _SUITES = (
     "paper kin unseen curved wide conditional coverage moderated independent bounds images "
-    "unseen_images"
+    "unseen_images scenes"
 )
-_FIGURES = "multidimensional image_figure glow_curve wkl_table self_consistency variance"
+_FIGURES = "multidimensional image_figure wkl_table self_consistency variance"
 _PLAIN = "scalar_pairs calibration surveys many_columns information_plane file_size ablation"
+_OF_LOSSES, _OF_WHERE = "views budget gaussians bottleneck", "profile drift mixture report"
 _OF_SCALE = "rows table wide memory step"
 _WITH_OTHERS = "power conditional_tests explanations networks selection time_series"
 
@@ -32,6 +33,9 @@ RUNS = {
     **{f"{name}-cpu": f"{name}.py --preset=cpu" for name in _FIGURES.split()},
     "multidimensional-paper": "multidimensional.py --preset=paper --dims=8 "
     "--families=uniform,smoothed-uniform,student4 --estimators=tridiag-N-MIENF",
+    "glow_curve-cpu": "glow_curve.py --preset=cpu --normflows --rivals_python={rivals_python}",
+    **{f"loss-{part}": f"as_a_loss.py --part={part}" for part in _OF_LOSSES.split()},
+    **{f"where-{part}": f"where.py --part={part}" for part in _OF_WHERE.split()},
     "speed": "speed.py --tasks_dir={tasks_dir} --rivals_python={rivals_python}",
     "known_graphs": "known_graphs.py --graphs_dir={graphs_dir} --rivals_python={others_python}",
     "real_rivals": "real_rivals.py --rivals_python={rivals_python}",

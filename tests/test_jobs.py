@@ -3,9 +3,11 @@
 import os
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 from mienf_tf.errors import WorkerError
 from mienf_tf.options import Progress
@@ -40,6 +42,16 @@ def test_they_end_with_their_parent():
     for _ in range(300):
         workers = [w for w in psutil.wait_procs(workers, 0.1)[1] if w.status() != "zombie"]
     assert not workers
+
+
+def test_a_worker_is_not_restarted_for_growing():
+    def task(_):
+        jobs.__dict__.setdefault("held", []).append(b"x" * 2**28)
+        time.sleep(1.1)
+        return os.getpid()
+
+    assert len(set(jobs.run(task, range(8), 2, Progress(False), ""))) <= 2
+    get_reusable_executor(reuse=True).shutdown()
 
 
 def test_a_daemon_process_uses_one_job():

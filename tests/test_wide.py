@@ -92,4 +92,4 @@ def test_glow_learns_an_image_against_a_vector():
 def test_glow_does_not_count_a_pair_twice():
     x, y, truth = datasets.blobs(3000, size=4, mi=9.0)
     result = fast(x, y, flow="glow")
-    assert 0.8 * truth < result.mi < truth + 2 * result.stderr and "2 paired" in result.flow
+    assert 0.8 * truth < result.mi < truth + 2 * result.stderr and "injective to 2" in result.flow

@@ -22,17 +22,80 @@ _FIRST_RATE, _LAST_RATE = 5e-4, 1e-5
 _WARM_UP = 20
 
 
-def _realnvp(size: int) -> Any:
+def _realnvp(size: int, blocks: int = _BLOCKS, hidden: int = _HIDDEN) -> Any:
     import normflows
 
     layers = []
-    for _ in range(_BLOCKS):
-        conditioner = normflows.nets.MLP([size // 2, _HIDDEN, size], init_zeros=True)
+    for _ in range(blocks):
+        conditioner = normflows.nets.MLP([size // 2, hidden, size], init_zeros=True)
         layers += [
             normflows.flows.AffineCouplingBlock(conditioner),
             normflows.flows.Permute(size, mode="swap"),
         ]
     return normflows.NormalizingFlow(None, layers)
+
+
+def _glow(size: int, *, free_scales: bool) -> Any:
+    """The paper's architecture, as one function from images to latents and log-determinants."""
+    import normflows
+    import torch
+
+    levels, scale_map = size.bit_length() - 1, "exp" if free_scales else "sigmoid"
+    blocks = [
+        [
+            normflows.flows.GlowBlock(2 ** (level + 2), 16, scale_map=scale_map, leaky=0.01)
+            for _ in "ab"
+        ]
+        for level in range(levels)
+    ]
+    turn = torch.nn.Linear(size**2, size**2, bias=False)
+    turn = torch.nn.utils.parametrizations.orthogonal(turn, orthogonal_map="cayley")
+    tail, squeeze = _realnvp(size**2, 4, 32), normflows.flows.Squeeze()
+
+    def forward(z: Any) -> tuple[Any, Any]:
+        aside, total = [], 0
+        for level in blocks:
+            z = squeeze.inverse(z)[0]
+            for block in level:
+                z, log_det = block.inverse(z)
+                total = total + log_det
+            z, rest = z.chunk(2, dim=1)
+            aside.append(rest.flatten(1))
+        z, log_det = tail.inverse_and_log_det(turn(torch.cat([z.flatten(1), *aside[::-1]], 1)))
+        return z, total + log_det
+
+    module = torch.nn.ModuleList([*(block for level in blocks for block in level), turn, tail])
+    module.forward = forward
+    return module
+
+
+def _glow_curve(x: np.ndarray, y: np.ndarray, steps: int, free_scales: int) -> dict[str, Any]:
+    """As `glow_curve.py` trains ours. Each point is (step, loss, the base's MI, the mean PMI)."""
+    import torch
+
+    torch.manual_seed(0)
+    sides = [torch.as_tensor(side[:, None], dtype=torch.float32) for side in (x, y)]
+    flows = [_glow(x.shape[1], free_scales=bool(free_scales)) for _ in sides]
+    log_mi = torch.nn.Parameter(torch.full((x[0].size,), np.log(0.01)))
+    weights = [log_mi, *flows[0].parameters(), *flows[1].parameters()]
+    optimizer, curve, sums = torch.optim.Adam(weights, 2e-3, fused=True), [], np.zeros(2)
+    for step in range(1, steps + 1):
+        optimizer.param_groups[0]["lr"] = 2e-3 * 0.01 ** (step / 15_000)
+        rows, mi = torch.randint(len(x), (64,)), log_mi.exp()
+        (xi, of_x), (eta, of_y) = (f(side[rows]) for f, side in zip(flows, sides, strict=True))
+        surprise = ((eta - (-torch.expm1(-2 * mi)).sqrt() * xi) * mi.exp()) ** 2 / 2 - mi
+        loss = ((xi**2 / 2 + surprise + np.log(2 * np.pi)).sum(dim=1) - of_x - of_y).mean()
+        optimizer.zero_grad()
+        loss.backward()
+        for weight in weights:
+            torch.nn.utils.clip_grad_norm_(weight, 100.0)
+        optimizer.step()
+        sums += [loss.item(), (eta**2 / 2 - surprise).sum(dim=1).mean().item()]
+        if step % 300 == 0:
+            curve.append([step, sums[0] / 300, mi.sum().item(), sums[1] / 300])
+            print(curve[-1], flush=True)
+            sums[:] = 0
+    return {"curve": curve}
 
 
 def recipe(x: np.ndarray, y: np.ndarray, steps: int) -> dict[str, float]:
@@ -210,6 +273,7 @@ _RIVALS: dict[str, tuple[str, Any]] = {
     "KSG": ("bmi", functools.partial(_of_bmi, "KSGEnsembleFirstEstimator", {})),
     "CCA": ("bmi", functools.partial(_of_bmi, "CCAMutualInformationEstimator", {})),
     "normflows": ("normflows", recipe),
+    "normflows Glow": ("normflows", _glow_curve),
     "latentmi": ("latentmi.lmi", _latentmi),
     "infomeasure": ("infomeasure", _transfer),
     "mrmr": ("mrmr", _mrmr),

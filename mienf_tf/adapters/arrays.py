@@ -21,7 +21,8 @@ def variables_of(data: np.ndarray, are_labels: Sequence[bool]) -> list[Column]:
         raise InputError(
             "The data must be numbers. Write labels as codes, and mark them as discrete."
         )
-    return [Column(column, is_label=bool(k)) for column, k in zip(data.T, are_labels, strict=True)]
+    each = zip(data.T, are_labels, strict=True)
+    return [Column(column, is_label=bool(k), keeps_gaps=False) for column, k in each]
 
 
 def predictor_of(groups: Groups, seed: int) -> Predictor:

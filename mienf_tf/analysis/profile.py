@@ -110,6 +110,8 @@ def _bands(total: Term, pmi: np.ndarray, members: list[np.ndarray], draws: Group
         scores = Scores(pmi[rows], pmi[rows])
         term = interval.infer(scores, draws.of_rows(rows), interval.UNCORRECTED)
         value, low, high = np.add(ranged(term), correction)
+        # A few rows may all agree by chance, and 3 / rows of their like be unseen.
+        low = min(low, value * (1 - 3 / len(rows)))
         band = Ranged(value, low - abs(correction), high + room)
         found.append((band if np.isfinite(total.value) else band._replace(high=np.inf)).clipped())
     return found

@@ -78,6 +78,10 @@ def of_columns(
         each = [statistics.covariances(of_x, of_y)]
         if not statistics.are_designed(of_x, of_y):
             each.append(statistics.neighbours(of_x, of_y))
+        if of_x.local:
+            each.append(statistics.regions(of_x, of_y))
+        if of_y.local:
+            each.append(statistics.swapped(statistics.regions(of_y, of_x)))
         if len(x) == len(y) == 1:
             each.append(statistics.smoothed_table(x[0], y[0], groups))
         evidence = permutation.evidence(each, shuffler, count)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse, spatial, special
+from scipy.cluster import vq
 
 from mienf_tf.data.column import Column
 from mienf_tf.data.kinds import is_coarse
@@ -40,6 +42,10 @@ _NEIGHBOURS, _DIMENSIONS, _COMPARED = (2, 6), 8, 16
 _TOO_EVEN = 0.002
 # Eight statistics of neighbours, which are much alike, have this weight each.
 _NEIGHBOUR_SHARE = 0.008
+# The rows are cut into so many clusters, coarsely and finely, and each cut has this weight.
+_CLUSTERS, _CLUSTER_SHARE = (5, 20), 0.1
+# In standard deviations. A farther outlier would take a cluster for itself.
+_FARTHEST = 4
 
 
 class Scores:
@@ -78,6 +84,20 @@ class Scores:
         return np.arange(self._width - values.shape[1], self._width)
 
     @functools.cached_property
+    def local(self) -> list[np.ndarray]:
+        """For each count of `_CLUSTERS`: white scores of each one's share, centre and spread.
+
+        A lone column has none, since its curves do the same.
+        """
+        numbers = [each.filled[:, None] for each in self._columns if each.is_number]
+        if len(numbers) < 2:
+            return []
+        points = np.clip(np.hstack([*map(_white, numbers)]), -_FARTHEST, _FARTHEST)
+        points = points @ principal(points - points.mean(axis=0), _DIMENSIONS)[1]
+        room = len(points) / _ROWS_A_CELL / (points.shape[1] + 2)
+        return [_in_clusters(points, count) for count in _CLUSTERS if count <= room]
+
+    @functools.cached_property
     def neighbours(self) -> list[sparse.csr_array]:
         """[rows, rows] marks for each of the `_NEIGHBOURS`. Among tied rows they are random."""
         # Values tell which neighbour is nearer, and ranks keep outliers from crowding the rest.
@@ -98,6 +118,18 @@ class Scores:
 
 def _white(values: np.ndarray) -> np.ndarray:
     return orthonormal(values - values.mean(axis=0)) * len(values) ** 0.5
+
+
+def _in_clusters(points: np.ndarray, count: int) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):  # tied rows may leave a cluster empty
+        centres, nearest = vq.kmeans2(points, count, minit="++", seed=0)
+    offsets, found = points - centres[nearest], []
+    terms = np.c_[np.ones(len(points)), offsets, np.linalg.norm(offsets, axis=1)]
+    for cluster in np.unique(nearest):
+        white = orthonormal(terms[nearest == cluster]) * len(points) ** 0.5
+        found.append(np.zeros((white.shape[1], len(points)), np.float32))
+        found[-1][:, nearest == cluster] = white.T
+    return np.vstack(found).T
 
 
 def _line(column: Column, values: np.ndarray) -> np.ndarray:
@@ -173,14 +205,44 @@ def neighbours(x: Scores, y: Scores) -> Statistics:
             yield np.einsum("ij,ij->j", marks @ moved, moved).reshape(len(orders), -1) @ sums[other]
 
     def of(orders: np.ndarray) -> np.ndarray:
-        inverses = np.empty_like(orders)
-        np.put_along_axis(inverses, orders, np.arange(orders.shape[1]), axis=1)
         # They are about Gaussian, so their squares have the exponential tail that a χ² has.
-        return np.maximum(np.hstack([*alike(x, 1, orders), *alike(y, 0, inverses)]), 0) ** 2
+        return (
+            np.maximum(np.hstack([*alike(x, 1, orders), *alike(y, 0, _inverses(orders))]), 0) ** 2
+        )
 
     return Statistics(
         of, [_NEIGHBOUR_SHARE] * 4 * len(_NEIGHBOURS), max(side.size for side in sides)
     )
+
+
+def regions(x: Scores, y: Scores) -> Statistics:
+    """Whether y's mean varies among or within x's clusters: the score test of a Gaussian mixture.
+
+    It sees a change in one corner of several columns, which is faint in each alone.
+    """
+    means = y.values[:, y.kinds["ranks"][:_COMPARED]]
+
+    def of(orders: np.ndarray) -> np.ndarray:
+        moved = np.take(means, orders.T, axis=0).reshape(orders.shape[1], -1)
+        squares = (np.sum((each.T @ moved) ** 2, axis=0) for each in x.local)
+        return np.column_stack([each.reshape(len(orders), -1).sum(axis=1) for each in squares])
+
+    return Statistics(of, [_CLUSTER_SHARE] * len(x.local), means.size)
+
+
+def swapped(found: Statistics) -> Statistics:
+    """For statistics that were made with y as the first side."""
+
+    def of(orders: np.ndarray) -> np.ndarray:
+        return found.of(_inverses(orders))
+
+    return found._replace(of=of)
+
+
+def _inverses(orders: np.ndarray) -> np.ndarray:
+    inverses = np.empty_like(orders)
+    np.put_along_axis(inverses, orders, np.arange(orders.shape[1]), axis=1)
+    return inverses
 
 
 def smoothed_table(x: Column, y: Column, groups: Groups) -> Statistics:

@@ -19,10 +19,10 @@ from mienf_tf.layers.logged import Logged
 _DECAY = 0.9
 # The log of the multiplier moves by so much a step for an excess of the usual size, and answers
 # the recent excess by so much more at once: a proportional-integral controller.
-_INTEGRAL, _PROPORTIONAL = 0.03, 1.0
+_INTEGRAL, _PROPORTIONAL = 0.015, 1.0
 # The last weights jitter, and new rows leak a little more. So it aims below the budget, by this
 # share of a batch's usual error, and at no less than this share of the budget.
-_MARGIN, _LEAST_AIM = 0.6, 0.2
+_MARGIN, _LEAST_AIM = 0.6, 0.5
 # The multiplier, and a bottleneck's gain, stay within this factor of 1.
 _RANGE = 1e4
 # The share of its way to the budget that a bottleneck's gain goes in one step.
@@ -82,7 +82,7 @@ class InformationBudget(Logged):
         self.excess = self.new_state("excess", (2,))
 
     def compute_output_spec(
-        self, z: Any, about: Any = None, sample_weight: Any = None, training: bool = False
+        self, z: Any, about: Any = None, sample_weight: Any = None, training: bool | None = None
     ) -> keras.KerasTensor:
         self._note(z, about, sample_weight)
         return keras.KerasTensor(z.shape, self.compute_dtype)
@@ -97,7 +97,7 @@ class InformationBudget(Logged):
         self._protects |= about is not None
 
     def call(
-        self, z: Any, about: Any = None, sample_weight: Any = None, training: bool = False
+        self, z: Any, about: Any = None, sample_weight: Any = None, training: bool | None = None
     ) -> tf.Tensor:
         self._note(z, about, sample_weight)
         z = tf.cast(z, tf.float32)
@@ -105,6 +105,7 @@ class InformationBudget(Logged):
             if training:
                 raise InputError(f"{self.name} protects `about`, and cannot be trained without it.")
             return self._output(self.gain * self._served(z), self._draw(z))
+        training = inputs.is_training(training)
         parts = [
             z,
             inputs.weights_of(sample_weight, z),
@@ -151,7 +152,7 @@ class InformationBudget(Logged):
         self, code: tf.Tensor, noise: tf.Tensor, weights: tf.Tensor, s: tf.Tensor, numeric: bool
     ) -> leaks.Leak:
         shuffle = tf.argsort(
-            keras.random.uniform(tf.shape(weights), seed=self._seeds, dtype="float32")
+            keras.random.uniform(tf.shape(weights), seed=self._seeds, dtype="float32"), stable=True
         )
         ratios = channel.density_ratios(code / self.noise, noise)
         return leaks.with_columns(ratios, s, weights, shuffle, numeric=numeric)
@@ -219,7 +220,7 @@ class InformationBudget(Logged):
                 f"Batches of {rows:.0f} rows are too small for this code of {self.length}, so its "
                 "MI is measured roughly. Use larger batches, a shorter code, or more noise."
             )
-        if self._protects and float(self.gain) < 1:
+        if self._protects and self.gain.numpy() < 1:
             return (
                 f"Training did not bring the MI down to {self.nats:g} nats, so the code is scaled "
                 "down into its noise. Check that the layers before this one are trainable, and "

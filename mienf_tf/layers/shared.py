@@ -72,7 +72,7 @@ class SharedInformation(Logged):
     def compute_output_shape(self, input_shape: Any) -> Any:
         return list(input_shape)
 
-    def call(self, codes: Any, sample_weight: Any = None, training: bool = False) -> Any:
+    def call(self, codes: Any, sample_weight: Any = None, training: bool | None = None) -> Any:
         inputs.require_same_rows(a=codes[0], b=codes[1], sample_weight=sample_weight)
         both = tf.concat([tf.cast(code, tf.float32) for code in codes], axis=1)
         (both, weights), _ = inputs.joined([both, inputs.weights_of(sample_weight, both)])
@@ -89,7 +89,7 @@ class SharedInformation(Logged):
         mi = entropies[0] - entropies[1]
         # The MI's slope in the covariance is half the difference of two precisions, so no gradient
         # need pass through a factorisation.
-        if training:
+        if inputs.is_training(training):
             self.scatter.assign(scatter)
             self.seen.assign(seen)
             pulls = _precisions_times(factors, tf.transpose(tf.stop_gradient(scores)))

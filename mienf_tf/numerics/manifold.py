@@ -99,7 +99,8 @@ def chart_length(pixels: np.ndarray) -> int:
     left, sizes, _ = randomized_svd(centred, count, random_state=0)
     for length in range(1, LONGEST_CHART):
         components = (left * sizes)[:, : _COMPONENTS_A_DIMENSION * length]
-        if round(_intrinsic_dimension(components) or 1) <= length:
+        # A manifold's edges make the estimate low, and a code that is too short loses the most.
+        if (_intrinsic_dimension(components) or 1) <= length + 0.25:
             return min(length, pixels.shape[1])
     return LONGEST_CHART
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from mienf_tf.results.figures import BLUE, GREY, new_figure, plain, saved
 
-_MOST_CLASSES = 30
+_MOST_CLASSES, _RARE = 30, 0.005
 # An axis is drawn in if half of its points lie within this share of its length.
 _CROWDED = 0.1
 
@@ -49,16 +49,17 @@ def profile(
     above, below = panels[:, 0]
     hidden = f" (the {len(table)} of {count} classes that tell most)" * (len(table) < count)
     below.set(xlabel=x_name + hidden, ylabel="nats, and 95% band")
-    below.set_ylim(0, max(below.get_ylim()[1], 0.05))
+    # The band of a few rows would flatten all the others.
+    ends = table.high.where(
+        np.isfinite(table.high) & (table.weight > _RARE), table.mi * (table.share > _RARE * 10)
+    )
+    below.set_ylim(0, max(1.05 * ends.max(), 0.05))
     above.set_ylabel(y_name if len(y_name) < 24 else "the target")
     if np.isfinite(mean := table.attrs.get("mi", np.nan)):
         below.axhline(mean, color=GREY, linestyle="--", linewidth=1, label="mean: the MI")
-        below.legend(frameon=False, fontsize="small")
-    if spread:
-        style = {"fontsize": "small", "frameon": False, "columnspacing": 1}
-        figure.legend(
-            *above.get_legend_handles_labels(), loc="outside upper center", ncols=4, **style
-        )
+    style = {"fontsize": "small", "frameon": False, "columnspacing": 1}
+    if handles := above.get_legend_handles_labels()[0] + below.get_legend_handles_labels()[0]:
+        figure.legend(handles=handles, loc="outside upper center", ncols=4, **style)
     return saved(figure, path)
 
 
@@ -71,9 +72,10 @@ def _draw(above: Axes, below: Axes, rows: pd.DataFrame, spread: dict, *, is_line
         below.plot(places, mi, color=BLUE, marker=".")
         _scale(below, places)
     else:
-        below.errorbar(places, mi, [mi - low, high - mi], fmt="o", color=BLUE, clip_on=False)
+        below.errorbar(places, mi, [mi - low, high - mi], fmt="o", color=BLUE)
         names = plain(map(_text, rows.x))
         names = [name if len(name) < 20 else f"{name[:18]}…" for name in names]
+        names = [n + " (rare)" * (w <= _RARE) for n, w in zip(names, rows.weight, strict=True)]
         is_long = sum(map(len, names)) > 5 * below.figure.bbox.width / below.figure.dpi
         below.set_xticks(places, names, **({"rotation": 45, "ha": "right"} if is_long else {}))
         below.set_xlim(-0.6, len(rows) - 0.4)

@@ -29,7 +29,9 @@ _QUOTED_LINES = 1000
 _QUOTED = re.compile(r'"(?:(?<![^\n\t;|,]")|(?<=[\t;|,] "))[^"]*+(?:""[^"]*+)*+("?)')
 _FENCE, _FENCE_REACH = re.compile(r"^ *(?:```|~~~)[\w ]*$", re.MULTILINE), 2000
 # A word with a byte beyond ASCII.
-_ACCENTED = re.compile(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
+_ACCENTED = re.compile(rb"(?<!\w)\w*+[\x80-\xff][\w\x80-\xff]*")
+# One or two accents fit any code page. Behind these words, the detector takes them for Western.
+_WESTERN = b"this is the table of the measurements that were made with"
 # A row that starts otherwise is neither blank nor a fence.
 _DOUBTFUL_STARTS = "`~ \t\n\xa0\u3000"
 
@@ -53,7 +55,7 @@ def encoding_of(file: IO[bytes]) -> str:
     pieces = iter(lambda: file.read(BLOCK) + file.readline(BLOCK), b"")
     piece = next((each for each in pieces if not each.isascii() or b"\0" in each), b"")
     if b"\0" not in piece.rstrip(b"\0"):
-        piece = b" ".join(dict.fromkeys(_ACCENTED.findall(piece)))
+        piece = b" ".join([_WESTERN, *dict.fromkeys(_ACCENTED.findall(piece))])
     found = chardet.detect(piece, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)
     return found["encoding"] or "utf-8"
 

@@ -40,7 +40,7 @@ docs: $(READY)
 	$(BIN)/mkdocs build
 
 pictures: $(READY)
-	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial-table.md ../tutorial-layers.md ../tutorial-series.md ../networks.md
+	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial-table.md ../tutorial-layers.md ../tutorial-series.md ../networks.md ../where.md ../tutorial-budget.md
 
 $(READY): setup.py
 	$(PYTHON) -m venv .venv

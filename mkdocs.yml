@@ -27,7 +27,7 @@ plugins:
             # The second pattern hides the hooks by which the package's own parts work together.
             filters:
               - "!^_"
-              - "!^(absorb|assess_in_pieces|at|batch_statistics|cross_pmi|frame_of|has_fixed_frame|loss_and_penalty|restart_at|start_from|started_at)$"
+              - "!^(absorb|assess_in_pieces|at|batch_statistics|by_block|choose_code|cross_pmi|doubt|frame_of|has_fixed_frame|loss_and_penalty|restart_at|squared_errors|start_from|started_at)$"
             merge_init_into_class: true
             separate_signature: true
             show_root_heading: true
@@ -42,12 +42,14 @@ nav:
       - docs/tutorial-layers.md
       - docs/tutorial-series.md
       - docs/tutorial-keras.md
+      - docs/tutorial-budget.md
   - Manual:
       - docs/results.md
       - docs/limits.md
       - docs/data.md
       - docs/tests.md
       - docs/explaining.md
+      - docs/where.md
       - docs/networks.md
       - docs/series.md
       - docs/images.md

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from mienf_tf.errors import InputError
 
 BASE_NAMES = (
@@ -143,3 +145,8 @@ class Progress:
     def __exit__(self, *error: object) -> None:
         if self._terminal:
             self("")
+
+
+def fixed_rng() -> np.random.Generator:
+    """For noise that needs no seed. With a seed such as 0, it would be many a user's own data."""
+    return np.random.default_rng([0x6D69656E66, 1])

@@ -2,9 +2,10 @@
 
 import json
 
+import keras
 import numpy as np
 
-from mienf_tf import datasets, estimate_mi
+from mienf_tf import MIENF, datasets, estimate_mi, flows, layers
 from mienf_tf.model import FORMAT_VERSION
 from tests import worker
 from tests.support import ROOT, correlated, shake
@@ -40,6 +41,23 @@ def store_learners(folder):
         store(folder, name, result.model, rows)
 
 
+def store_losses(folder):
+    """An injective Glow, and the two layers that make MI a loss."""
+    x, y, _ = datasets.blobs(200, size=4, mi=2.0)
+    glow = MIENF(flows.InjectiveGlow(), "linear", "gaussian")
+    glow.compile(jit_compile=False)
+    glow.fit(rows := {"x": x, "y": y[:, 0, :2]}, epochs=0, verbose=0)
+    shake(glow, 0.05)
+    store(folder, "injective_glow", glow, rows)
+
+    sides = {name: keras.Input((2,), name=name) for name in "xy"}
+    a, b = layers.SharedInformation(0.5)([keras.layers.Dense(2)(side) for side in sides.values()])
+    # Its noise is too faint to show in the stored outputs.
+    model = keras.Model(sides, layers.InformationBudget(0.1, noise=1e-6)(a, about=b))
+    model(rows := {"x": x[:, 0, :2], "y": y[:, 0, :2]}, training=True)
+    store(folder, "losses", model, rows)
+
+
 def main():
     folder = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}"
     folder.mkdir(parents=True)
@@ -60,6 +78,7 @@ def main():
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
     store_learners(folder)
+    store_losses(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 
 

@@ -86,11 +86,11 @@ def python(*arguments, check=True, **options):
     return done
 
 
-def assert_stored_whole(model, rows, folder):
+def assert_stored_whole(model, rows, folder, atol=1e-6):
     """The model gives the same PMI from a `.keras` file and from a SavedModel."""
     batch = {side: tf.constant(np.asarray(values[:50], float)) for side, values in rows.items()}
     model.save(folder / "m.keras")
     model.export(folder / "exported")
     np.testing.assert_array_equal(keras.saving.load_model(folder / "m.keras")(batch), model(batch))
     served = tf.saved_model.load(folder / "exported").signatures["pmi"]
-    np.testing.assert_allclose(served(**batch)["pmi"], model(batch), atol=1e-6)
+    np.testing.assert_allclose(served(**batch)["pmi"], model(batch), atol=atol)

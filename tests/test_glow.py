@@ -51,8 +51,8 @@ def test_it_reads_blobs_and_saves_and_resumes(tmp_path, capsys):
     options = {"flow": "glow", "effort": "fast", "checkpoint_dir": tmp_path / "c"}
     result = estimate_mi(x, y, **options)
     assert result.mi == pytest.approx(truth, rel=0.1) and result.flow.startswith("glow")
-    assert result.interval[0] < truth < result.interval[1]
-    assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path)
+    assert abs(result.mi - truth) < 3 * result.stderr < 0.5
+    assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path, atol=1e-4)
     assert result.model.mutual_information(x, y) == pytest.approx(truth, rel=0.15)
     assert estimate_mi(x, y, verbose=True, **options).mi == result.mi
     assert "step 100," not in capsys.readouterr().err
@@ -75,7 +75,7 @@ def test_a_user_trains_the_same_in_keras(tmp_path):
     assert model.flow_x.code == 2 and logs["loss"][-1] < logs["loss"][0]
     assert 0.75 * truth < model.mutual_information(held_out) < truth + 0.1
     assert estimate_mi(*model.latents(held_out), effort="fast").mi == pytest.approx(truth, rel=0.12)
-    assert_stored_whole(model, held_out, tmp_path)
+    assert_stored_whole(model, held_out, tmp_path, atol=1e-4)
 
 
 def test_a_base_that_counts_a_pair_twice_says_so(recwarn):

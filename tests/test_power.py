@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from experiments.tasks import classical
+from experiments.tasks import classical, where
 from mienf_tf import (
     InputError,
     MISelector,
@@ -141,3 +141,15 @@ def test_ties_count_against_a_finding():
 def test_few_events_on_both_sides_of_its_limits(events, p_value, warns):
     x, y = ([Column(1.0 * (np.arange(500) < count))] for count in (50, events))
     assert bool(few_events(x, y, p_value)) == warns
+
+
+def test_data_that_was_drawn_with_seed_0_does_not_meet_our_own_noise():
+    x = np.random.default_rng(0).normal(size=1000)
+    assert independence_test(x, np.repeat([0, 1], 500), order="independent").p_value > 0.05
+
+
+def test_a_change_of_spread_within_one_cluster_is_found():
+    rng = np.random.default_rng(1)
+    both = np.vstack([where.mixture(2000, spread, rng) for spread in (1.0, 1.3)])
+    label = np.repeat(["a", "b"], 2000)
+    assert independence_test(label, both, order="independent").p_value < 0.01

@@ -93,7 +93,6 @@ def _glow_curve(x: np.ndarray, y: np.ndarray, steps: int, free_scales: int) -> d
         sums += [loss.item(), (eta**2 / 2 - surprise).sum(dim=1).mean().item()]
         if step % 300 == 0:
             curve.append([step, sums[0] / 300, mi.sum().item(), sums[1] / 300])
-            print(curve[-1], flush=True)
             sums[:] = 0
     return {"curve": curve}
 

@@ -79,7 +79,8 @@ def textured(rows: int, *, size: int, mi: float, seed: int) -> datasets.Task:
     """The paper's rectangles, as windows on a fixed rough texture, in a wall of another."""
     wall, texture = np.random.default_rng(0).uniform(0, 0.45, (2, size, size)).astype(np.float32)
     x, y, mi = datasets.rectangles(rows, size=size, mi=mi, seed=seed)
-    return datasets.Task(*(wall + m * (0.55 + texture - wall) for m in (x, y)), mi)
+    x, y = (wall + cover * (0.55 + texture - wall) for cover in (x, y))
+    return datasets.Task(x, y, mi)
 
 
 def blob_and_rectangle(rows: int, *, size: int, mi: float, seed: int) -> datasets.Task:

@@ -19,6 +19,7 @@ from mienf_tf.data import limits
 from mienf_tf.distributions import channel
 from mienf_tf.errors import InputError
 from mienf_tf.notices import listed
+from mienf_tf.options import fixed_rng
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +77,7 @@ class InformationPlane(keras.callbacks.Callback):
             raise InputError(
                 f"x and y need the same number of rows, and at least {limits.MIN_ROWS}."
             )
-        rows = np.sort(np.random.default_rng(0).permutation(len(labels))[:_MAX_ROWS])
+        rows = np.sort(fixed_rng().permutation(len(labels))[:_MAX_ROWS])
         self._classes = _classes(labels[rows].reshape(len(rows), -1))
         if self._classes.min() < 0 or self._classes.max() >= len(rows) / 2:
             raise InputError("y must hold a class for every row. Cut a numeric target into bins.")
@@ -200,7 +201,7 @@ def _figures(activations: np.ndarray, classes: np.ndarray) -> tuple[_Figure, _Fi
     """Each from a row's own activation counted fully, as half, and not at all. The noise has
     spread 1.
     """
-    noise = np.random.default_rng(0).normal(size=activations.shape)
+    noise = fixed_rng().normal(size=activations.shape)
     every, alike = _summed_ratios(activations - activations.mean(axis=0), noise, classes)
     rows, sizes = len(classes), np.bincount(classes)[classes]
     of_input = [channel.pmi_with_input(every, rows - 1, own).numpy() for own in (1, 0.5, 1e-30)]

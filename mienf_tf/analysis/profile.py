@@ -93,7 +93,7 @@ def _stretches(column: Column, weights: np.ndarray) -> np.ndarray:
     places = np.arange(len(column.counts))
     if not (column.is_label or column.has_few_values):
         sizes = np.bincount(column.places, weights * ~np.isnan(column.values))
-        sizes /= sizes.sum()
+        sizes = sizes / sizes.sum()
         # A value that fills a stretch, such as an inflated zero, stands alone.
         is_common = sizes > 1 / count
         steps = np.diff(np.floor((np.cumsum(sizes) - sizes / 2) * count), prepend=0) > 0

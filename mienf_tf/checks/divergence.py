@@ -131,7 +131,7 @@ def _entropy_bound(latents: np.ndarray, log_prob: np.ndarray) -> float | None:
     if rows <= size + 1:
         return None
     spread = np.linalg.svd(latents - latents.mean(axis=0), compute_uv=False) / np.sqrt(rows)
-    gaussian = np.sum(np.log(np.maximum(spread, 1e-300))) + size / 2 * np.log(2 * np.pi * np.e)
+    gaussian = np.sum(np.log(np.maximum(spread, 1e-300))) + size / 2 * (np.log(2 * np.pi) + 1)
     # That Gaussian is fitted to these very rows, which flatters it by about this much.
     flattery = size * (size + 3) / (4 * (rows - size))
     bound = float(-log_prob.mean() - gaussian - flattery)

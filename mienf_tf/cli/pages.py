@@ -41,8 +41,9 @@ def _tell_total(title: str, table: pd.DataFrame) -> None:
 
 def profile(flags: FlagValues, paths: list[str]) -> None:
     inputs.require_outputs(flags, paths)
-    flags.missing, flags.effort = flags.missing or "keep", flags.effort or "normal"
-    flags.y = flags.y or flags.target
+    flags.set_default("missing", "keep")
+    flags.set_default("effort", "normal")
+    flags.set_default("y", flags.target)
     data, discrete, notes = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
     inputs.warn_of(notes)
     batch = tables.batch_of(flags, data.pop("groups", None), data.pop("weights", None))
@@ -75,7 +76,7 @@ def drift(flags: FlagValues, paths: list[str]) -> None:
     if len(paths) != 2 or paths == ["-", "-"]:
         raise InputError(f"Name two data files, before and after, not {listed(paths) or 'none'}.")
     inputs.require_outputs(flags, paths)
-    flags.missing = flags.missing or "keep"
+    flags.set_default("missing", "keep")
     batch = tables.batch_of(flags, flags.groups, flags.weights)
     with rendering.collected_warnings() as texts:
         frames = stacked.frames_of(*(_read(flags, path) for path in paths))
@@ -94,7 +95,7 @@ def drift(flags: FlagValues, paths: list[str]) -> None:
 def report(flags: FlagValues, paths: list[str]) -> None:
     if not _is_page(flags.output):
         raise InputError("Name the page to write, as in --output=report.html.")
-    flags.missing = flags.missing or "keep"
+    flags.set_default("missing", "keep")
     with rendering.collected_warnings() as texts:
         request = tables.read(flags, paths)
         tables.targets(request)

@@ -11,6 +11,7 @@ from scipy import special
 
 from mienf_tf.data import gaps, kinds
 from mienf_tf.data.side import Side
+from mienf_tf.options import fixed_rng
 
 #: A number's curves are its normal score and the cosines of its rank, up to this order.
 CURVES = 6
@@ -167,4 +168,4 @@ class Column:
 
 @functools.lru_cache(4)
 def _shuffled(rows: int) -> np.ndarray:
-    return np.random.default_rng(0).permutation(rows)
+    return fixed_rng().permutation(rows)

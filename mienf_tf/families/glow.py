@@ -36,9 +36,8 @@ _LARGEST_GAIN = 0.1
 
 def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
     """The codes get the best model of the `inner` families."""
-    pixels = sum(
-        side.origin.picture.size for side in cv.sides if side.origin and side.origin.pixels
-    )
+    pictures = [side.origin.picture for side in cv.sides if side.origin]
+    pixels = sum(picture.size for picture in pictures if picture is not None)
     cost = Cost(_steps(cv) * (1000 + pixels) / 100_000, 20.0)
     offer = Offer(cost, lambda _: _candidate(cv, inner), reach=_lost_by)
     if cv.x.image or cv.y.image:

@@ -128,7 +128,8 @@ class InjectiveGlow(Flow):
                 f"InjectiveGlow needs rows of shape (H, W) or (H, W, C), with at least {SMALLEST} "
                 f"values and no fewer than its code, not {self.shape}. Use RealNVP for vectors."
             )
-        height, width, channels = image = (*self.shape, 1)[:3]
+        height, width, channels = (*self.shape, 1)[:3]
+        image = height, width, channels
         dtype, rng, code = self.compute_dtype, np.random.default_rng(self.seed), self.latent_size
         down, across = map(_squeeze, image[:2])
         self.view = height // down, down, width // across, across, channels

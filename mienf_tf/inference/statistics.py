@@ -17,6 +17,7 @@ from mienf_tf.inference.permutation import Statistics
 from mienf_tf.numerics import scalar_pair
 from mienf_tf.numerics.scatter import orthonormal, principal
 from mienf_tf.numerics.smoothed_table import Spectrum
+from mienf_tf.options import fixed_rng
 
 # Sums of squared covariances between the sides' scores of one kind, and their weights in the
 # level. The classical tests get most, since a user would have run one of them instead.
@@ -106,7 +107,7 @@ class Scores:
         )
         if points.shape[1] > _DIMENSIONS:
             points = points @ principal(points, _DIMENSIONS)[1]
-        points += np.random.default_rng(0).normal(0, 1e-6, points.shape)
+        points += fixed_rng().normal(0, 1e-6, points.shape)
         rows, slack = len(points), points.shape[1] / _DIMENSIONS  # an exact search is slow in many
         nearest = spatial.KDTree(points).query(points, max(_NEIGHBOURS) + 1, eps=slack)[1]
         marks = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import keras
@@ -61,14 +60,16 @@ class InformationBudget(Logged):
         log_as: str = "mi",
         **kwargs: Any,
     ) -> None:
-        if not (isinstance(nats, numbers.Real) and 0 <= nats < math.inf):
+        if not (inputs.is_number(nats) and 0 <= nats < math.inf):
             raise InputError(f"The budget must be a number of nats from 0 up, not {nats!r}.")
-        if not (isinstance(noise, numbers.Real) and 0 < noise < math.inf):
+        if not (inputs.is_number(noise) and 0 < noise < math.inf):
             raise InputError(f"noise must be positive, not {noise!r}: the promise rests on it.")
         super().__init__(log_as, 3, **kwargs)
-        self.nats, self.noise, self.seed = float(nats), float(noise), seed
+        self.nats: float = float(nats)
+        self.noise: float = float(noise)
+        self.seed: int | None = seed
         self._seeds = keras.random.SeedGenerator(seed)
-        self._protects = False
+        self._protects: bool = False
 
     def build(self, z_shape: Any) -> None:
         self.length = inputs.require_code(z_shape, type(self).__name__, "a code")

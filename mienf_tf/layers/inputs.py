@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,10 @@ import tensorflow as tf
 from tensorflow.python.eager import record
 
 from mienf_tf.errors import InputError
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real)
 
 
 def require_code(shape: Any, layer: str, name: str) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import tensorflow as tf
@@ -52,7 +51,7 @@ class SharedInformation(Logged):
     """
 
     def __init__(self, weight: float = 1.0, *, log_as: str = "mi", **kwargs: Any) -> None:
-        if not (isinstance(weight, numbers.Real) and 0 <= weight < math.inf):
+        if not (inputs.is_number(weight) and 0 <= weight < math.inf):
             raise InputError(
                 f"weight must be a number from 0 up, not {weight!r}. To lower MI, use "
                 "InformationBudget: an encoder can hide any dependence from a Gaussian."

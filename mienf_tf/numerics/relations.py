@@ -7,6 +7,7 @@ from scipy import spatial
 
 from mienf_tf.numerics import rank_tests
 from mienf_tf.numerics.cca import canonical
+from mienf_tf.options import fixed_rng
 
 # A linear relation this tight, in nats, is exact up to float32's rounding.
 _EXACT_LINE = 15.5
@@ -48,7 +49,7 @@ def _on_a_surface(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
     fine = _flatness(points)
     if fine > _FLAT or fine > min(_flatness(np.hstack([side, known])) for side in (x, y)) / 4:
         return False
-    coarse = _flatness(np.random.default_rng(0).permutation(points)[::_THINNING])
+    coarse = _flatness(fixed_rng().permutation(points)[::_THINNING])
     return bool(fine < 1e-7 or fine < coarse * _THINNING ** (-0.6 / (points.shape[1] - 1)))
 
 

@@ -45,7 +45,7 @@ def render(template: str, **values: Any) -> str:
 
 def embedded(figure: Figure) -> str:
     """As an image, an SVG can run no script. Its text is set in the reader's own fonts."""
-    style = {"svg.fonttype": "none", "svg.hashsalt": "mienf"}
+    style: dict[Any, str] = {"svg.fonttype": "none", "svg.hashsalt": "mienf"}
     with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # of glyphs
         figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -43,9 +43,9 @@ def profile(
         squeeze=False,
         width_ratios=[12, 1][: 1 + has_gap],
     )
-    _draw(*panels[:, 0], present, spread, is_line=is_ordered and len(present) > 3)
+    _draw(panels[:, 0], present, spread, is_line=is_ordered and len(present) > 3)
     if has_gap:
-        _draw(*panels[:, 1], table[table.x.isna()], spread, is_line=False)
+        _draw(panels[:, 1], table[table.x.isna()], spread, is_line=False)
     above, below = panels[:, 0]
     hidden = f" (the {len(table)} of {count} classes that tell most)" * (len(table) < count)
     below.set(xlabel=x_name + hidden, ylabel="nats, and 95% band")
@@ -63,7 +63,8 @@ def profile(
     return saved(figure, path)
 
 
-def _draw(above: Axes, below: Axes, rows: pd.DataFrame, spread: dict, *, is_line: bool) -> None:
+def _draw(panels: np.ndarray, rows: pd.DataFrame, spread: dict, *, is_line: bool) -> None:
+    above, below = panels
     places = rows.x.to_numpy() if is_line else np.arange(len(rows))
     low, mi, high = (rows[name].to_numpy() for name in ("low", "mi", "high"))
     high = np.where(np.isfinite(high), high, mi)

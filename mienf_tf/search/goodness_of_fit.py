@@ -9,6 +9,7 @@ from scipy import spatial, special, stats
 
 from mienf_tf.numerics.cca import WAKEFUL_MI
 from mienf_tf.numerics.scatter import whitening_of
+from mienf_tf.options import fixed_rng
 from mienf_tf.scorers import maps
 from mienf_tf.scorers.densities import Tridiagonal
 from mienf_tf.search.fits import Fits
@@ -159,7 +160,7 @@ def _neighbours_flock(white: np.ndarray, neighbours: int = 8) -> bool:
     points = np.vstack(
         [real[: len(real) // 2][:_NEIGHBOUR_ROWS], drawn[-(len(real) // 2) :][:_NEIGHBOUR_ROWS]]
     )
-    points = np.arcsinh(points) + np.random.default_rng(0).normal(0, 1e-6, points.shape)
+    points = np.arcsinh(points) + fixed_rng().normal(0, 1e-6, points.shape)
     neighbours = min(neighbours, len(points) // 4)
     nearest = spatial.KDTree(points).query(points, neighbours + 1, eps=0.5)[1][:, 1:]
     is_real = np.arange(len(points)) < len(points) / 2

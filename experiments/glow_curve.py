@@ -89,7 +89,10 @@ def main() -> None:
     right.axhline(float(ours["estimate"]), color="tab:red", label=presets.OURS)
     right.axhline(_TRUTH, color="black", linestyle=":", label="truth")
     right.set(xlabel="step", ylabel="nats", title="Mean PMI of the training rows")
-    right.legend()
+    if presets.PRESET.value != "smoke":  # one spike of a loss would flatten every curve
+        left.set_ylim(1.1 * results.table().loss.min(), 0)
+        right.set_ylim(-1, _TRUTH + 2)
+    right.legend(loc="lower right", fontsize="small")
     common.save(figure, results)
 
 

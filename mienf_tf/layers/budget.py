@@ -18,10 +18,10 @@ from mienf_tf.layers.logged import Logged
 _DECAY = 0.9
 # The log of the multiplier moves by so much a step for an excess of the usual size, and answers
 # the recent excess by so much more at once: a proportional-integral controller.
-_INTEGRAL, _PROPORTIONAL = 0.015, 1.0
+_INTEGRAL, _PROPORTIONAL = 0.03, 1.0
 # The last weights jitter, and new rows leak a little more. So it aims below the budget, by this
 # share of a batch's usual error, and at no less than this share of the budget.
-_MARGIN, _LEAST_AIM = 0.6, 0.5
+_MARGIN, _LEAST_AIM = 0.6, 0.2
 # The multiplier, and a bottleneck's gain, stay within this factor of 1.
 _RANGE = 1e4
 # The share of its way to the budget that a bottleneck's gain goes in one step.

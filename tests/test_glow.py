@@ -51,7 +51,8 @@ def test_it_reads_blobs_and_saves_and_resumes(tmp_path, capsys):
     options = {"flow": "glow", "effort": "fast", "checkpoint_dir": tmp_path / "c"}
     result = estimate_mi(x, y, **options)
     assert result.mi == pytest.approx(truth, rel=0.1) and result.flow.startswith("glow")
-    assert abs(result.mi - truth) < 3 * result.stderr < 0.5
+    assert abs(result.mi - truth) < 3 * result.stderr < 0.15 * truth
+    assert result.lower_bound < truth
     assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path, atol=1e-4)
     assert result.model.mutual_information(x, y) == pytest.approx(truth, rel=0.15)
     assert estimate_mi(x, y, verbose=True, **options).mi == result.mi

@@ -73,7 +73,7 @@ def module_of(family):
 def assert_same_scores(candidate):
     cv, scorer = candidate.cv, candidate.whole()
     sides = {"x": cv.x, "y": cv.y} | ({"given": cv.given} if cv.given else {})
-    shapes = {name: side.shaped.shape[1:] for name, side in sides.items()}
+    shapes = {name: side.image or side.values.shape[1:] for name, side in sides.items()}
     model = assembly.model_of(Blueprint(scorer, None, cv.independent_share, shapes, {}))
     rows = np.flatnonzero(candidate.fit().held_out)[:100]
     batch = {name: side.values[rows] for name, side in sides.items()}

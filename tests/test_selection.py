@@ -70,7 +70,9 @@ def test_a_grid_search_finds_the_count():
 
 
 def test_scikit_learns_own_checks():
-    outcomes = check_estimator(MISelector(), on_fail=None)
+    reason = "These are sampling weights: a row of weight 2 is less evidence than two rows."
+    unlike = {f"check_sample_weight_equivalence_on_{k}_data": reason for k in ("dense", "sparse")}
+    outcomes = check_estimator(MISelector(), on_fail=None, expected_failed_checks=unlike)
     failed = {
         each["check_name"]: each["exception"] for each in outcomes if each["status"] == "failed"
     }

@@ -20,7 +20,7 @@ def as_weights(data: Any, missing: str) -> Side:
         raise InputError("`weights` must be one number for each row.")
     require_usable(np.asarray(side.values[:, 0], float), missing)
     if not np.any(side.values > 0):
-        raise InputError("No row has a weight above 0, so `weights` describes no population.")
+        raise InputError("Every weight is zero. With none above 0, `weights` has no population.")
     return dataclasses.replace(side, columns=["weights"])
 
 

@@ -32,7 +32,7 @@ class _Reorder(Flow):
         return image.Reorder(tuple(self.view), tuple(self.axes))
 
 
-class Step(Flow):
+class _Step(Flow):
     """Activation normalisation, an invertible 1×1 convolution and a convolutional coupling."""
 
     def __init__(
@@ -78,6 +78,10 @@ class Step(Flow):
         height, width, _ = self.image
         coupling = image.PixelCoupling(self._conditioner, (height, width, channels))
         return bijectors.Sequence([per_pixel, coupling])
+
+
+# Keras stores a layer's weights under its class's name, so that name must stay.
+Step = _Step
 
 
 def _convolve(image: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:

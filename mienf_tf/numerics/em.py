@@ -226,6 +226,8 @@ def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
     spread = np.maximum(rows.numbers.std(axis=0), 1e-300)
     hot = [2 * one_hot.T.toarray() for one_hot in rows.one_hot if one_hot.shape[0] <= 64]
     points = np.hstack([np.clip((rows.numbers - rows.centre) / spread, -4, 4), *hot])
+    if not points.size:  # only labels with too many classes to list
+        points = np.zeros((rows.count, 1))
     centres = points[rng.choice(rows.count, count, replace=count > rows.count)]
     with warnings.catch_warnings(action="ignore"):  # a cluster may well stay empty
         nearest = vq.kmeans2(points, centres, iter=5, minit="matrix", check_finite=False)[1]

@@ -22,6 +22,12 @@ def covariance(values: tf.Tensor, shares: tf.Tensor, ridge: float) -> tf.Tensor:
     return found * (1 + ridge * eye) + 1e-12 * eye
 
 
+def squared_distances(values: tf.Tensor) -> tf.Tensor:
+    """[rows, rows]. Rounding may leave one a little below 0."""
+    squares = tf.reduce_sum(tf.square(values), axis=1)
+    return squares[:, None] + squares - 2 * tf.matmul(values, values, transpose_b=True)
+
+
 def half_log_det(matrix: tf.Tensor) -> tf.Tensor:
     """Of a covariance: its Gaussian's entropy, up to a constant."""
     return tf.reduce_sum(tf.math.log(tf.linalg.diag_part(tf.linalg.cholesky(matrix))))

@@ -94,7 +94,7 @@ def _ranks(values: tf.Tensor) -> tf.Tensor:
 def _window(ranks: tf.Tensor) -> tf.Tensor:
     """A Gaussian one, as wide as would hold the neighbours' share of Gaussian rows."""
     squares, size = tf.reduce_sum(tf.square(ranks), axis=1), ranks.shape[1]
-    distances = squares[:, None] + squares - 2 * tf.matmul(ranks, ranks, transpose_b=True)
+    distances = batches.squared_distances(ranks)
     variance = 2 * tf.reduce_mean(squares) / size / (_NEIGHBOURS ** (-2 / size) - 1)
     return tf.exp(tf.clip_by_value(-distances / (2 * variance + 1e-12), -30.0, 0.0))
 

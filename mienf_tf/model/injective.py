@@ -13,7 +13,13 @@ from collections.abc import Sequence
 import tensorflow as tf
 
 from mienf_tf import bijectors
-from mienf_tf.distributions.batches import covariance, half_log_det, shares_of, whitened
+from mienf_tf.distributions.batches import (
+    covariance,
+    half_log_det,
+    shares_of,
+    squared_distances,
+    whitened,
+)
 from mienf_tf.flows import Flow, InjectiveGlow
 
 # The weight of the log of each side's reconstruction error.
@@ -57,8 +63,7 @@ def _entropy(white: tf.Tensor, shares: tf.Tensor) -> tf.Tensor:
     spacing of the batch, so that no close pair rules the gradient.
     """
     size, rows = white.shape[1], tf.shape(white)[0]
-    squares = tf.reduce_sum(tf.square(white), axis=1)
-    distances = squares[:, None] + squares - 2 * tf.matmul(white, white, transpose_b=True)
+    distances = squared_distances(white)
     floor = 2 * math.sqrt(size) * tf.cast(rows, white.dtype) ** (-2 / size)
     nearness = (floor / (tf.nn.relu(distances) + floor)) ** (size + 1)
     others = (1 - tf.eye(rows, dtype=white.dtype)) * tf.cast(shares, white.dtype)

@@ -22,6 +22,8 @@ BASE_NAMES = (
     "product",
 )
 FLOW_NAMES = ("auto", "linear", "realnvp", "spline", "rotation", "glow", "injective")
+#: Glow needs a batch of pictures to train on, and a part of each fold to be judged by.
+MIN_PICTURES, MIN_PIXELS = 200, 4
 MISSING = ("error", "drop", "keep")
 ORDERS = ("auto", "independent", "series")
 STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")

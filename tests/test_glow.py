@@ -49,14 +49,16 @@ def test_the_codes_length_is_the_pictures_dimension(sampler, dimension):
 def test_it_reads_blobs_and_saves_and_resumes(tmp_path, capsys):
     x, y, truth = datasets.blobs(4000, size=8, mi=5.0)
     options = {"flow": "glow", "effort": "fast", "checkpoint_dir": tmp_path / "c"}
-    result = estimate_mi(x, y, **options)
+    result = estimate_mi(x, y, verbose=True, **options)
+    assert "Training injective glow" in capsys.readouterr().err
     assert result.mi == pytest.approx(truth, rel=0.1) and result.flow.startswith("glow")
-    assert abs(result.mi - truth) < 3 * result.stderr < 0.15 * truth
-    assert result.lower_bound < truth
-    assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path, atol=1e-4)
+    assert abs(result.mi - truth) < 3 * result.stderr < 0.5
+    assert result.lower_bound < truth and result.interval[0] < truth < result.interval[1]
+    # The network rounds in float32, and a base with 5 nats magnifies that.
+    assert_stored_whole(result.model, {"x": x, "y": y}, tmp_path, atol=5e-4)
     assert result.model.mutual_information(x, y) == pytest.approx(truth, rel=0.15)
     assert estimate_mi(x, y, verbose=True, **options).mi == result.mi
-    assert "step 100," not in capsys.readouterr().err
+    assert "Training injective glow" not in capsys.readouterr().err
     assert estimate_mi(x, y[::-1], flow="glow", effort="fast").mi < 0.05
 
 
@@ -67,6 +69,40 @@ def test_it_reads_a_picture_against_a_label():
     assert result.mi == pytest.approx(np.log(2), abs=0.08)
 
 
+def test_it_reads_pictures_of_one_dimension():
+    *sides, truth = datasets.gaussian(2000, mi=1.5)
+    places = np.linspace(-3, 3, 8)
+    x, y = (np.exp(-((places - side[..., None]) ** 2) / 4).repeat(8, axis=1) for side in sides)
+    result = estimate_mi(x, y, flow="glow", effort="fast")
+    assert result.mi == pytest.approx(truth, abs=0.15)
+
+
+def test_the_estimate_allows_for_what_more_rows_would_teach_the_code():
+    x, y, truth = datasets.rectangles(1500, size=16, mi=6.0, seed=3)
+    result = estimate_mi(x, y, flow="glow")
+    assert result.held_out < truth - 0.5 and result.interval[0] < truth < result.interval[1]
+    assert result.mi > result.held_out + 0.2 and np.isfinite(result.pmi).all()
+    assert "information_discarded" in [warning.code for warning in result.warnings]
+
+
+def test_the_fewest_pictures_pixels_and_groups_will_do():
+    x, y, truth = datasets.gaussian(200, dim=4, mi=2.0)
+    x, y = x.reshape(-1, 2, 2), y.reshape(-1, 2, 2)
+    result = estimate_mi(x, y, flow="glow", effort="fast")
+    assert result.flow.startswith("glow") and 0.5 < result.mi < truth + 0.7
+    grouped = estimate_mi(x, y, flow="glow", effort="fast", groups=np.arange(200) % 6)
+    assert grouped.flow.startswith("glow") and grouped.interval[0] < truth
+    with pytest.raises(InputError, match=r'6 or more groups\. Use flow="auto"'):
+        estimate_mi(x, y, flow="glow", groups=np.arange(200) % 5)
+
+
+@pytest.mark.parametrize(("rows", "is_too_few"), [(199, True), (200, False)])
+def test_the_default_says_when_the_pictures_are_too_few_for_it(rows, is_too_few):
+    result = estimate_mi(*datasets.blobs(rows, size=12)[:2], effort="fast")
+    reasons = [each.message for each in result.skipped if each.family == "glow"]
+    assert len(reasons) == 1 and ("200 or more images" in reasons[0]) == is_too_few
+
+
 def test_a_user_trains_the_same_in_keras(tmp_path):
     x, y, truth = datasets.blobs(4000, size=8, mi=4.0)
     model = MIENF(flows.InjectiveGlow(), flows.InjectiveGlow(seed=1), "gaussian")
@@ -74,7 +110,7 @@ def test_a_user_trains_the_same_in_keras(tmp_path):
     logs = model.fit(x[:3072], y[:3072], 128, epochs=25, verbose=0).history
     held_out = {"x": x[3072:], "y": y[3072:]}
     assert model.flow_x.code == 2 and logs["loss"][-1] < logs["loss"][0]
-    assert 0.75 * truth < model.mutual_information(held_out) < truth + 0.1
+    assert 0.92 * truth < model.mutual_information(held_out) < truth + 0.1
     assert estimate_mi(*model.latents(held_out), effort="fast").mi == pytest.approx(truth, rel=0.12)
     assert_stored_whole(model, held_out, tmp_path, atol=1e-4)
 

@@ -21,6 +21,7 @@ from mienf_tf.search.candidate import (
     tested_shortfall,
     unknown_shortfall,
 )
+from mienf_tf.search.fits import Fit
 from mienf_tf.search.folds import CrossValidation
 
 
@@ -57,25 +58,26 @@ def _candidate(cv: CrossValidation) -> Candidate:
 
     @functools.cache
     def shortfall(candidate: Candidate) -> float:
-        cells = [candidate.fit().xi[:, 0], candidate.fit().eta[:, 0]]
-        return (tested_shortfall if _suffice(cv, cells) else unknown_shortfall)(candidate)
+        return (tested_shortfall if _suffice(cv, candidate.fit()) else unknown_shortfall)(candidate)
 
     return Candidate(cv, cv.raw, "cells", make, shortfall=shortfall)
 
 
-def _suffice(cv: CrossValidation, cells: list[np.ndarray]) -> bool:
+def _suffice(cv: CrossValidation, fit: Fit) -> bool:
     """Whether a value's place within its cell says nothing more about the other side."""
     rng, places, relative = cv.rng(20), [], []
+    rows = fit.rows
+    cells = fit.xi[rows, 0], fit.eta[rows, 0]
 
     def within(values: np.ndarray, cell: np.ndarray) -> np.ndarray:
         """Ranks from 0 to 1 within each cell, with ties broken at random."""
-        order = rng.permutation(cv.rows)
+        order = rng.permutation(len(rows))
         grouped = pd.Series(values[order]).groupby(cell[order])
-        ranks = (grouped.rank(method="first") - rng.random(cv.rows)) / grouped.transform("size")
+        ranks = (grouped.rank(method="first") - rng.random(len(rows))) / grouped.transform("size")
         return ranks.to_numpy()[np.argsort(order, kind="stable")]
 
     for side, cell, other in zip(cv.sides, cells, cells[::-1], strict=True):
-        places.append(within(side.values[:, 0], cell))
+        places.append(within(side.values[rows, 0], cell))
         relative.append(within(other, cell))
     linked = rank_tests.links(np.column_stack([*places, *relative]), cv.design_effect)
     return not (linked[0, 1] or linked[0, 2] or linked[1, 3])

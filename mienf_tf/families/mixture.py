@@ -128,7 +128,7 @@ class _Climb:
         self.likelihood = highest
         if not cv.is_classification:
             self.likelihood += np.log(np.diag(self._rows.frame)).sum()
-            judged = cv.fold < len(self._judges)
+            judged = np.isin(cv.fold, range(len(self._judges)))
             self.likelihood += np.average(
                 transform.log_dets[judged].sum(axis=1), 0, cv.weights[judged]
             )

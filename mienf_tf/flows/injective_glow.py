@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from scipy import stats
 
 from mienf_tf import bijectors
 from mienf_tf.bijectors.coupling import Shear
@@ -19,9 +20,8 @@ from mienf_tf.flows.flow import Flow
 from mienf_tf.flows.glow import Image, Step, smallest_factor
 from mienf_tf.flows.part import Part, read, stored
 from mienf_tf.numerics.manifold import chart_length
+from mienf_tf.options import MIN_PIXELS
 
-#: The fewest values in a picture.
-SMALLEST = 4
 # The filters are laid on a grid of about so many places a side.
 _GRID, _FILTERS = 8, 24
 _ENCODER_UNITS, _DECODER_UNITS = 128, 64
@@ -31,23 +31,25 @@ _BLANK = 0.02
 _SQUEEZES = 4, 3, 2
 
 
-class _Moments(Part):
-    """How much each learnt filter finds in a picture, where, and how widely spread.
+class _Centroids(Part):
+    """How much each learnt filter finds in a picture, and where.
 
-    Pixels change abruptly as an object moves, and such moments move with it.
+    Pixels change abruptly as an object moves, and such centroids move with it. A filter has two
+    layers, since one cannot tell a sharp edge from a slope. Spreads and higher moments are left
+    out: a code built on them folds the manifold.
     """
 
     def __init__(self, image: Image, rng: np.random.Generator, dtype: str) -> None:
         super().__init__(dtype=dtype)
         self.image, self.strides = image, _strides(image)
         inputs = 4 * math.prod(self.strides) * image[2]
-        self.kernel = self.new_weight(
-            "kernel", rng.normal(0, 0.6 * inputs**-0.5, (inputs + 1, _FILTERS))
-        )
+        first = rng.normal(0, 0.6 * inputs**-0.5, (inputs + 1, _FILTERS))
+        second = rng.normal(0, _FILTERS**-0.5, (_FILTERS + 1, _FILTERS))
+        self.kernels = [self.new_weight(f"kernel_{k}", w) for k, w in enumerate((first, second))]
         self.built = True
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
-        """[rows, 6 × filters]. A filter spans two strides each way."""
+        """[rows, 3 × filters]. A filter spans two strides each way."""
         (height, width, channels), (down, across) = self.image, self.strides
         rows, columns = -(-height // down) + 2, -(-width // across) + 2
         edges = (down, (rows - 1) * down - height), (across, (columns - 1) * across - width)
@@ -56,13 +58,15 @@ class _Moments(Part):
         cells = tf.transpose(cells, [0, 1, 3, 2, 4])
         cells = tf.reshape(cells, [-1, rows, columns, down * across * channels])
         shifts = [cells[:, i : rows - 1 + i, j : columns - 1 + j] for i in (0, 1) for j in (0, 1)]
-        found = tf.nn.relu(dense(tf.concat(shifts, axis=-1), read(self.kernel)))
+        found = tf.concat(shifts, axis=-1)
+        for kernel in self.kernels:
+            found = tf.nn.relu(dense(found, read(kernel)))
         found = tf.reshape(found, [-1, (rows - 1) * (columns - 1), _FILTERS])
-        powers = tf.constant(_polynomials(rows - 1, columns - 1), found.dtype)
-        moments = tf.einsum("npf,pm->nmf", found, powers)
+        places = tf.constant(_places(rows - 1, columns - 1), found.dtype)
+        moments = tf.einsum("npf,pm->nmf", found, places)
         mass = moments[:, :1] + _BLANK
         both = tf.concat([tf.math.log(mass / 0.2), moments[:, 1:] / mass], axis=1)
-        return tf.reshape(both, [-1, 6 * _FILTERS])
+        return tf.reshape(both, [-1, 3 * _FILTERS])
 
 
 def _strides(image: Image) -> tuple[int, int]:
@@ -70,15 +74,10 @@ def _strides(image: Image) -> tuple[int, int]:
     return down, across
 
 
-def _polynomials(rows: int, columns: int) -> np.ndarray:
-    """[places, 6] weights of means: 1, and the products of Legendre's up to the second degree."""
-    down, across = (
-        np.polynomial.legendre.legvander(np.linspace(-1, 1, n), 2) for n in (rows, columns)
-    )
-    terms = np.array(
-        [np.outer(down[:, i], across[:, j]).ravel() for i in range(3) for j in range(3 - i)]
-    )
-    return terms.T / np.sqrt(np.mean(terms**2, axis=1)) / terms.shape[1]
+def _places(rows: int, columns: int) -> np.ndarray:
+    """[places, 3] weights of means: 1, and each coordinate in standard units."""
+    coordinates = stats.zscore(np.indices((rows, columns)).reshape(2, -1).T)
+    return np.insert(coordinates, 0, 1, axis=1) / len(coordinates)
 
 
 def _squeeze(length: int) -> int:
@@ -123,10 +122,11 @@ class InjectiveGlow(Flow):
         return self.code
 
     def create_weights(self) -> None:
-        if len(self.shape) not in (2, 3) or self.size < max(SMALLEST, self.latent_size):
+        if len(self.shape) not in (2, 3) or self.size < max(MIN_PIXELS, self.latent_size):
             raise InputError(
-                f"InjectiveGlow needs rows of shape (H, W) or (H, W, C), with at least {SMALLEST} "
-                f"values and no fewer than its code, not {self.shape}. Use RealNVP for vectors."
+                f"InjectiveGlow needs rows of shape (H, W) or (H, W, C), with at least "
+                f"{MIN_PIXELS} values and no fewer than its code, not {self.shape}. "
+                "Use RealNVP for vectors."
             )
         height, width, channels = (*self.shape, 1)[:3]
         image = height, width, channels
@@ -141,8 +141,8 @@ class InjectiveGlow(Flow):
         ]
         # Among many pixels, those that the code overwrites should hardly show in it.
         self.log_kept = self.new_weight("log_kept", np.full(code, np.log(code / self.size)))
-        self.moments = _Moments(image, rng, dtype)
-        widths = [6 * _FILTERS, _ENCODER_UNITS, _ENCODER_UNITS, code]
+        self.centroids = _Centroids(image, rng, dtype)
+        widths = [3 * _FILTERS, _ENCODER_UNITS, _ENCODER_UNITS, code]
         self.encoder = Network(widths, rng, dtype, starts_at_zero=False)
         self.couplings = RealNVP(blocks=2, hidden=32, seed=self.seed, dtype=dtype)
         self.decoder = Network([code, _DECODER_UNITS, _DECODER_UNITS, self.size], rng, dtype)
@@ -164,7 +164,7 @@ class InjectiveGlow(Flow):
         """The coupling's shift of the code, from all other latents."""
         code = self.latent_size
         others = tf.pad(z[:, code:], [(0, 0), (code, 0)])
-        summary = self.encoder.apply(self.moments.apply(others))
+        summary = self.encoder.apply(self.centroids.apply(others))
         return tf.pad(summary, [(0, 0), (0, self.size - code)])
 
     def bijector(self, given: tf.Tensor | None = None) -> bijectors.Sequence:

@@ -239,8 +239,16 @@ class MIENF(LikelihoodModel):
 
     def _build_from(self, dataset: tf.data.Dataset) -> None:
         for side, flow in self._injective.items():
-            flow.choose_code(np.asarray(feeding.first_rows(dataset, START_ROWS)[side]))
+            if flow.code is None:
+                flow.choose_code(np.asarray(feeding.first_rows(dataset, START_ROWS)[side]))
         self._flat(feeding.first_rows(dataset, 1))
+
+    def _settle_on(self, dataset: tf.data.Dataset) -> None:
+        """A code's loss is blind to its location and scale, so the base's running mean lags."""
+        if self._injective and self.base.trainable:
+            rows = feeding.resampled(feeding.first_rows(dataset, START_ROWS))
+            self.base.adapt(self.assess_in_pieces(rows)[0])
+            self._copy_weights_from_chief()
 
     def _check_on(self, dataset: tf.data.Dataset) -> None:
         if not self.base.size_given:

@@ -21,7 +21,7 @@ class Split(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Folds:
-    """`fold` says when each row is held out."""
+    """`fold` says when each row is held out. Rows of fold −1 are set aside, and never used."""
 
     fold: np.ndarray
     groups: Groups
@@ -61,7 +61,7 @@ class Folds:
         return self.fold == fold % FOLDS
 
     def training(self, split: Split) -> np.ndarray:
-        return (self.fold != split.fold) & (self._lots < 0.5**split.halvings)
+        return (self.fold >= 0) & (self.fold != split.fold) & (self._lots < 0.5**split.halvings)
 
     def resampled(self, chosen: np.ndarray) -> np.ndarray:
         """The numbers of the `chosen` rows, each as often as its weight says.

@@ -15,6 +15,7 @@ from mienf_tf.data.sample import Sample
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 from mienf_tf.numerics import manifold
+from mienf_tf.options import MIN_PICTURES, MIN_PIXELS
 from mienf_tf.prediction import conditioning
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features, Origin
@@ -26,10 +27,6 @@ from mienf_tf.settings import Settings, is_layer
 _ROWS_PER_COLUMN = 6
 
 Sides = dict[str, Features]
-
-#: Glow needs a batch of pictures to train on, and as many again to be judged by.
-FEWEST_PICTURES = 200
-_FEWEST_PIXELS = 4
 
 
 class Preprocessor:
@@ -69,9 +66,9 @@ class Preprocessor:
                 f"Glow needs (N, H, W) or (N, H, W, C) images and no `given`, and a row of {name} "
                 f'has shape {side.shape}. For one image side, pass flow=("glow", "auto").'
             )
-        if len(side.columns) < _FEWEST_PIXELS or len(self.rows) < FEWEST_PICTURES:
+        if len(side.columns) < MIN_PIXELS or len(self.rows) < MIN_PICTURES:
             raise InputError(
-                f"Glow needs {FEWEST_PICTURES} or more images of {_FEWEST_PIXELS} or more pixels, "
+                f"Glow needs {MIN_PICTURES} or more images of {MIN_PIXELS} or more pixels, "
                 f'and {name} has {len(self.rows)} of {len(side.columns)}. Use flow="auto".'
             )
         return Layout(list(range(len(side.columns))))

@@ -30,6 +30,10 @@ class LikelihoodModel(DistributedModel):
         """Builds the model for these rows."""
 
     @abc.abstractmethod
+    def _settle_on(self, dataset: tf.data.Dataset) -> None:
+        """Brings what is kept outside the gradient up to date with the last weights."""
+
+    @abc.abstractmethod
     def _check_on(self, dataset: tf.data.Dataset) -> None:
         """Warns if the trained model is seen to be wrong."""
 
@@ -151,6 +155,7 @@ class LikelihoodModel(DistributedModel):
                 dataset, epochs=epochs, validation_data=validation_data, shuffle=False, **kwargs
             )
             if history.epoch:
+                self._settle_on(dataset)
                 self._check_on(dataset if validation_data is None else validation_data)
         return history
 

@@ -67,10 +67,12 @@ def offers(
 
 
 def _lost_by(leader: Candidate) -> float:
-    """What a better code could add: the room that the leader's interval leaves for a bias."""
+    """What a better code could add to the held-out PMI: the bias that the leader's estimate
+    corrects for, and the room that its interval leaves for more."""
     encoding = leader.encoding(leader)
     found = leader.estimate(encoding=encoding)
-    return max(found.above - found.below, unknown_shortfall(leader) * encoding.at_its_limit)
+    bias = found.value - found.held_out + found.above - found.below
+    return max(bias, unknown_shortfall(leader) * encoding.at_its_limit)
 
 
 def _steps(cv: CrossValidation) -> int:

@@ -8,6 +8,7 @@ from scipy import signal
 
 from experiments.tasks import pictures
 from mienf_tf import MIENF, InputError, bases, datasets, estimate_mi, flows
+from mienf_tf.data import limits
 from mienf_tf.flows import glow
 from mienf_tf.numerics.manifold import chart_length
 from tests.support import assert_stored_whole, shake
@@ -77,11 +78,14 @@ def test_it_reads_pictures_of_one_dimension():
     assert result.mi == pytest.approx(truth, abs=0.15)
 
 
-def test_the_estimate_allows_for_what_more_rows_would_teach_the_code():
-    x, y, truth = datasets.rectangles(1500, size=16, mi=6.0, seed=3)
+def test_the_estimate_allows_for_what_more_rows_would_teach_the_code(monkeypatch):
+    monkeypatch.setattr(limits, "FIT_ROWS", 1500)  # the other rows are only read
+    monkeypatch.setattr(limits, "MIN_FIT_ROWS", 1500)
+    x, y, truth = datasets.rectangles(1600, size=16, mi=6.0, seed=3)
     result = estimate_mi(x, y, flow="glow")
     assert result.held_out < truth - 0.5 and result.interval[0] < truth < result.interval[1]
-    assert result.mi > result.held_out + 0.2 and np.isfinite(result.pmi).all()
+    assert result.mi > result.held_out + 0.2
+    assert result.pmi.mean() > result.held_out + 0.2  # most rows are those that Glow trained on
     assert "information_discarded" in [warning.code for warning in result.warnings]
 
 

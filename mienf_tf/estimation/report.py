@@ -51,7 +51,9 @@ def report(preprocessor: Preprocessor, search: Search, groups: Groups, *, brief:
         raise InputError("The fit overflowed. Look for extreme outliers, or take logarithms.")
     of_sample, pmi = _pointwise(sample, winner)
     population = None
-    if sample.source is None and not sample.has_repeats and groups.weights is None:
+    # The gap says nothing of rows that were set aside to train an encoder.
+    has_plain_rows = not sample.has_repeats and groups.weights is None and winner.cv.fold.min() >= 0
+    if sample.source is None and has_plain_rows:
         was_seen = np.count_nonzero(winner.fit().seen) / np.count_nonzero(~np.isnan(pmi))
         population = means.of_stream(pmi - was_seen * winner.gap)
     encoding, is_conditional = winner.encoding(winner), "given" in sample.sides

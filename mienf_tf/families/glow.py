@@ -9,18 +9,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mienf_tf.data.rows import FOLDS
 from mienf_tf.errors import InputError
 from mienf_tf.families import named, trained
-from mienf_tf.inference.interval import Encoding
+from mienf_tf.inference.interval import Encoding, shrunk
 from mienf_tf.numerics.manifold import LONGEST_CHART, Manifold
-from mienf_tf.options import EFFORTS, MIN_PICTURES
+from mienf_tf.options import MIN_PICTURES
 from mienf_tf.preprocessing import warps
 from mienf_tf.preprocessing.features import Features
 from mienf_tf.results.result import Skipped
@@ -29,30 +27,22 @@ from mienf_tf.search.candidate import Candidate, Cost, Family, Offer, unknown_sh
 from mienf_tf.search.folds import CrossValidation
 from mienf_tf.search.queue import Search
 
-if TYPE_CHECKING:
-    from mienf_tf.training.schedule import Outcome
-
 _BATCH_ROWS, _RATE = 128, 6e-3
 # The share of each fold's rows that Glow never sees.
 _UNSEEN = 0.3
 # It trains for at most so many passes over its rows, for each thousand of the effort's steps.
-_PASSES = 15
+_PASSES = 10
 # So that the warm-up, which lasts three checks, is a small part of any training.
 _FEWEST_CHECKS = 10
-# If a code's loss falls as 1 / rows, a third of what it has gained since a quarter of the rows is
-# still to come. If as 1 / √rows, all of it is. A network lies between, so this is their mean.
-_STILL_TO_COME = 2 / 3
 _OPTIONS = "code", "blocks", "hidden"
 
 
-def offers(
-    cv: CrossValidation, *, pilots: Sequence[Family], inner: Sequence[Family]
-) -> Iterator[Offer | Skipped]:
-    """The codes get the best model of the `inner` families. The `pilots` measure their progress."""
+def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer | Skipped]:
+    """The codes get the best model of the `inner` families."""
     pictures = [side.origin.picture for side in cv.sides if side.origin]
     pixels = sum(picture.size for picture in pictures if picture is not None)
     cost = Cost(_steps(cv) * (1000 + pixels) / 100_000, 20.0)
-    offer = Offer(cost, lambda _: _candidate(cv, pilots, inner), reach=_lost_by)
+    offer = Offer(cost, lambda _: _candidate(cv, inner), reach=_lost_by)
     is_named = cv.x.image or cv.y.image
     if pixels and (cv.rows < MIN_PICTURES or _unseen(cv).all()):
         need = f"Glow needs {MIN_PICTURES} or more images, in {FOLDS + 1} or more groups."
@@ -77,7 +67,7 @@ def _lost_by(leader: Candidate) -> float:
 
 def _steps(cv: CrossValidation) -> int:
     passes = _PASSES * cv.settings.effort.steps / 1000
-    return int(passes * (1 - _UNSEEN) * np.clip(cv.rows, 2000, 10_000) / _BATCH_ROWS)
+    return int(passes * (1 - _UNSEEN) * np.clip(cv.rows, 4000, 10_000) / _BATCH_ROWS)
 
 
 def _unseen(cv: CrossValidation) -> np.ndarray:
@@ -96,45 +86,38 @@ def _partner(side: Features) -> np.ndarray:
     return warps.affine(components)(components)[0]
 
 
-class _Training:
-    """Both sides' flows. Each call of `run` goes on from the weights that the last one left."""
+def _train(cv: CrossValidation, unseen: np.ndarray) -> tuple[list[Map], np.ndarray, str | None]:
+    """Each side's encoder, the history of their training, and any trouble in it."""
+    cv.settings.before_training()
+    from mienf_tf import flows
+    from mienf_tf.model import MIENF, assembly
+    from mienf_tf.training.schedule import Job, Plan
+    from mienf_tf.training.trainer import CALL_STEPS
 
-    def __init__(self, cv: CrossValidation, unseen: np.ndarray) -> None:
-        cv.settings.before_training()
-        from mienf_tf import flows
-        from mienf_tf.model import MIENF, assembly
-
-        rows, labels = cv.resampled(~unseen), cv.groups.labels
-        # In a random order of whole groups, so that its start is a smaller sample.
-        lots = cv.rng(29).permutation(labels.max() + 1)[labels[rows]]
-        self._cv, self._rows = cv, rows[np.argsort(lots, kind="stable")]
-        self._judging = cv.rng(23).permutation(cv.resampled(unseen))[: 8 * _BATCH_ROWS]
-        self._data: dict[str, np.ndarray] = {}
-        #: Each side's encoder, at the latest weights.
-        self.fronts: list[Map] = [Chain(), Chain()]
-        layers: list[flows.Flow] = [flows.Chain(), flows.Chain()]
-        for place, (side, choice) in enumerate(zip(cv.sides, cv.settings.flows, strict=True)):
-            values = side.values.reshape(-1, *side.image) if side.image else _partner(side)
-            self._data["xy"[place]] = values.astype(np.float32)
-            if side.image:
-                asked = {o: getattr(choice, o) for o in _OPTIONS if hasattr(choice, o)}
-                glow = flows.InjectiveGlow(seed=2 * cv.settings.seed + place, **asked)
-                glow.choose_code(values[rows])
-                layers[place], self.fronts[place] = glow, assembly.TrainedEncoder(glow)
-        self._model = MIENF(layers[0], layers[1], "gaussian", standardize=False)
-        first = rows[:: 1 + len(rows) // 2000]
-        self._model.start_from({name: values[first] for name, values in self._data.items()})
-
-    def run(self, name: str, share: float) -> Outcome:
-        """Half of the steps, on this share of the rows."""
-        from mienf_tf.training.schedule import Job, Plan
-        from mienf_tf.training.trainer import CALL_STEPS
-
-        settings, steps = self._cv.settings, _steps(self._cv) // 2
-        between_checks = min(steps // _FEWEST_CHECKS, CALL_STEPS)
-        plan = Plan(name, steps, _RATE, settings.seed, _BATCH_ROWS, between_checks, is_patient=True)
-        rows = self._rows[: math.ceil(share * len(self._rows))]
-        return settings.train(Job(self._model, self._data, rows, self._judging, plan))
+    rows, data, layers = cv.resampled(~unseen), {}, list[flows.Flow]()
+    for place, (side, choice) in enumerate(zip(cv.sides, cv.settings.flows, strict=True)):
+        values = side.values.reshape(-1, *side.image) if side.image else _partner(side)
+        data["xy"[place]] = values.astype(np.float32)
+        if side.image:
+            asked = {o: getattr(choice, o) for o in _OPTIONS if hasattr(choice, o)}
+            layers.append(glow := flows.InjectiveGlow(seed=2 * cv.settings.seed + place, **asked))
+            glow.choose_code(values[rows])
+        else:
+            layers.append(flows.Chain())
+    model = MIENF(layers[0], layers[1], "gaussian", standardize=False)
+    model.start_from(
+        {name: values[rows[:: 1 + len(rows) // 2000]] for name, values in data.items()}
+    )
+    steps, seed = _steps(cv), cv.settings.seed
+    between_checks = min(steps // _FEWEST_CHECKS, CALL_STEPS)
+    plan = Plan("injective glow", steps, _RATE, seed, _BATCH_ROWS, between_checks, is_patient=True)
+    judging = cv.rng(23).permutation(cv.resampled(unseen))[: 8 * _BATCH_ROWS]
+    outcome = cv.settings.train(Job(model, data, rows, judging, plan))
+    maps: list[Map] = [
+        assembly.TrainedEncoder(layer) if side.image else Chain()
+        for layer, side in zip(layers, cv.sides, strict=True)
+    ]
+    return maps, outcome.curve, outcome.trouble if outcome.trouble == "diverged" else None
 
 
 def _coded(cv: CrossValidation, fronts: Sequence[Map]) -> CrossValidation:
@@ -146,27 +129,34 @@ def _coded(cv: CrossValidation, fronts: Sequence[Map]) -> CrossValidation:
     return dataclasses.replace(cv, settings=settings)
 
 
-def _piloted(coded: CrossValidation, pilots: Sequence[Family]) -> float:
-    """The held-out PMI of a quick model of the codes."""
-    settings = dataclasses.replace(coded.settings, effort=EFFORTS["fast"], base="auto")
-    best = Search(dataclasses.replace(coded, settings=settings), pilots).finish().best
-    return max(best.held_out, 0.0)
+def _encoding(best: Candidate, seen: np.ndarray, history: np.ndarray) -> Encoding:
+    """The losses of the `best` model of the codes, and Glow's own.
+
+    Overfitting costs Glow half of the gap to the rows that it has `seen`. It stops where more
+    training would add as much variance as it takes away bias, so bias costs it as much again.
+    Longer training might add more. Its held-out loss also falls with the code's mere shape, so
+    that curve only raises the interval's upper end.
+    """
+    cv, found = best.cv, best.encoding(best)
+    sides = cv.x.values[seen], cv.y.values[seen]
+    pmi = best.whole().score(*sides, None, cv.independent_share).pmi
+    gap = max(float(np.average(pmi, weights=cv.weights[seen])) - best.held_out, 0.0)
+    losses = np.fmin.accumulate(history[:, 2])
+    gain = shrunk(float(np.nan_to_num(losses[len(losses) // 4] - losses[-1])), best.held_out)
+    return dataclasses.replace(
+        found,
+        correction=found.correction + shrunk(gap, best.held_out),
+        ceiling=found.ceiling + Encoding.of_curve(0.0, 0.0, gain).ceiling,
+    )
 
 
-def _candidate(cv: CrossValidation, pilots: Sequence[Family], inner: Sequence[Family]) -> Candidate:
+def _candidate(cv: CrossValidation, inner: Sequence[Family]) -> Candidate:
     for place, side in enumerate(cv.sides):
         cv = cv.with_side(place, side.as_picture)
     unseen = _unseen(cv)
-    training = _Training(cv, unseen)
-    cv, fronts = dataclasses.replace(cv, fold=np.where(unseen, cv.fold, -1)), training.fronts
-    first = training.run("injective glow on a quarter", 1 / 4)
-    early = _piloted(_coded(cv, fronts), pilots)
-    outcome = training.run("injective glow", 1.0)
-    coded = _coded(cv, fronts)
-    lost = _STILL_TO_COME * max(_piloted(coded, pilots) - early, 0.0)
-    history = np.vstack([first.curve, outcome.curve[1:] + np.array([first.curve[-1, 0], 0, 0])])
-    trouble = outcome.trouble if outcome.trouble == "diverged" else None
-    best = named.completed(Search(coded, inner).finish().best)
+    fronts, history, trouble = _train(cv, unseen)
+    cv = dataclasses.replace(cv, fold=np.where(unseen, cv.fold, -1))
+    best = named.completed(Search(_coded(cv, fronts), inner).finish().best)
     x, y = (
         ours if ours.image else theirs for ours, theirs in zip(cv.sides, best.cv.sides, strict=True)
     )
@@ -174,11 +164,6 @@ def _candidate(cv: CrossValidation, pilots: Sequence[Family], inner: Sequence[Fa
         (Chain([fronts[0], ahead[0]]), Chain([fronts[1], ahead[1]]))
         for ahead in best.transform.encoders or [(Chain(), Chain())] * FOLDS
     ]
-
-    def encoding(_: Candidate) -> Encoding:
-        found = best.encoding(best)
-        return dataclasses.replace(found, correction=found.correction + lost)
-
     return Candidate(
         dataclasses.replace(cv, x=x, y=y),
         dataclasses.replace(best.transform, encoders=encoders),
@@ -186,5 +171,5 @@ def _candidate(cv: CrossValidation, pilots: Sequence[Family], inner: Sequence[Fa
         lambda split: dataclasses.replace(
             best.fit(*split).scorer, history=history, trouble=trouble
         ),
-        encoding=functools.cache(encoding),
+        encoding=functools.cache(lambda _: _encoding(best, ~unseen, history)),
     )

@@ -40,12 +40,11 @@ _OF_CODES: list[Family] = [
     named.offers,
 ]
 _KERNEL_CODES = partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES)
-_QUICK: list[Family] = [*PLAIN, partial(_KERNEL_CODES, inner=PLAIN)]
 FAMILIES: list[Family] = [
     *_OF_CODES,
     partial(predictor.offers, joint=PLAIN),
     _KERNEL_CODES,
-    partial(glow.offers, pilots=_QUICK, inner=[*_OF_CODES, _KERNEL_CODES]),
+    partial(glow.offers, inner=[*_OF_CODES, _KERNEL_CODES]),
     couplings.rotation_offers,
     contrast.offers,
 ]

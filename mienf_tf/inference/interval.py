@@ -163,7 +163,7 @@ def infer(
     draws = np.count_nonzero(held + seen) / groups.design_effect
     bias = optimism * max(gap, 0.0)
     # Held-out rows chose its smoothing, and luck can favour a rough fit with a wide gap.
-    correction = _shrunk(bias, held_out) if theory.smooths else bias
+    correction = shrunk(bias, held_out) if theory.smooths else bias
     if population is not None:
         held_out, sampling = population.value, population
     encoding = encoding or Encoding()
@@ -186,7 +186,7 @@ def infer(
     return Term(value, below, above, scores.pmi, stderr, held_out, correction)
 
 
-def _shrunk(bias: float, held_out: float) -> float:
+def shrunk(bias: float, held_out: float) -> float:
     """A model that fits only noise has a gap too, so a correction levels off near its gain."""
     found = max(held_out, 0.0)
     return bias * found / (math.hypot(bias / _LARGEST_CORRECTION, found) + 1e-300)

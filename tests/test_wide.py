@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
+from experiments.tasks import pictures
 from mienf_tf import datasets, estimate_mi
+from mienf_tf.numerics import novelty
 from mienf_tf.numerics.manifold import Manifold
 from tests.support import assert_stored_whole, codes
 
@@ -27,6 +29,23 @@ def test_colour_bytes_of_odd_size_against_a_vector_and_a_label():
     assert fast(pixels, np.where(centres[:, 0] > 0.5, "low", "high")).mi == pytest.approx(
         0.693, abs=0.1
     )
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_fast_waves_of_a_code_are_repeats_and_copied_rows_hide_no_new_function(copies):
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-(3**0.5), 3**0.5, size=(10_000 // copies, 4))
+    waves = 2**0.5 * np.cos(np.array([2, 4, 6]) * u[:, 2:3])
+    functions = np.repeat(np.c_[u[:, :3], waves, u[:, 3]], copies, axis=0)
+    training = np.arange(10_000) < 6000
+    assert novelty.novel(functions, training, np.ones(7), None, rng) == [0, 1, 2, 6]
+
+
+def test_an_angle_is_counted_once_where_the_bound_is_saturated():
+    x, y, truth = pictures.bars(10_000, size=16, mi=10.0, seed=0)
+    result = fast(x, y)
+    assert result.mi == pytest.approx(truth, abs=0.3)
+    assert result.interval[0] < truth
 
 
 def test_faint_directions_are_kept():

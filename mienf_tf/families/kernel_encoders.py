@@ -128,13 +128,13 @@ def _chart(
     rng: np.random.Generator,
 ) -> tuple[list[int], np.ndarray]:
     """Which canonical functions to keep, and the weights of coordinates that restore the rest."""
-    shape, functions = reading.shape, (pairs.spaces[place].centred @ canonical)[training]
-    kept = novelty.novel(functions, pairs.pair_mi, shape.dimension, rng)
-    probed = slice(None, None, -(-len(functions) // _RESTORED_ROWS))
+    shape, functions = reading.shape, pairs.spaces[place].centred @ canonical
+    kept = novelty.novel(functions, training, pairs.pair_mi, shape.dimension, rng)
+    probed = np.flatnonzero(training)[:: -(-int(training.sum()) // _RESTORED_ROWS)]
     code, weights = functions[probed][:, kept], canonical[:, :0]
     # The linear features come first in every basis, and are the components over √total.
     count = min(max(shape.signal, 2), kernel_forms.FEWEST_COMPONENTS)
-    leading = (reading.values[np.flatnonzero(training)[probed]] - shape.loc) @ shape.axes[:, :count]
+    leading = (reading.values[probed] - shape.loc) @ shape.axes[:, :count]
     room = round(shape.dimension or 0)
     # A full chart of the manifold needs no more: spare coordinates would only make it thin again.
     room = room if len(kept) >= room else round(_SPARE_ROOM * room)

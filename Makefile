@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: browser demo test test-all test-lowest lint docs pictures
+.PHONY: browser demo test test-lowest lint docs pictures
 
 demo: $(READY)
 	$(BIN)/mienf demo
@@ -18,8 +18,6 @@ browser:
 test: $(READY) browser
 	$(PYTEST)
 
-test-all: test
-
 test-lowest: browser
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/pip install --quiet uv
@@ -31,6 +29,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(READY)
 	rm -rf build/manual

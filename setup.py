@@ -18,7 +18,7 @@ setup(
     long_description_content_type="text/markdown",
     license="MIT",
     packages=find_packages(include=["mienf_tf", "mienf_tf.*"]),
-    package_data={"mienf_tf": ["py.typed", "pages/templates/*.html"]},
+    package_data={"mienf_tf": ["py.typed", "output/templates/*.html"]},
     python_requires=">=3.11,<3.14",
     install_requires=[
         f"tensorflow{TENSORFLOW}",
@@ -62,6 +62,7 @@ setup(
             "pygments",
             "ruff~=0.17.8",
             "mypy~=2.5.0",
+            "import-linter>=2.5",
         ],
     },
     entry_points={"console_scripts": ["mienf = mienf_tf.cli.main:main"]},

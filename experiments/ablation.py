@@ -22,13 +22,14 @@ from experiments.harness import common
 from experiments.harness.ledger import Row
 from experiments.real import corpus
 from experiments.tasks import suites
-from mienf_tf.data import kinds
-from mienf_tf.families import over_rows, predictor, table
-from mienf_tf.inference import interval
-from mienf_tf.prediction import targets
-from mienf_tf.prediction.learners import networks, smooth, trees
-from mienf_tf.prediction.predictions import Prediction
-from mienf_tf.search.queue import Search, name_of
+from mienf_tf.data import Column
+from mienf_tf.engine.checks.model_free import ModelFreeEstimate
+from mienf_tf.engine.families import over_rows, predictor, table
+from mienf_tf.engine.inference import interval
+from mienf_tf.engine.prediction import targets
+from mienf_tf.engine.prediction.learners import networks, smooth, trees
+from mienf_tf.engine.prediction.predictions import Prediction
+from mienf_tf.engine.search.queue import Search, name_of
 
 _TABLES = flags.DEFINE_integer("tables", 24, "How many tables of the corpus's tuning half to run.")
 
@@ -50,7 +51,7 @@ _OF_PREDICTOR: dict[str, tuple[Any, str, Any]] = {
     "trees": (trees.Boosting, "__call__", _nothing),
     "random features": (smooth.Smooth, "__call__", _nothing),
     "unscreened inputs": (smooth.Smooth, "__call__", _screened_only),
-    "tied numbers as classes": (kinds, "may_be_classes", lambda counts: False),
+    "tied numbers as classes": (Column, "may_be_classes", False),
     "other scales of a target": (targets, "scales_of", _first_scale),
     "other noise models": (Prediction, "_noise_models", lambda found: [found.plain_noise]),
     "learner's correction": (
@@ -63,7 +64,7 @@ _OF_PREDICTOR: dict[str, tuple[Any, str, Any]] = {
 _RARE: dict[str, tuple[Any, str, Any]] = {
     "networks": (networks.Network, "__call__", _nothing),
     "stored marginals": (over_rows, "deflated", lambda winner: winner),
-    "model-free estimates": (interval.Term, "moved_towards", lambda term, other: term),
+    "model-free estimates": (ModelFreeEstimate, "raised", lambda other, term: term),
     "encoder's correction": (interval.Encoding, "of_curve", lambda *curve: interval.Encoding()),
 }
 

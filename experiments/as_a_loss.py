@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from experiments.harness import common
 from experiments.losses import budgets, known, views
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _BUDGETS, _WEIGHTS = (0.005, 0.02, 0.1), (0.3, 3.0, 30.0)
 #: Each part's measure, the names of its settings, and their values.

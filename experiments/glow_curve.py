@@ -16,7 +16,7 @@ from absl import flags
 from experiments.harness import common, presets, recipe, rival_process
 from experiments.harness.ledger import Ledger
 from experiments.tasks import suites
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _TRUTH = 7
 PRESETS = {

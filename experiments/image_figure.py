@@ -22,7 +22,7 @@ from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines
 from mienf_tf.baselines.autoencoder import codes
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _CRITICS = {"MINE": baselines.mine, "NWJ": baselines.nwj, "Nishiyama": baselines.nishiyama}
 _ON_CODES = {"AE + WKL": baselines.wkl, "AE + KSG": baselines.ksg}

@@ -18,7 +18,7 @@ from scipy import stats
 from experiments.harness import common
 from experiments.harness.ledger import Row
 from experiments.tasks import calibration
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _HALF = flags.DEFINE_enum("half", "tuning", calibration.HALVES, "Never tune on the final half.")
 _CLASSES = flags.DEFINE_list("classes", list(calibration.CLASSES), "Which classes to run.")

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from experiments.harness import common, presets, recipe
 from experiments.harness.ledger import Row
 from experiments.tasks import suites
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _TRUTH = 10.0
 _FAMILIES = flags.DEFINE_list("families", None, "The families to run, instead of the preset's.")

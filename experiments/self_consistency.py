@@ -16,7 +16,7 @@ from experiments.harness import common, presets, recipe
 from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines, datasets
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _NATS = 2.0
 #: Each check, and its truth as a multiple of the plain task's.

@@ -27,7 +27,7 @@ from experiments.harness import common, recipe, rival_process
 from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import InputError, baselines, datasets
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _PARTS = flags.DEFINE_list(
     "parts", ["outside", "paper", "recipe", "steps", "latency"], "What to measure."

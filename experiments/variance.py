@@ -16,7 +16,7 @@ from experiments.harness import common, presets
 from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines, datasets
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 _PAIR_NATS = 0.5
 #: Dimensions, rows and runs.

@@ -14,7 +14,7 @@ from experiments.harness import common, presets
 from experiments.harness.ledger import Row
 from experiments.tasks import suites
 from mienf_tf import baselines, datasets
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 
 PAPER_RMSE = {2: 2.2, 4: 1.0, 8: 127.9, 16: 227.5, 32: 522.4, 64: 336.2}
 #: Rows, dimensions and truths.

@@ -33,6 +33,16 @@ class Clock:
         #: Whether any work was left undone for lack of time.
         self.ran_out = False
 
+    def anew(self, show: Callable[[str], None]) -> Clock:
+        """For one of many estimates under the same limit."""
+        clock = Clock(show, self._limit)
+        clock._start = self._start
+        return clock
+
+    @property
+    def limit(self) -> float:
+        return self._limit
+
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self._start

@@ -12,6 +12,10 @@ class TooFewRowsError(InputError):
     """Too few usable rows, or groups of them, are left."""
 
 
+class IdentifierError(InputError):
+    """A side holds nothing but identifiers."""
+
+
 class WorkerError(RuntimeError):
     """A process of `n_jobs` was killed."""
 

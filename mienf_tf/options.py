@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 import numbers
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,15 @@ MIN_PICTURES, MIN_PIXELS = 200, 4
 MISSING = ("error", "drop", "keep")
 ORDERS = ("auto", "independent", "series")
 STRATEGY_NAMES = ("none", "one_device", "mirrored", "multi_worker")
+#: The level that goes with a 95% interval.
+LEVEL = 0.05
+
+#: For one container: one verdict for all columns, a list of labels, a mask, or a verdict by column.
+Verdicts = bool | Sequence[int | str] | Mapping[Any, bool] | np.ndarray | None
+Discrete = str | bool | Sequence[str] | Mapping[str, Verdicts]
+
+#: Run before TensorFlow trains anything. A process that is ours alone sets up its devices here.
+BEFORE_TRAINING: set[Callable[[], object]] = set()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +62,9 @@ class Effort:
     centres: int
     #: The work, in the queue's units, that a gain of one standard error is worth.
     price: float
-    #: Nats that a ranking's table may leave to a correction before the whole search is run.
+    #: Nats that a closed form may leave unfound, where a question makes many estimates.
     tolerance: float
-    #: The depth of the predictor in a search over many columns: see `prediction.predictions`.
+    #: The depth of the predictor, where a question makes many fits.
     learners: int
 
 
@@ -152,3 +162,49 @@ class Progress:
 def fixed_rng() -> np.random.Generator:
     """For noise that needs no seed. With a seed such as 0, it would be many a user's own data."""
     return np.random.default_rng([0x6D69656E66, 1])
+
+
+class Stream(enum.IntEnum):
+    """The random streams, by their use. Stored checkpoints depend on these numbers."""
+
+    SUBSAMPLE = 1
+    SEARCH = 2
+    DRAWS = 3
+    TEST_OF_FIT = 4
+    BATCHES = 5
+    ENCODER_ROWS = 7
+    TIES = 8
+    FOLDS = 9
+    CRITICS = 9
+    REORDERINGS = 11
+    NEIGHBOURS = 12
+    NETWORKS = 13
+    HALVINGS = 14
+    BOUND = 15
+    TREES = 16
+    STORED_ROWS = 17
+    DECODER = 18
+    UNMIXING = 19
+    CELLS = 20
+    JITTER = 21
+    PATTERNS = 22
+    GLOW = 23
+    RESAMPLING = 25
+    HIDDEN_UNITS = 26
+    CENTRES = 27
+    KERNEL_FORMS = 28
+    NOISE_ROWS = 29
+    MIXTURE_SPLITS = 30
+    DEQUANTISING = 30
+    RESIDUALS = 31
+    COALITIONS = 32
+    HALVES = 33
+    SHUFFLED_INPUTS = 34
+
+    def rng(self, seed: int) -> np.random.Generator:
+        return np.random.default_rng([seed, self.value])
+
+
+def before_training() -> None:
+    for hook in BEFORE_TRAINING:
+        hook()

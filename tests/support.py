@@ -9,6 +9,8 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import MIENF, bases
+from mienf_tf.data import read
+from mienf_tf.engine import Ask, Settings, estimation
 from mienf_tf.model import BASES, FLOWS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -68,6 +70,19 @@ def strokes(rows, shape):
         line = np.eye(length)[:: -1 if flipped else 1, :, None] * rng.choice([-1, 1])
         image[top : top + length, left : left + length] += line
     return {"x": images, "y": 1.0 * rises[:, None]}
+
+
+def column_of(data):
+    """The first column of a container, as it is read."""
+    return read({"x": data}, missing="keep")["x"][0]
+
+
+def dealt(x, y, given=None, *, discrete="auto", effort="normal", **options):
+    """What a search starts from."""
+    table = read({"x": x, "y": y, "given": given}, discrete=discrete)
+    ask = Ask(table["x"], table["y"], table["given"])
+    groups = table.assumptions(ask.x, ask.y)[0].groups
+    return estimation.dealt(table, ask, groups, Settings.of(effort, 0, False, **options))
 
 
 def codes(notices):

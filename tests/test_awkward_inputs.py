@@ -11,8 +11,7 @@ from sklearn.linear_model import LinearRegression
 
 from mienf_tf import InputError, estimate_mi
 from mienf_tf.data import limits
-from mienf_tf.data.sample import prepare
-from tests.support import codes, correlated
+from tests.support import codes, correlated, dealt
 
 X, Y, E = correlated()
 COIN = np.random.default_rng(51).random(2000) < 0.5
@@ -63,9 +62,8 @@ def test_the_known_answer(name):
     result = estimate_mi(x, y)
     assert result.mi == pytest.approx(truth, abs=0.07 if truth > 0.8 else 0.05)
     assert not result.warnings
-    scored = result.model.predict(
-        (prepare(x, y).sides["x"].values, prepare(x, y).sides["y"].values), verbose=0
-    )
+    coded = dealt(x, y).preprocessor.codings
+    scored = result.model.predict((coded["x"].raw, coded["y"].raw), verbose=0)
     assert scored.mean() == pytest.approx(truth, abs=0.1)
 
 
@@ -219,11 +217,9 @@ def test_more_columns_than_rows_is_warned_of():
 
 def test_the_user_can_overrule_the_reading_of_a_column():
     frame = pd.DataFrame({"few": X.round(), "many": (10 * E).round()})
-    assert list(prepare(frame, Y).layouts["x"].labels) == [0]
-    assert list(prepare(frame, Y, discrete=["many"]).layouts["x"].labels) == [0, 1]
-    assert list(prepare(frame, Y, discrete={"x": {"few": False, 1: True}}).layouts["x"].labels) == [
-        1
-    ]
+    assert list(dealt(frame, Y).x.coding.labels) == [0]
+    assert list(dealt(frame, Y, discrete=["many"]).x.coding.labels) == [0, 1]
+    assert list(dealt(frame, Y, discrete={"x": {"few": False, 1: True}}).x.coding.labels) == [1]
 
 
 def test_five_million_rows_are_fitted_on_a_sample_and_all_read():

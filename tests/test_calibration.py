@@ -8,10 +8,11 @@ from scipy import stats
 from experiments import intervals
 from experiments.tasks import calibration
 from mienf_tf import estimate_mi
-from mienf_tf.data.rows import Groups
-from mienf_tf.inference.combinations import difference
-from mienf_tf.inference.interval import LEARNER, Overfitting, Scores, Term, infer
-from mienf_tf.inference.means import mean
+from mienf_tf.data import Groups
+from mienf_tf.engine.inference.interval import LEARNER, Scores, infer
+from mienf_tf.engine.inference.means import mean
+from mienf_tf.engine.inference.term import Term
+from mienf_tf.scorers.scorer import Overfitting
 
 
 def test_intervals_hold_in_every_class(tmp_path):
@@ -35,10 +36,10 @@ def test_a_paired_difference_has_the_paired_t_interval():
     a, noise = np.random.default_rng(0).normal(size=(2, 500))
     groups, b = Groups(np.arange(500)), a + 0.2 * noise
     first, second = (
-        Term(m.value, m.reach(), m.reach(), s) for s in (a, b) for m in [mean(s, groups)]
+        Term(m.value, m.reach(), m.reach(), s, groups) for s in (a, b) for m in [mean(s, groups)]
     )
     expected = stats.ttest_rel(a, b).confidence_interval()
-    assert difference(first, second, groups)[1:] == pytest.approx(tuple(expected))
+    assert (first - second).signed[1:] == pytest.approx(tuple(expected))
 
 
 def test_a_gap_alone_raises_the_upper_end_and_not_the_estimate():

@@ -6,9 +6,9 @@ from scipy import stats
 
 from experiments.tasks.conditional_independence import problems
 from mienf_tf import independence_test
-from mienf_tf.data.rows import Groups
-from mienf_tf.inference.covariances import Covariances, Residuals
-from mienf_tf.tables.significance import q_values
+from mienf_tf.data import Groups
+from mienf_tf.engine.inference.covariances import Covariances, Residuals
+from mienf_tf.questions.false_discoveries import q_values
 from tests.support import codes
 
 A, B, *Z = np.random.default_rng(0).normal(size=(5, 600))

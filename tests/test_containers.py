@@ -11,10 +11,9 @@ import xarray
 from sklearn.feature_selection import SelectPercentile
 
 from mienf_tf import InputError, estimate_mi, feature_scores, pairwise_mi, rank_features
+from mienf_tf.data import read
 from mienf_tf.data.formats import files
-from mienf_tf.data.sample import prepare
-from mienf_tf.data.side import as_side
-from tests.support import correlated
+from tests.support import column_of, correlated, dealt
 
 X, Y, E = correlated()
 COLUMNS = {"dose": X, "luck": E, "risk": Y}
@@ -33,21 +32,22 @@ def test_a_table_keeps_its_names(kind):
     ranking = rank_features(TABLES[kind], "risk")
     assert list(ranking.index) == ["dose", "luck"]
     assert list(ranking.mi) == pytest.approx([0.511, 0], abs=0.04)
-    assert as_side("x", TABLES[kind], ["luck"]).discrete == {1: True}
+    columns = read({"x": TABLES[kind]}, discrete=["luck"])["x"]
+    assert [column.name for column in columns if column.is_label] == ["luck"]
 
 
 def test_a_lone_column_keeps_its_name_and_its_gaps():
-    side = as_side("x", polars.Series("arm", ["b", None, "a"], polars.Categorical))
-    assert side.columns == ["arm"] and np.isnan(side.values[1, 0])
-    assert np.isnan(as_side("x", pa.array([1, None])).values[:, 0]).tolist() == [False, True]
+    side = column_of(polars.Series("arm", ["b", None, "a"], polars.Categorical))
+    assert side.name == "arm" and np.isnan(side.values[1])
+    assert np.isnan(column_of(pa.array([1, None])).values).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("mask", [[False, False, True], np.array([False, False, True])])
 def test_a_boolean_mask_marks_the_discrete_columns(mask):
     table = np.c_[X, E, np.random.default_rng(0).integers(40, size=2000)]
     for discrete in (mask, {"x": mask}):
-        layout = prepare(table, Y, discrete=discrete).layouts["x"]
-        assert (layout.numbers, list(layout.labels)) == ([0, 1], [2])
+        coding = dealt(table, Y, discrete=discrete).x.coding
+        assert (coding.numbers, list(coding.labels)) == ([0, 1], [2])
     assert feature_scores(table, Y, discrete=mask) == pytest.approx([0.511, 0, 0], abs=0.04)
     with pytest.raises(InputError, match="mask of 2"):
         feature_scores(table, Y, discrete=mask[1:])
@@ -69,14 +69,17 @@ def test_a_column_of_vectors_is_that_many_numbers(tmp_path):
     records = np.zeros(2000, [("code", float, (2,)), ("word", "S1")])
     records["code"], records["word"] = vectors, frame.word
     np.save(tmp_path / "t.npy", records)
-    read = [files.as_table(files.read(str(tmp_path / n)), n).take([*frame]) for n in ("t", "t.npy")]
-    for table in (frame, polars.DataFrame({"code": vectors, "word": list(frame.word)}), *read):
-        side = as_side("x", table)
-        np.testing.assert_array_equal(side.values, np.c_[vectors, E <= 0])
-        assert side.columns == ["code[0]", "code[1]", "word"] and side.vocabulary == {2: ["a", "b"]}
+    saved = [
+        files.as_table(files.read(str(tmp_path / n)), n).take([*frame]) for n in ("t", "t.npy")
+    ]
+    for table in (frame, polars.DataFrame({"code": vectors, "word": list(frame.word)}), *saved):
+        code, word = read({"x": table})["x"]
+        np.testing.assert_array_equal(np.c_[code.values, word.values], np.c_[vectors, E <= 0])
+        assert [part.name for part in code.parts] == ["code[0]", "code[1]"]
+        assert (word.name, word.words) == ("word", ["a", "b"])
     assert rank_features(frame, Y).mi["code"] == pytest.approx(0.511, abs=0.04)
     with pytest.raises(InputError, match="one length"):
-        as_side("x", pd.Series([[1.0], [1.0, 2.0]]))
+        column_of(pd.Series([[1.0], [1.0, 2.0]]))
 
 
 def test_coordinates_that_differ_are_refused():
@@ -116,4 +119,4 @@ DAYS = [datetime.date(1970, 1, 3), None, datetime.date(9999, 12, 31)]
     ids=["python", "arrow", "polars", "numpy"],
 )
 def test_dates_of_any_kind_become_days(dates):
-    np.testing.assert_array_equal(as_side("x", dates).values[:, 0], [2, np.nan, 2932896])
+    np.testing.assert_array_equal(column_of(dates).values, [2, np.nan, 2932896])

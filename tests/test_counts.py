@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from mienf_tf import estimate_mi, rank_features
 from mienf_tf.data.column import Column
-from mienf_tf.inference.counts import Counts
+from mienf_tf.engine.inference.counts import Counts
 from tests.support import codes
 
 
@@ -31,7 +31,7 @@ def words(*sides):
 
 def test_the_likelihood_is_the_dirichlet_multinomials():
     x, y, _ = table(20, 3, 5.0, 200)
-    evidence, _ = Counts(Column(x, is_label=True), Column(y, is_label=True)).by_concentration()
+    evidence, _ = Counts(Column(x, "label"), Column(y, "label")).by_concentration()
     seen, shares = stats.contingency.crosstab(x, y).count, np.bincount(y) / 200
     expected = [
         stats.dirichlet_multinomial.logpmf(seen, alpha * shares, seen.sum(axis=1)).sum()

@@ -8,7 +8,8 @@ from scipy.stats import qmc
 
 from experiments import dependent_rows
 from mienf_tf import estimate_mi, independence_test, rank_features
-from mienf_tf.data.memory import memory_of
+from mienf_tf.data import Column
+from mienf_tf.numerics import memory
 
 
 @pytest.mark.parametrize("name", dependent_rows.NULLS)
@@ -28,7 +29,7 @@ def test_sorting_and_uneven_groups_cost_no_power():
 def test_the_design_effect_is_bartletts(period):
     noise = np.random.default_rng(0).normal(size=(2, 30_000, 1))
     x, y = lfilter([1], np.r_[1, np.zeros(period - 1), -0.8], noise, axis=1)
-    found = memory_of(x, y)
+    found = memory.between(*(Column(side[:, 0]).autocorrelation for side in (x, y)))
     assert found.design_effect == pytest.approx((1 + 0.64) / (1 - 0.64), rel=0.15)
     assert 3 * period < found.span < 6 * period
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg, ndimage, signal
 
 from mienf_tf import datasets, estimate_mi
+from mienf_tf.engine.inference import interval
 from mienf_tf.flows.patches import EdgeMoments, Patches
-from mienf_tf.inference import interval
 from mienf_tf.numerics import cca, kernel, kernel_cca
 from mienf_tf.scorers import pictures
 from tests.support import assert_stored_whole, codes, strokes

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from mienf_tf import Result, bases, datasets, distributions, estimate_mi, flows
 from mienf_tf.baselines import bounds
-from mienf_tf.checks import training
+from mienf_tf.engine.checks import training
 from mienf_tf.numerics import cca
 from mienf_tf.training import schedule
 from tests.support import codes, correlated

@@ -16,7 +16,7 @@ from tests.support import ROOT, python
 def run_binary(name, *flags):
     """In a process of its own, for its flags, forked from one that has imported the package."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["mienf_tf.analysis.estimate", "matplotlib.figure"])
+    context.set_forkserver_preload(["mienf_tf.questions.estimate", "matplotlib.figure"])
     process = context.Process(target=_as_main, args=(str(ROOT / "experiments" / name), flags))
     process.start()
     process.join(500)

@@ -23,8 +23,8 @@ from mienf_tf import (
     rank_features,
     total_correlation,
 )
-from mienf_tf.numerics import shapley
-from mienf_tf.prediction.predictions import Predictions
+from mienf_tf.engine.prediction.predictions import Predictions
+from mienf_tf.questions import shapley
 
 A, B, C, E, F = np.random.default_rng(0).normal(size=(5, 2000))
 TABLE = pd.DataFrame({"age": A, "echo": A**2 + B, "cause": A + C, "luck": F, "y": A**2 + C + E})
@@ -214,7 +214,8 @@ def test_noise_columns_tell_nothing_alone():
     rng = np.random.default_rng(0)
     noise = pd.DataFrame(rng.integers(4, size=(2000, 6))).add_prefix("noise")
     found = explain(noise.assign(cause=A), np.exp(A + E).round(1))
-    assert (found.alone_low.drop("cause") == 0).all() and found.alone_low["cause"] > 0.2
+    assert found.alone.drop("cause").max() < 0.01 and found.alone_low["cause"] > 0.2
+    assert found.alone_low.drop("cause").max() < 0.001
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mienf_tf import InputError
-from mienf_tf.data import limits, output
+from mienf_tf.data import limits, writing
 from mienf_tf.data.formats import delimited, files
-from mienf_tf.data.table import select
+from mienf_tf.data.names import select
 
 CLEAN = pd.DataFrame(
     {
@@ -170,18 +170,18 @@ def test_globs_and_names_with_commas():
 
 def test_no_name_becomes_a_formula():
     table = pd.DataFrame({"=SUM(A1)": [-1.5], " @x": ["+cmd"]}, index=["-2+3"])
-    assert output.csv_text(table, index=True) == ",'=SUM(A1),' @x\n'-2+3,-1.5,'+cmd\n"
+    assert writing.csv_text(table, index=True) == ",'=SUM(A1),' @x\n'-2+3,-1.5,'+cmd\n"
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     (tmp_path / "out").write_text("old")
-    with pytest.raises(OSError, match="full"), output.replacing_file(tmp_path / "out") as scratch:
+    with pytest.raises(OSError, match="full"), writing.replacing_file(tmp_path / "out") as scratch:
         scratch.write_text("half")
         raise OSError("full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
     with (
         pytest.raises(InputError, match="something else"),
-        output.replacing_folder(tmp_path, marker="m"),
+        writing.replacing_folder(tmp_path, marker="m"),
     ):
         pass
 

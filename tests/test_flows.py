@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from mienf_tf import MIENF, bijectors, flows
 from mienf_tf.bijectors import marginal
-from mienf_tf.families import gaussian
+from mienf_tf.engine.families import gaussian
+from mienf_tf.engine.preprocessing import warps
 from mienf_tf.model import FLOWS, assembly
 from mienf_tf.numerics import splines
-from mienf_tf.preprocessing import warps
 from tests.support import shake
 
 MAKERS = FLOWS | {

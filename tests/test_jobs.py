@@ -9,13 +9,13 @@ import psutil
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
+from mienf_tf.engine import jobs
 from mienf_tf.errors import WorkerError
 from mienf_tf.options import Progress
-from mienf_tf.tables import jobs
 from tests.support import ROOT, python
 
 LAZY = os.environ | {"MIENF_LAZY_IMPORT": "1"}
-START = "from mienf_tf.tables import jobs; from mienf_tf.options import Progress\n"
+START = "from mienf_tf.engine import jobs; from mienf_tf.options import Progress\n"
 
 
 def test_they_end_without_psutil_and_pgrep(tmp_path):

@@ -11,7 +11,7 @@ from experiments.tasks.changes import CHANGES, with_label, with_noise
 from experiments.tasks.questions import QUESTIONS
 from mienf_tf import estimate_mi
 from mienf_tf.data.limits import WIDE_COLUMNS
-from mienf_tf.prediction.design import COMPONENTS, MOST_INDICATORS
+from mienf_tf.engine.preprocessing.design import COMPONENTS, MOST_INDICATORS
 
 ROWS = 1200
 OUTCOMES = ["number", "label", "count"]

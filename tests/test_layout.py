@@ -1,65 +1,10 @@
-"""Imports point down this list only."""
+"""What `import-linter` cannot see. The floors and the doors are in pyproject.toml."""
 
 import ast
 import collections
-import graphlib
 import re
 
 from tests.support import ROOT
-
-ORDER = [
-    "__init__ __main__",
-    "cli",
-    "pages",
-    "adapters analysis baselines datasets plots",
-    "graphs",
-    "tables",
-    "estimation",
-    "checks",
-    "families",
-    "search",
-    "prediction",
-    "settings",
-    "results",
-    "model preprocessing layers",
-    "bases",
-    "flows",
-    "distributions bijectors",
-    "scorers",
-    "inference training",
-    "numerics",
-    "data",
-    "clock options",
-    "notices",
-    "errors",
-]
-FLOOR = {place: floor for floor, places in enumerate(ORDER) for place in places.split()}
-
-
-def imported_places(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("mienf_tf"):
-            parts = node.module.split(".")[1:2]
-            yield from parts or (alias.name for alias in node.names)
-
-
-def test_imports_point_down():
-    package, upward = ROOT / "mienf_tf", []
-    for path in package.rglob("*.py"):
-        home = path.relative_to(package).parts[0].removesuffix(".py")
-        others = set(imported_places(path)) - {home}
-        upward += [(path.name, place) for place in others if FLOOR[place] <= FLOOR[home]]
-    assert upward == []
-
-
-def test_the_search_has_no_circle_of_imports():
-    graph = collections.defaultdict(set)
-    for path in (ROOT / "mienf_tf/search").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("mienf_tf.search"):
-                graph[path.stem] |= {*node.module.split(".")[2:]} or {a.name for a in node.names}
-    order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("candidate") < order.index("queue")
 
 
 def private_names(path):
@@ -89,14 +34,14 @@ def test_no_package_reaches_into_anothers_private_names():
 
 
 def test_the_search_names_no_family():
-    families = {path.stem for path in (ROOT / "mienf_tf/families").glob("*.py")} - {
+    families = {path.stem for path in (ROOT / "mienf_tf/engine/families").glob("*.py")} - {
         "table",
         "named",
     }
     constants = {
         node.value
         for name in ("queue", "comparison", "candidate")
-        for node in ast.walk(ast.parse((ROOT / f"mienf_tf/search/{name}.py").read_text()))
+        for node in ast.walk(ast.parse((ROOT / f"mienf_tf/engine/search/{name}.py").read_text()))
         if isinstance(node, ast.Constant)
     }
     assert len(families) > 10 and not families & constants

@@ -36,9 +36,8 @@ from mienf_tf import (
 from mienf_tf.adapters.tigramite import MIENFTest
 from mienf_tf.data import dates
 from mienf_tf.data.formats import files
-from mienf_tf.data.side import as_side
-from mienf_tf.prediction.design import Design
-from tests.support import ROOT, codes, python
+from mienf_tf.engine.preprocessing.design import Design
+from tests.support import ROOT, codes, column_of, python
 
 A, B, NOISE = np.random.default_rng(0).normal(size=(3, 400))
 
@@ -203,9 +202,9 @@ def test_pandas_reads_every_shape_of_date_without_a_warning():
 
 
 def test_labels_that_differ_in_width_and_wide_integers():
-    assert codes(as_side("x", pd.Series(["ＡＢ", "AB", "c"] * 9)).notes) == ["similar_labels"]
-    wide = as_side("x", pl.DataFrame({"v": pl.Series(range(60), dtype=pl.Int128)}))
-    assert wide.values[:, 0].tolist() == list(range(60))
+    assert codes(column_of(pd.Series(["ＡＢ", "AB", "c"] * 9)).notes) == ["similar_labels"]
+    wide = column_of(pl.DataFrame({"v": pl.Series(range(60), dtype=pl.Int128)}))
+    assert wide.values.tolist() == list(range(60))
 
 
 def test_a_censored_outcome_gets_a_warning():

@@ -13,7 +13,7 @@ from mienf_tf import (
     pairwise_mi,
     rank_features,
 )
-from mienf_tf.families import smoothed_table
+from mienf_tf.engine.families import smoothed_table
 from tests.support import assert_stored_whole, correlated, python
 
 pytestmark = pytest.mark.filterwarnings("ignore:Doubtful")
@@ -43,8 +43,8 @@ def test_scores_match_quadrature(classes):
     ids=["numbers", "ties", "counts", "labels"],
 )
 def test_the_numbers_of_a_table_are_those_of_the_model(x, y, monkeypatch, tmp_path):
-    monkeypatch.setattr("mienf_tf.families.table.FAMILIES", [smoothed_table.offers])
-    monkeypatch.setattr("mienf_tf.families.table.PLAIN", [smoothed_table.offers])
+    monkeypatch.setattr("mienf_tf.engine.families.table.FAMILIES", [smoothed_table.offers])
+    monkeypatch.setattr("mienf_tf.engine.families.table.PLAIN", [smoothed_table.offers])
     result = estimate_mi(x, y, effort="fast")
     assert result.base == "smoothed table"
     assert one(x, y).mi == pytest.approx(result.mi, abs=0.003)
@@ -95,7 +95,9 @@ def test_uneven_repeats_invent_nothing_and_are_never_dropped_in_silence(law):
         assert all("uneven_repeats" in codes for codes in ranking.warnings[["a", "b"]])
     assert "uneven_repeats" in rank_features(table, "y", given="b").warnings["a"]
     resampled = rng.normal(size=(2, 2000))[:, rng.integers(2000, size=6000)]
-    assert not one(*resampled).warnings
+    # As copies they are independent. As cases drawn from a list of pairs, each tells the other.
+    found = one(*resampled)
+    assert found.mi < 0.01 and found.high > 1 and found.warnings == "repeated_rows"
     separate = rank_features(table, "y", groups=np.arange(len(table)), effort="fast")
     assert (separate.rows == len(table)).all()
 
@@ -118,7 +120,7 @@ def test_jobs_change_no_answer(capsys):
     table = mixed_table(600, 12, np.random.default_rng(0), classes=False)
     alone, shared = (pairwise_mi(table.x, n_jobs=count, verbose=True) for count in (None, 2))
     assert alone.equals(shared) and alone.attrs == shared.attrs
-    assert "78 of 78 pairs, 0:00 left" in capsys.readouterr().err
+    assert "78 of 78 estimates, 0:00 left" in capsys.readouterr().err
     assert rank_features(*table[:2], test=True, n_jobs=-1).equals(
         rank_features(*table[:2], test=True)
     )

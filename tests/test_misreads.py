@@ -12,10 +12,17 @@ import pytest
 import xarray as xr
 from pyarrow import parquet
 
-from mienf_tf import InputError, MISelector, estimate_mi, lagged_mi, pairwise_mi, rank_features
+from mienf_tf import (
+    InputError,
+    MISelector,
+    data,
+    estimate_mi,
+    lagged_mi,
+    pairwise_mi,
+    rank_features,
+)
 from mienf_tf.data.formats import files
-from mienf_tf.data.side import as_groups, as_side
-from tests.support import codes, correlated, python
+from tests.support import codes, column_of, correlated, python
 
 CLASS = np.arange(600) % 2
 X, Y, E = correlated(600)
@@ -27,7 +34,7 @@ def read(path):
 
 
 def days(*cells):
-    return as_side("x", pd.Series(cells)).values[:, 0]
+    return column_of(pd.Series(cells)).values
 
 
 def dates(*cells):
@@ -61,22 +68,22 @@ def test_two_labels_stay_two(pair, tmp_path):
 
 
 def test_large_group_numbers_stay_apart():
-    groups = as_groups(20240101000000000 + np.arange(600) // 10, "error")
-    assert len(np.unique(groups.values)) == 60
+    groups = 20240101000000000 + np.arange(600) // 10
+    assert len(np.unique(data.read({"x": groups}, groups=groups).labels)) == 60
 
 
 def test_the_rest_of_a_column_tells_versions_from_decimals():
-    versions = as_side("x", pd.Series([f"3.{k}" for k in range(1, 12)] * 3))
-    decimals = as_side("x", pd.Series(["3.1", "3.10", "3.05", "2.75"] * 9))
+    versions = column_of(pd.Series([f"3.{k}" for k in range(1, 12)] * 3))
+    decimals = column_of(pd.Series(["3.1", "3.10", "3.05", "2.75"] * 9))
     assert [len(np.unique(side.values)) for side in (versions, decimals)] == [11, 3]
     assert codes(versions.notes) == codes(decimals.notes) == ["spelled_numbers"]
 
 
 def test_unicode_forms_are_one_label_and_cases_are_noted():
     forms = [unicodedata.normalize(form, "café") for form in ("NFC", "NFD")]
-    assert as_side("x", pd.Series([*forms, "tea"])).vocabulary == {0: ["café", "tea"]}
-    side = as_side("x", pd.Series(["Yes", "yes", "no", "no."]))
-    assert len(side.vocabulary[0]) == 4 and codes(side.notes) == ["similar_labels"]
+    assert column_of(pd.Series([*forms, "tea"])).words == ["café", "tea"]
+    side = column_of(pd.Series(["Yes", "yes", "no", "no."]))
+    assert len(side.words) == 4 and codes(side.notes) == ["similar_labels"]
 
 
 @pytest.mark.parametrize(
@@ -121,7 +128,7 @@ def test_a_column_of_dates_has_one_reading():
 def test_two_digit_years_keep_their_order():
     cells = "25/03/55", "14/07/68", "30/11/99", "01/02/04"
     assert [date[:4] for date in dates(*cells)] == ["1955", "1968", "1999", "2004"]
-    assert codes(as_side("x", pd.Series(cells)).notes) == ["two_digit_years"]
+    assert codes(column_of(pd.Series(cells)).notes) == ["two_digit_years"]
 
 
 def test_clock_times_months_and_durations_are_numbers(tmp_path):
@@ -201,11 +208,11 @@ def test_complex_numbers_are_two_columns():
 
 def test_containers_with_objects_and_scalars():
     objects = pl.DataFrame({"o": pl.Series([1.5, 2.5], dtype=pl.Object)})
-    assert as_side("x", objects).values.tolist() == [[1.5], [2.5]]
+    assert column_of(objects).values.tolist() == [1.5, 2.5]
     words = pl.DataFrame({"c": pl.Series(["a", "b"], dtype=pl.Categorical)})
-    assert as_side("x", words).vocabulary == {0: ["a", "b"]}
+    assert column_of(words).words == ["a", "b"]
     scalar = xr.Dataset({"a": ("t", [1.0, 2.0]), "crs": ((), 0)})
-    assert as_side("x", scalar).values[:, 0].tolist() == [1, 2]
+    assert column_of(scalar).values.tolist() == [1, 2]
     mixed = pd.DataFrame({"w": np.where(E > 0, "p", "q"), "x": X}).to_numpy()
     assert MISelector(1).fit(mixed, Y).get_support().tolist() == [False, True]
 

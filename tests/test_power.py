@@ -15,8 +15,8 @@ from mienf_tf import (
     transfer_entropy,
 )
 from mienf_tf.data.column import Column
-from mienf_tf.inference import permutation
-from mienf_tf.prediction.conditional_independence import few_events
+from mienf_tf.engine.inference import permutation
+from mienf_tf.engine.prediction.conditional_independence import few_events
 from tests.support import codes
 
 

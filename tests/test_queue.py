@@ -1,5 +1,6 @@
 """The queue, driven by toy families whose learning curve and cost are known."""
 
+import dataclasses
 import math
 import time
 
@@ -7,20 +8,17 @@ import numpy as np
 import pytest
 
 from mienf_tf import InputError, estimate_mi
-from mienf_tf.data.rows import Groups
-from mienf_tf.families import gaussian, table
-from mienf_tf.inference.interval import LEARNER
-from mienf_tf.preprocessing.features import Features
-from mienf_tf.results.result import Result
+from mienf_tf.clock import Clock
+from mienf_tf.engine.families import gaussian, table
+from mienf_tf.engine.inference.interval import LEARNER
+from mienf_tf.engine.search.candidate import Candidate, Cost, Offer
+from mienf_tf.engine.search.queue import Search
+from mienf_tf.output.result import Result
 from mienf_tf.scorers.densities import Tridiagonal
 from mienf_tf.scorers.maps import Chain
 from mienf_tf.scorers.regressions import Network
 from mienf_tf.scorers.scorer import Scorer
-from mienf_tf.search.candidate import Candidate, Cost, Offer
-from mienf_tf.search.folds import CrossValidation
-from mienf_tf.search.queue import Search
-from mienf_tf.settings import checked
-from tests.support import codes, correlated
+from tests.support import codes, correlated, dealt
 
 ROWS = 10_000
 X, Y, NOISE = correlated(ROWS)
@@ -28,10 +26,9 @@ TRUTH = -math.log(0.36) / 2
 
 
 def search(*families, time_limit=None, show=lambda text: None):
-    settings = checked("normal", 0, show, time_limit=time_limit)
-    sides = Features(np.c_[X, NOISE]), Features(Y[:, None])
-    cv = CrossValidation(np.arange(ROWS) % 5, Groups(np.arange(ROWS)), settings, *sides, None)
-    return Search(cv, families)
+    cv = dealt(np.c_[X, NOISE], Y)
+    settings = cv.settings.but(clock=Clock(show, time_limit))
+    return Search(dataclasses.replace(cv, fold=np.arange(ROWS) % 5, settings=settings), families)
 
 
 def toy(name, log, *, nats, cost, sizes=(0,), shortfall=0.2, then=None, seconds=0.0):

@@ -10,7 +10,7 @@ import pytest
 import tensorflow as tf
 
 from mienf_tf import InputError, Result, estimate_mi
-from mienf_tf.results.result import FORMAT_VERSION
+from mienf_tf.output.result import FORMAT_VERSION
 from mienf_tf.training import schedule
 from tests.support import ROOT, correlated
 from tests.worker import MODELS, bent_estimate, plain, trained_weights

@@ -7,16 +7,13 @@ import numpy as np
 import pytest
 
 from mienf_tf import datasets, estimate_mi
-from mienf_tf.data.sample import prepare
-from mienf_tf.estimation.pipeline import searched
-from mienf_tf.families import over_rows, table
+from mienf_tf.engine.families import over_rows, table
+from mienf_tf.engine.search import comparison
+from mienf_tf.engine.search.queue import Search
 from mienf_tf.model import assembly
-from mienf_tf.results.result import changed
+from mienf_tf.output.result import changed
 from mienf_tf.scorers.scorer import Blueprint
-from mienf_tf.search import comparison
-from mienf_tf.search.preprocessor import Preprocessor
-from mienf_tf.settings import checked
-from tests.support import correlated, python, strokes
+from tests.support import correlated, dealt, python, strokes
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 1500, 3))
 VECTORS = {"x": np.c_[np.exp(X[:, 0]), X[:, 1] + np.sin(2 * X[:, 0])], "y": (X + NOISE)[:, :2]}
@@ -62,6 +59,7 @@ PROBLEMS = {
             FAST | {"flow": ("glow", "auto")},
         )
     ],
+    "best_pair": [({"x": X[:400], "y": np.sin(3 * X[:400, 0]) + 0.1 * NOISE[:400, 0]}, FAST)],
     "named": [(SCALARS, FAST | {"base": assembly.bases.Student(), "flow": "linear"})],
 }
 
@@ -95,12 +93,11 @@ def test_every_family_has_a_problem():
 )
 def test_a_familys_model_gives_its_scores(name, index):
     rows, options = PROBLEMS[name][index]
-    settings = checked(**{"effort": "normal", "seed": 0, "show": lambda text: None} | options)
     families = [family for family in table.FAMILIES if module_of(family) == name]
-    sample = prepare(**rows, discrete={"x": [0]} if rows["x"] is AREAS else "auto")
+    cv = dealt(**rows, **options, discrete={"x": [0]} if rows["x"] is AREAS else "auto")
     # Couplings build on a Gaussian.
     starts = table.PLAIN[:1] * (name == "couplings")
-    found = searched(Preprocessor(sample, settings), settings, None, starts + families[:2])
+    found = Search(cv, starts + families[:2]).run()
     candidates = [c for c in found.tried if found.family_of(c) in families]
     assert candidates
     for candidate in candidates:
@@ -109,9 +106,7 @@ def test_a_familys_model_gives_its_scores(name, index):
 
 def test_a_density_over_stored_rows_gives_its_scores():
     lumps = np.sign(X[:, 0]) + 0.05 * NOISE.T
-    settings = checked("fast", 0, lambda text: None)
-    sample = prepare(lumps[0], lumps[1])
-    gaussian = searched(Preprocessor(sample, settings), settings, None, table.PLAIN[:1]).best
+    gaussian = Search(dealt(*lumps, effort="fast"), table.PLAIN[:1]).run().best
     deflated = over_rows.deflated(gaussian)
     deflated.grow(0)
     assert deflated.held_out == pytest.approx(np.log(2), abs=0.1) and gaussian.held_out > 1.5
@@ -121,10 +116,8 @@ def test_a_density_over_stored_rows_gives_its_scores():
 
 @pytest.mark.parametrize("name", ["gaussian", "student", "smoothed_uniform", "mixture", "product"])
 def test_draws_of_a_density_have_its_mutual_information(name):
-    settings = checked("fast", 0, lambda text: None)
     families = [family for family in table.FAMILIES if module_of(family) == name]
-    sample = prepare(**PROBLEMS[name][0][0])
-    fit = searched(Preprocessor(sample, settings), settings, None, families).best.fit()
+    fit = Search(dealt(**PROBLEMS[name][0][0], effort="fast"), families).run().best.fit()
     density, size = fit.scorer.density, fit.xi.shape[1]
     base = assembly.base_of(density)
     base.build((size, fit.eta.shape[1]))

@@ -7,11 +7,9 @@ from scipy.signal import lfilter
 
 from experiments.tasks.systems import SYSTEMS, without_flow
 from mienf_tf import InputError, Result, lagged_mi, plots, transfer_entropy
-from mienf_tf.analysis.transfer import sample_of
-from mienf_tf.data.timeline import Timeline
-from mienf_tf.prediction.history import windows
-from mienf_tf.prediction.past import Past
-from mienf_tf.settings import checked
+from mienf_tf.data import read
+from mienf_tf.engine import Settings
+from mienf_tf.questions.history import History
 from tests.support import codes, correlated
 
 X, _, E = correlated()
@@ -66,13 +64,13 @@ def test_the_lag_moves_the_sources_window():
 def test_no_window_crosses_a_trial_or_a_gap():
     trial, time = np.arange(600) % 3, np.arange(600) // 3
     stamp = np.where(np.arange(600) == 300, np.nan, 1000.0 * trial + time + 0.5)
-    timeline = Timeline({"source": stamp, "target": stamp}, "auto", "drop", trial)
-    past = Past(timeline, checked("fast", 0, print), 1)
-    sides = sample_of(past, windows(past, 2, 3))[0].sides
-    present = sides["y"].values
+    table = read({"source": stamp, "target": stamp}, missing="drop", groups=trial, in_time=True)
+    history = History(table, Settings.of("fast", 0, False))
+    sides = history.present(), *history.windows(2, 3)[:2]
+    rows = history.table.complete(*sides)
+    present, source, known = (np.column_stack([c.values for c in rows.own(side)]) for side in sides)
     assert len(present) == 600 - 3 * 4 - 5
-    assert np.all(present - sides["x"].values == [3, 4])
-    assert np.all(present - sides["given"].values == [1, 2])
+    assert np.all(present - source == [3, 4]) and np.all(present - known == [1, 2])
 
 
 @pytest.mark.parametrize(

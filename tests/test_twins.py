@@ -10,8 +10,8 @@ import tensorflow as tf
 from mienf_tf import bases, flows
 from mienf_tf.baselines import bounds
 from mienf_tf.bases.over_rows import OverRows
-from mienf_tf.checks import divergence
 from mienf_tf.distributions import Elliptical
+from mienf_tf.engine.checks import divergence
 from mienf_tf.flows.kernel import KernelMap, Shear
 from mienf_tf.model import assembly
 from mienf_tf.numerics import em, kernel, splines

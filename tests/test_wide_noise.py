@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mienf_tf.data.rows import Groups
-from mienf_tf.inference import interval
+from mienf_tf.data import Groups
+from mienf_tf.engine.inference import interval
 from mienf_tf.numerics import cca
 
 

@@ -17,7 +17,7 @@ import mienf_tf
 from experiments.harness.ledger import Ledger, Row
 from mienf_tf.cli import devices
 from mienf_tf.options import STRATEGY_NAMES, require_choice
-from mienf_tf.results import figures
+from mienf_tf.output import figures
 from mienf_tf.training.workers import is_chief
 
 RESULTS = Path(__file__).resolve().parents[1] / "results"

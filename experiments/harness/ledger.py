@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from mienf_tf.data import output
+from mienf_tf.data import writing
 
 Row = dict[str, Any]
 
@@ -27,7 +27,7 @@ class Ledger:
 
     def record(self, key: Row, measure: Callable[[], Row]) -> Row:
         """The stored row with this key, or else a new one that is measured now."""
-        text = {name: str(output.as_text(value)) for name, value in key.items()}
+        text = {name: str(writing.as_text(value)) for name, value in key.items()}
         row = next((row for row in self._rows if text.items() <= row.items()), None)
         if row is None:
             measured = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in measure().items()}
@@ -35,7 +35,7 @@ class Ledger:
             self._rows.append(row)
             if self._writes:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                output.write_text(self.path, output.csv_text(_typed(self._rows), index=False))
+                writing.write_text(self.path, writing.csv_text(_typed(self._rows), index=False))
                 print(" ".join(row.values()), file=sys.stderr, flush=True)
         self._asked.append(row)
         return row

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf.data.output import replacing_file
+from mienf_tf.data.writing import replacing_file
 
 CACHE = Path(os.environ.get("MIENF_DATA", Path.home() / ".cache" / "mienf_tf"))
 _GARMENTS = Path("/usr/share/datasets/fashion-mnist")

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data.output import replacing_file
+from mienf_tf.data.writing import replacing_file
 
 Side: TypeAlias = np.ndarray | pd.DataFrame
 

@@ -16,8 +16,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mienf_tf.adapters import arrays
-from mienf_tf.data.rows import Groups
-from mienf_tf.data.side import verdicts
+from mienf_tf.data import Groups
 from mienf_tf.errors import InputError
 
 try:
@@ -65,18 +64,14 @@ class MIENFTest(CIT_Base):
         self.check_cache_method_consistent("mienf", whole)
         if any(frame.f_code.co_name == "mvpc_alg" for frame, _ in traceback.walk_stack(None)):
             warnings.warn(_MVPC, stacklevel=2)
-        said = verdicts("the data", [str(k) for k in range(data.shape[1])], list(discrete))
-        self._columns = arrays.variables_of(
-            data, [said.get(k, False) for k in range(data.shape[1])]
-        )
-        self._predictor = arrays.predictor_of(Groups(np.arange(len(data))), seed)
+        self._table = arrays.table_of(data, discrete, Groups(np.arange(len(data))))
+        self._seed = seed
 
     def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
         """The p-value."""
         *sides, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
         if key not in self.pvalue_cache:
-            x, y, given = ([self._columns[place] for place in side] for side in sides)
-            self.pvalue_cache[key] = arrays.tested(self._predictor, x, y, given).p_value
+            self.pvalue_cache[key] = arrays.tested(self._table, sides, self._seed).p_value
         return float(self.pvalue_cache[key])
 
 

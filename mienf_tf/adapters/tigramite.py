@@ -8,14 +8,14 @@ results = PCMCI(dataframe, cond_ind_test=MIENFTest()).run_pcmci(tau_max=3)
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from mienf_tf.adapters import arrays
-from mienf_tf.data.column import Column
-from mienf_tf.graphs import links
-from mienf_tf.prediction.past import blocks
+from mienf_tf.data import Groups, Table
+from mienf_tf.engine import Ask, information
 
 try:
     from tigramite.independence_tests.independence_tests_base import CondIndTest
@@ -23,9 +23,13 @@ except ImportError as error:
     raise ImportError("This adapter needs Tigramite: pip install tigramite") from error
 
 
-def _sides(array: np.ndarray, xyz: np.ndarray, data_type: np.ndarray | None) -> list[list[Column]]:
-    are_labels = np.min(0 * array if data_type is None else data_type, axis=1) > 0
-    return [arrays.variables_of(array[xyz == k].T, are_labels[xyz == k].tolist()) for k in range(3)]
+def _read(
+    array: np.ndarray, xyz: np.ndarray, data_type: np.ndarray | None
+) -> tuple[Table, list[list[int]]]:
+    """The steps as a table, and the places of x, y and what is given."""
+    labels = [] if data_type is None else np.flatnonzero(data_type.min(axis=1) > 0).tolist()
+    table = arrays.table_of(array.T, labels, Groups.of_steps(array.shape[1]))
+    return table, [np.flatnonzero(xyz == side).tolist() for side in range(3)]
 
 
 class MIENFTest(CondIndTest):
@@ -48,20 +52,21 @@ class MIENFTest(CondIndTest):
     def get_dependence_measure(
         self, array: np.ndarray, xyz: np.ndarray, data_type: np.ndarray | None = None
     ) -> float:
-        rows, (x, y, given) = array.shape[1], _sides(array, xyz, data_type)
-        found = arrays.tested(arrays.predictor_of(blocks(rows), self._seed), x, y, given)
+        found = arrays.tested(*_read(array, xyz, data_type), self._seed)
         self._p_value = found.p_value
-        sign = links.sign_of(x[0], y[0], found) if len(x) == len(y) == 1 else 0
-        return (sign or 1) * found.covariances.statistic / rows**0.5
+        return (found.sign or 1) * found.statistic / array.shape[1] ** 0.5
 
     def get_model_selection_criterion(self, j: int, parents: list[Any], tau_max: int = 0) -> float:
         """For `pc_alpha=None`: minus the nats that the parents tell of held-out steps."""
         array, xyz, data_type = self.dataframe.construct_array(
             X=[(j, 0)], Y=[(j, 0)], Z=parents, tau_max=tau_max, mask_type=self.mask_type
         )
-        _, target, given = _sides(array, xyz, data_type)
-        predictor = arrays.predictor_of(blocks(array.shape[1]), self._seed)
-        return -predictor.held_out(target, given).value
+        table, (_, target, given) = _read(array, xyz, data_type)
+        if not given:
+            return 0.0
+        ask = Ask(*([table["table"][place] for place in side] for side in (given, target)))
+        settings = arrays.settings_of(self._seed).but(tolerance=math.inf)
+        return -information(table, [ask], settings)[0].held_out
 
     def get_analytic_significance(self, value: float, T: int, dim: int, xyz: Any) -> float:
         """Tigramite asks for this right after the value, and passes no data with it."""

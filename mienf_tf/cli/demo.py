@@ -8,15 +8,11 @@ import numpy as np
 from absl.flags import FlagValues
 
 from mienf_tf import datasets
-from mienf_tf.analysis import rank_features
-from mienf_tf.cli import devices
 from mienf_tf.cli.wording import with_flags
-from mienf_tf.data.sample import prepare
 from mienf_tf.errors import InputError
-from mienf_tf.estimation.pipeline import estimate_sample
-from mienf_tf.options import Progress
-from mienf_tf.results.result import Result
-from mienf_tf.settings import checked
+from mienf_tf.output.result import Result
+from mienf_tf.questions.estimate import estimate_mi
+from mienf_tf.questions.ranking import rank_features
 
 _ROWS = 5000
 _MEASUREMENTS = {
@@ -37,9 +33,7 @@ def demo(flags: FlagValues, paths: list[str]) -> None:
     seed, verbose = flags.seed, "auto" if flags.progress is None else flags.progress
 
     def estimate(x: Any, y: Any) -> Result:
-        with Progress(verbose) as progress:
-            settings = checked("normal", seed, progress, before_training=devices.set_up)
-            return estimate_sample(prepare(x, y, seed=seed), settings)
+        return estimate_mi(x, y, seed=seed, verbose=verbose)
 
     tasks = {
         "Gaussian, 1 + 1 columns": datasets.gaussian(_ROWS, mi=0.5, seed=seed),

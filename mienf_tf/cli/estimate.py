@@ -12,18 +12,15 @@ from absl.flags import FlagValues
 from mienf_tf import options
 from mienf_tf.cli import devices, inputs
 from mienf_tf.cli.wording import with_flags
-from mienf_tf.data.sample import prepare
+from mienf_tf.data import read
 from mienf_tf.errors import InputError
-from mienf_tf.estimation import independence
-from mienf_tf.estimation.pipeline import estimate_sample
-from mienf_tf.prediction.conditional_independence import DOUBTS
-from mienf_tf.results.result import Result, changed, finite, line_of, lines_of
-from mienf_tf.results.text import as_text
-from mienf_tf.settings import checked
+from mienf_tf.output.result import Result, agreeing, changed, finite, line_of, lines_of
+from mienf_tf.output.text import as_text
+from mienf_tf.questions.estimate import estimate_mi, independence_test
 
 
 def estimate(flags: FlagValues, paths: list[str]) -> None:
-    flows = (flags.flow or "auto").split(",")
+    flows: Any = (flags.flow or "auto").split(",")
     for name in flows:
         options.require_choice("--flow", name, options.FLOW_NAMES)
     options.require_time_limit(flags.time_limit)
@@ -34,54 +31,39 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         raise InputError("--compare cannot be used with --given: the rivals do not condition.")
     if flags.compare and flags.weights:
         raise InputError("--compare cannot be used with --weights: the rivals take none.")
-    missing, order = flags.missing or "error", flags.order or "auto"
-    options.require_time_limit(flags.time_limit)
-    sample = prepare(
-        **data,
-        discrete=discrete,
-        missing=missing,
-        order=order,
-        seed=flags.seed,
-        time_limit=flags.time_limit,
-    )
-    sample.notes[:0] = notes
-
     strategy = devices.strategy_named(flags.strategy or "none")
-    chief = strategy is None or bool(strategy.extended.should_checkpoint)
-    with options.Progress(
-        chief and ("auto" if flags.progress is None else flags.progress)
-    ) as progress:
-        flow = flows[0] if len(flows) == 1 else flows
-        settings = checked(
-            flags.effort or "normal",
-            flags.seed,
-            progress,
-            base=flags.base or "auto",
-            flow=flow,
-            strategy=strategy,
-            time_limit=flags.time_limit,
-            before_training=devices.set_up,
-        )
-        result = estimate_sample(sample, settings.for_run(sample, flags.checkpoint_dir))
-        if not chief:
-            return
-        extras: dict[str, Any] = {}
-        lines = []
-        if flags.test:
-            quick = checked("fast", flags.seed, progress)
-            test = independence.test(sample, quick)
-            extras["p_value"] = test.p_value
-            lines.append(line_of(test))
-            doubts = [notice for notice in test.warnings if notice in DOUBTS]
-            result = changed(result, warnings=[*result.warnings, *doubts])
-            result = independence.agreeing(result, test.p_value)
-        if flags.compare:
-            from mienf_tf.baselines.compare import quick_estimates
+    is_chief = strategy is None or bool(strategy.extended.should_checkpoint)
+    said: dict[str, Any] = inputs.shared_options(flags, "normal") | {
+        "discrete": discrete,
+        "order": flags.order or "auto",
+    }
+    result = estimate_mi(
+        **data,
+        **said | {"verbose": is_chief and said["verbose"]},
+        base=flags.base or "auto",
+        flow=flows[0] if len(flows) == 1 else flows,
+        time_limit=flags.time_limit,
+        strategy=strategy,
+        checkpoint_dir=flags.checkpoint_dir,
+    )
+    if not is_chief:
+        return
+    result, extras, lines = changed(result, notes=[*notes, *result.notes]), dict[str, Any](), []
+    if flags.test:
+        test = independence_test(**data, **said | {"effort": "fast"})
+        extras["p_value"] = test.p_value
+        lines.append(line_of(test))
+        doubts = [w for w in test.warnings if w.code in ("poor_regressions", "few_events")]
+        result = agreeing(changed(result, warnings=[*result.warnings, *doubts]), test.p_value)
+    if flags.compare:
+        from mienf_tf.baselines.compare import quick_estimates
 
-            progress("Running the rival estimators")
-            rivals = quick_estimates(sample)
-            extras["baselines"] = {name: finite(value) for name, value in rivals.items()}
-            lines += [(f"Rival: {name}", f"{value:.3f} nats") for name, value in rivals.items()]
+        sides = {"x": data["x"], "y": data["y"]}
+        rivals = quick_estimates(
+            read(sides, discrete=discrete, missing=said["missing"], seed=flags.seed)
+        )
+        extras["baselines"] = {name: finite(value) for name, value in rivals.items()}
+        lines += [(f"Rival: {name}", f"{value:.3f} nats") for name, value in rivals.items()]
     deliver(flags, result, extras, lines)
 
 

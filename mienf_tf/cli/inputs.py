@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.data import output
-from mienf_tf.data.formats import files
-from mienf_tf.data.side import Overrule, as_side
-from mienf_tf.data.table import Table, select
+from mienf_tf.data import files, writing
+from mienf_tf.data import names as naming
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
+from mienf_tf.options import Verdicts
 
 SIDES = ("x", "y", "given")
 
@@ -40,7 +39,7 @@ def one_file(paths: list[str], *, needed: bool) -> str | None:
     return paths[0] if paths else None
 
 
-def whole_number(text: str) -> int | str:
+def whole_number(text: str) -> Any:
     """Any other text is left for the library to take or refuse."""
     return int(text) if re.fullmatch(r"[+-]?[0-9]{1,18}", text.strip()) else text
 
@@ -58,21 +57,21 @@ def require_outputs(flags: FlagValues, paths: list[str]) -> None:
     """Refuses an output that could not be written, or is an input, before any work is done."""
     read = [path for path in (*paths, *(flags[f"{side}_file"].value for side in SIDES)) if path]
     for path in filter(None, (flags.output, flags.plot, flags.save)):
-        output.require_writable(path)
+        writing.require_writable(path)
         if any(os.path.realpath(path) == os.path.realpath(other) for other in read):
             raise InputError(f"{path} is an input, and would be overwritten. Name another file.")
     if flags.plot:
-        output.require_picture(flags.plot)
+        writing.require_picture(flags.plot)
     if flags.save and not flags.save.endswith(".keras"):
         raise InputError(f"--save needs a name that ends in .keras, not {flags.save}.")
     if flags.export:
-        output.require_writable(flags.export, marker="saved_model.pb")
+        writing.require_writable(flags.export, marker="saved_model.pb")
 
 
 def verdicts(flags: FlagValues, names: Sequence[str]) -> dict[str, bool]:
     """What --discrete and --continuous say about these names."""
     labels, numbers = (
-        select(names, wanted) if wanted and (wanted != "auto" or wanted in names) else []
+        naming.select(names, wanted) if wanted and (wanted != "auto" or wanted in names) else []
         for wanted in (flags.discrete, flags.continuous)
     )
     if both := [name for name in labels if name in numbers]:
@@ -82,7 +81,7 @@ def verdicts(flags: FlagValues, names: Sequence[str]) -> dict[str, bool]:
 
 def read_sides(
     flags: FlagValues, path: str | None, schema: Mapping[str, Any] | None = None
-) -> tuple[dict[str, Any], dict[str, Overrule], list[Notice]]:
+) -> tuple[dict[str, Any], dict[str, Verdicts], list[Notice]]:
     """Each side's data, the user's verdicts on it, and what was left out of the files.
 
     A stored `schema` supplies the columns.
@@ -101,7 +100,7 @@ def read_sides(
         if not (source := separate_file or path):
             raise InputError(f"There is no data for {side}: name a FILE, or pass --{side}_file.")
         contents = read(source)
-        if wanted is None and schema and side in schema and isinstance(contents, Table):
+        if wanted is None and schema and side in schema and isinstance(contents, files.Sheet):
             wanted = schema[side]["columns"]
         if isinstance(contents, np.ndarray) and (wanted or not separate_file):
             if (run := _run_of_columns(contents, wanted, flags)) is not None:
@@ -123,17 +122,17 @@ def read_sides(
     labels += [name for stored in (schema or {}).values() for name in stored["vocabulary"]]
     labels += chosen["groups"][1] if flags.groups else []
     # A file is read once for all its sides, so that they agree on which rows are data.
-    tables: dict[Table, list[str]] = {}
+    tables: dict[files.Sheet, list[str]] = {}
     for contents, names in chosen.values():
-        if isinstance(contents, Table):
+        if isinstance(contents, files.Sheet):
             tables.setdefault(contents, []).extend(names)
     taken = {
         table: table.take(list(dict.fromkeys(names)), labels) for table, names in tables.items()
     }
-    data, discrete = {}, dict[str, Overrule]()
+    data, discrete = {}, dict[str, Verdicts]()
     for side, (contents, names) in chosen.items():
         data[side] = (
-            taken[contents][names] if isinstance(contents, Table) else _take(contents, names)
+            taken[contents][names] if isinstance(contents, files.Sheet) else _take(contents, names)
         )
         by_name: dict[int | str, bool] = {name: said[name] for name in names if name in said}
         discrete[side] = by_name if isinstance(data[side], pd.DataFrame) else by_name.get(names[0])
@@ -147,12 +146,12 @@ def _run_of_columns(array: np.ndarray, wanted: str | None, flags: FlagValues) ->
     """Neighbouring columns of a matrix as a slice, which leaves a mapped file on disk."""
     if array.ndim != 2 or not wanted or flags.discrete or flags.continuous:
         return None
-    places = [int(name) for name in select([str(k) for k in range(array.shape[1])], wanted)]
+    places = [int(name) for name in naming.select([str(k) for k in range(array.shape[1])], wanted)]
     return array[:, places[0] : places[-1] + 1] if np.all(np.diff(places) == 1) else None
 
 
 def _all_names(contents: files.Contents, side: str) -> list[str]:
-    if isinstance(contents, Table):
+    if isinstance(contents, files.Sheet):
         return contents.names
     return list(contents) if isinstance(contents, dict) else [side]
 
@@ -163,7 +162,7 @@ def _names(
     names = _all_names(contents, side)
     what = "array" if isinstance(contents, dict) else "column"
     if wanted is not None:
-        return select(names, wanted, what)
+        return naming.select(names, wanted, what)
     if isinstance(contents, dict) and side in contents:
         return [side]
     if whole and (what == "column" or len(names) == 1):
@@ -171,6 +170,18 @@ def _names(
     if len(names) == 2 and side != "given":
         return [side] if sorted(names) == ["x", "y"] else [names[SIDES.index(side)]]
     raise InputError(f"Choose the {what}s of {side} with --{side}. There are {listed(names, 12)}.")
+
+
+def shared_options(
+    flags: FlagValues, effort: str = "fast", missing: str = "error"
+) -> dict[str, Any]:
+    """The options that every question takes, with the command's own defaults."""
+    return {
+        "effort": flags.effort or effort,
+        "missing": flags.missing or missing,
+        "seed": flags.seed,
+        "verbose": "auto" if flags.progress is None else flags.progress,
+    }
 
 
 def warn_of(notes: Sequence[Notice]) -> None:
@@ -184,11 +195,11 @@ def _take(contents: np.ndarray | dict[str, np.ndarray], names: list[str]) -> Any
         return contents
     if len(names) == 1:
         return contents[names[0]]
-    sides = [as_side(name, contents[name]) for name in names]
-    if len({len(side.values) for side in sides}) > 1:
+    if len({len(contents[name]) for name in names}) > 1:
         raise InputError(f"The lengths of the arrays {listed(names)} differ.")
+    frames = [pd.DataFrame(contents[name].reshape(len(contents[name]), -1)) for name in names]
     frames = [
-        pd.DataFrame(contents[side.name].reshape(side.values.shape), columns=side.columns)
-        for side in sides
+        frame.set_axis([name] if frame.shape[1] == 1 else [f"{name}[{k}]" for k in frame], axis=1)
+        for name, frame in zip(names, frames, strict=True)
     ]
     return pd.concat(frames, axis=1)

@@ -10,7 +10,8 @@ import sys
 import warnings
 
 import mienf_tf
-from mienf_tf.cli import arguments
+from mienf_tf import options
+from mienf_tf.cli import arguments, devices
 from mienf_tf.cli.wording import with_flags
 from mienf_tf.errors import InputError, WorkerError
 
@@ -69,6 +70,7 @@ def _fail(message: object, status: int) -> None:
 
 def main() -> None:
     _quieten()
+    options.BEFORE_TRAINING.add(devices.set_up)
     if sys.stdout is None:
         _fail("Cannot write the output: standard output is closed.", 1)
     try:

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.drift import drift_of
-from mienf_tf.analysis.profile import profile_of
 from mienf_tf.cli import inputs, tables
 from mienf_tf.cli.wording import with_flags
-from mienf_tf.data import output
-from mienf_tf.data.formats import files
-from mienf_tf.data.table import select
+from mienf_tf.data import files, writing
+from mienf_tf.data import names as naming
 from mienf_tf.errors import InputError
 from mienf_tf.notices import listed
-from mienf_tf.pages import findings, rendering
-from mienf_tf.results import profile_figure
-from mienf_tf.tables import stacked
-from mienf_tf.tables.estimates import as_columns
+from mienf_tf.output import profile_figure, rendering
+from mienf_tf.questions import drift as drifts
+from mienf_tf.questions.profile import information_profile
+from mienf_tf.questions.report import findings
 
 
 def _is_page(path: str | None) -> bool:
@@ -41,14 +39,15 @@ def _tell_total(title: str, table: pd.DataFrame) -> None:
 
 def profile(flags: FlagValues, paths: list[str]) -> None:
     inputs.require_outputs(flags, paths)
-    flags.set_default("missing", "keep")
-    flags.set_default("effort", "normal")
     flags.set_default("y", flags.target)
     data, discrete, notes = inputs.read_sides(flags, inputs.one_file(paths, needed=False))
     inputs.warn_of(notes)
-    batch = tables.batch_of(flags, data.pop("groups", None), data.pop("weights", None))
-    sides = as_columns(data, {name: discrete[name] for name in data if name in discrete})
-    found = profile_of(sides["x"], sides["y"], sides.get("given"), batch)
+    options: dict[str, Any] = inputs.shared_options(flags, "normal", "keep") | {
+        "order": flags.order or "auto"
+    }
+    found = information_profile(
+        **data, discrete={n: discrete[n] for n in inputs.SIDES if n in discrete}, **options
+    )
     tables.emit(
         found.astype({"x": object}) if found.x.dtype.kind == "M" else found,
         flags.output,
@@ -65,7 +64,9 @@ def _read(flags: FlagValues, path: str) -> pd.DataFrame | np.ndarray:
         return contents
     table = files.as_table(contents, path)
     wanted = [flags.columns, flags.groups, flags.weights] if flags.columns else []
-    names = [name for text in wanted if text for name in select(table.names, text)] or table.names
+    names = [
+        name for text in wanted if text for name in naming.select(table.names, text)
+    ] or table.names
     labels = [name for name, is_label in inputs.verdicts(flags, table.names).items() if is_label]
     frame = table.take(list(dict.fromkeys(names)), labels)
     inputs.warn_of(table.notes)
@@ -76,16 +77,23 @@ def drift(flags: FlagValues, paths: list[str]) -> None:
     if len(paths) != 2 or paths == ["-", "-"]:
         raise InputError(f"Name two data files, before and after, not {listed(paths) or 'none'}.")
     inputs.require_outputs(flags, paths)
-    flags.set_default("missing", "keep")
-    batch = tables.batch_of(flags, flags.groups, flags.weights)
+    options: dict[str, Any] = inputs.shared_options(flags, missing="keep") | {
+        "order": flags.order or "auto"
+    }
+    options |= {"groups": flags.groups, "weights": flags.weights, "n_jobs": flags.n_jobs}
     with rendering.collected_warnings() as texts:
-        frames = stacked.frames_of(*(_read(flags, path) for path in paths))
-        shared = [str(name) for name in frames[0] if name in frames[1]]
-        found = drift_of(frames, inputs.verdicts(flags, shared), batch)
+        before, after = (_read(flags, path) for path in paths)
+        first, second = (
+            [*map(str, getattr(each, "columns", range(each[:1].size)))] for each in (before, after)
+        )
+        shared = [
+            name for name in first if name in second and name not in (flags.groups, flags.weights)
+        ]
+        found = drifts.drift(before, after, discrete=inputs.verdicts(flags, shared), **options)
     if _is_page(flags.output):
-        values = {"table": found, "sources": [*map(_name, paths)], "batch": batch}
+        values = {"table": found, "sources": [*map(_name, paths)], "options": options}
         page = rendering.render("drift.html", warnings=[*map(with_flags, texts)], **values)
-        output.write_text(flags.output, page)
+        writing.write_text(flags.output, page)
     else:
         tables.emit(found, flags.output, index=True)
     tables.draw(flags, found, "ranking")
@@ -95,11 +103,9 @@ def drift(flags: FlagValues, paths: list[str]) -> None:
 def report(flags: FlagValues, paths: list[str]) -> None:
     if not _is_page(flags.output):
         raise InputError("Name the page to write, as in --output=report.html.")
-    flags.set_default("missing", "keep")
     with rendering.collected_warnings() as texts:
-        request = tables.read(flags, paths)
-        tables.targets(request)
-        found = findings.of_table(request.columns, request.target, request.batch)
-    values = found | {"source": _name(paths[0]), "batch": request.batch}
+        frame, target, options, _ = tables.read(flags, paths, missing="keep")
+        found = findings(frame, tables.required(target), **options)
+    values = found | {"source": _name(paths[0]), "options": options}
     page = rendering.render("report.html", warnings=[*map(with_flags, texts)], **values)
-    output.write_text(flags.output, page)
+    writing.write_text(flags.output, page)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import unicodedata
 import warnings
 import zipfile
 from typing import Any
@@ -13,8 +14,7 @@ from absl.flags import FlagValues
 
 from mienf_tf.cli import inputs
 from mienf_tf.cli.tables import emit
-from mienf_tf.data.sample import usable_rows
-from mienf_tf.data.side import coded_like
+from mienf_tf.data import read
 from mienf_tf.errors import InputError
 
 _NO_SCHEMA: dict[str, Any] = {"columns": None, "vocabulary": {}}
@@ -36,6 +36,22 @@ def _description(path: str) -> dict[str, Any]:
         ) from None
 
 
+def _coded_like(side: str, data: Any, schema: dict[str, Any]) -> np.ndarray:
+    """New rows in the codes of a stored side. A word that it never saw gets the code −½."""
+    stored = {schema["columns"].index(name): words for name, words in schema["vocabulary"].items()}
+    columns = read({side: data}, discrete={side: list(stored)}, missing="keep")[side]
+    values = [column.values for column in columns]
+    for place, words in stored.items():
+        codes = {unicodedata.normalize("NFC", word): code for code, word in enumerate(words)}
+        known, ours = ~np.isnan(values[place]), columns[place].words
+        found = values[place][known].astype(int)
+        values[place] = np.full(len(known), np.nan)
+        values[place][known] = [codes.get(ours[k] if ours else str(k), -0.5) for k in found]
+    matrix = np.column_stack(values)
+    matrix[:, schema.get("unused", [])] = 0
+    return matrix
+
+
 def score(flags: FlagValues, paths: list[str]) -> None:
     if not paths:
         raise InputError("Name a saved model and a data file: mienf score m.keras FILE.")
@@ -46,14 +62,15 @@ def score(flags: FlagValues, paths: list[str]) -> None:
     data, _, notes = inputs.read_sides(flags, inputs.one_file(paths[1:], needed=False), schema)
     inputs.warn_of(notes)
     rows = {
-        side: coded_like(side, values, schema.get(side, _NO_SCHEMA))
+        side: _coded_like(side, values, schema.get(side, _NO_SCHEMA))
         for side, values in data.items()
     }
     found = {side: values.shape for side, values in rows.items()}
     if found != {side: (len(rows["x"]), np.prod(shape)) for side, shape in shapes.items()}:
         raise InputError(f"The model takes rows of shapes {shapes}, and the data is {found}.")
     needed = {side: values for side, values in rows.items() if not schema[side].get("takes_gaps")}
-    good = usable_rows(needed, "drop") if needed else np.ones(len(rows["x"]), bool)
+    finite = [np.isfinite(values).all(axis=1) for values in needed.values()]
+    good = np.logical_and.reduce([np.ones(len(rows["x"]), bool), *finite])
     if not good.any() or (flags.missing != "drop" and not good.all()):
         raise InputError(
             f"{np.sum(~good):,} of {len(good):,} rows have missing or infinite values. "

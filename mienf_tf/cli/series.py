@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-import dataclasses
+from typing import Any
 
 from absl.flags import FlagValues
 
-from mienf_tf.analysis.lags import lags_of
-from mienf_tf.analysis.transfer import transfer_of
-from mienf_tf.cli import devices, inputs, tables
+from mienf_tf.cli import inputs, tables
 from mienf_tf.cli.estimate import deliver
-from mienf_tf.data import dates
-from mienf_tf.data.formats import files
-from mienf_tf.data.table import select
-from mienf_tf.data.timeline import Timeline
+from mienf_tf.data import files
+from mienf_tf.data import names as naming
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
+from mienf_tf.output.result import changed
+from mienf_tf.questions.lags import lagged_mi
+from mienf_tf.questions.transfer import transfer_entropy
 
 _MOST_LAGS = 100_000
 
 
-def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> Timeline:
+def _series(
+    flags: FlagValues, paths: list[str], needed: tuple[str, str]
+) -> tuple[dict[str, Any], list[Notice]]:
+    """The arguments of the question, and what was left out of the file."""
     inputs.require_outputs(flags, paths)
     path = inputs.one_file(paths, needed=True) or "-"
     table = files.as_table(inputs.reader(flags)(path), path)
     if not all(flags[side].value for side in needed):
         raise InputError(f"Name the two series' columns, with --{needed[0]} and --{needed[1]}.")
     wanted = {side: flags[side].value for side in (*needed, "given", "groups")}
-    names = {side: select(table.names, text) for side, text in wanted.items() if text}
+    names = {side: naming.select(table.names, text) for side, text in wanted.items() if text}
     said = inputs.verdicts(flags, table.names)
     labels = [*names.get("groups", ()), *(name for name in said if said[name])]
     used = [name for side in names.values() for name in side]
@@ -34,34 +37,23 @@ def _timeline(flags: FlagValues, paths: list[str], needed: tuple[str, str]) -> T
     # fault in it refuses nothing.
     clock = [name for name in table.date_columns()[:1] if name not in used]
     frame = table.take(list(dict.fromkeys([*used, *clock])), [*labels, *clock])
-    groups = frame[names.pop("groups")] if "groups" in names else None
-    timeline = Timeline(
-        {side: frame[chosen] for side, chosen in names.items()},
-        {
-            side: {name: said[name] for name in chosen if name in said}
-            for side, chosen in names.items()
-        },
-        flags.missing or "error",
-        groups,
-    )
-    timeline.notes[:0] = table.notes
-    if clock and (days := dates.as_days(frame[clock[0]])) is not None:
-        timeline.check_direction(f"Column {clock[0]!r}", days)
-    return timeline
+    frame = frame.set_index(clock[0]) if clock else frame
+    sides = {side: frame[chosen] for side, chosen in names.items()}
+    names.pop("groups", None)
+    discrete = {side: {n: said[n] for n in chosen if n in said} for side, chosen in names.items()}
+    return sides | {"discrete": discrete}, table.notes
 
 
 def transfer(flags: FlagValues, paths: list[str]) -> None:
-    result = transfer_of(
-        _timeline(flags, paths, ("source", "target")),
-        inputs.whole_number(flags.history or "auto"),
-        inputs.whole_number(flags.lag or "1"),
-        bool(flags.test),
-        flags.effort or "normal",
-        flags.seed,
-        "auto" if flags.progress is None else flags.progress,
-        devices.set_up,
+    series, notes = _series(flags, paths, ("source", "target"))
+    result = transfer_entropy(
+        **series,
+        history=inputs.whole_number(flags.history or "auto"),
+        lag=inputs.whole_number(flags.lag or "1"),
+        test=bool(flags.test),
+        **inputs.shared_options(flags, "normal"),
     )
-    deliver(flags, result, {}, [])
+    deliver(flags, changed(result, notes=[*notes, *result.notes]), {}, [])
 
 
 def _chosen_lags(text: str) -> int | list[int]:
@@ -77,8 +69,7 @@ def _chosen_lags(text: str) -> int | list[int]:
 def lags(flags: FlagValues, paths: list[str]) -> None:
     if not flags.lags:
         raise InputError("Say how far to look, as in --lags=10.")
-    chosen, timeline = _chosen_lags(flags.lags), _timeline(flags, paths, ("x", "y"))
-    inputs.warn_of(timeline.notes)
-    batch = dataclasses.replace(tables.batch_of(flags, None, None), order="series")
-    found = lags_of(timeline, chosen, batch)
+    chosen, (series, notes) = _chosen_lags(flags.lags), _series(flags, paths, ("x", "y"))
+    inputs.warn_of(notes)
+    found = lagged_mi(**series, lags=chosen, n_jobs=flags.n_jobs, **inputs.shared_options(flags))
     tables.deliver(flags, found, "lags")

@@ -19,6 +19,8 @@ _MISSING_NUMBER = _MISSING | {
     *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
     *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
 }
+# Of a scale whose cells are numbers and words.
+_MOST_CLASSES = 24
 _DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
 # The true minus, and the full-width digits and signs of East Asian keyboards.
@@ -126,6 +128,10 @@ def parse(
     # Many different numbers give a numeric column away, even where a word fills most rows.
     if counts[numeric].sum() < counts[stray].sum() and numeric.sum() <= 5 * stray.sum() + 10:
         return as_labels(column)
+    # A scale such as 0, 1, 2, 3+ has few classes. A lone word with no digit in it is a slip.
+    are_classes = (counts[stray] > 1) | [any(map(str.isdigit, cell)) for cell in cells[stray]]
+    if len(cells) <= min(_MOST_CLASSES, len(codes) / 3) and are_classes.all():
+        return as_labels(text.mask((np.isnan(values) & ~stray)[codes], ""))
     row = int(np.argmax(stray[codes]))
     raise InputError(
         f"Column {str(column.name)!r} holds numbers, but {column.index.name or 'row'} "

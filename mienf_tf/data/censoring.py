@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
+from mienf_tf.data.column import Column
 from mienf_tf.notices import Notice
 
 WARNING = Notice(
@@ -17,11 +19,12 @@ WARNING = Notice(
 _EVENT = re.compile(r"event|status|cens|dead|death|died", re.IGNORECASE)
 
 
-def is_censored(names: list[str], values: np.ndarray, *, is_record: bool) -> bool:
+def is_censored(columns: Sequence[Column], *, is_record: bool) -> bool:
     """By the event's name, or by coming first in a record array, as scikit-survival has it."""
-    named = [place for place, name in enumerate(names[:2]) if _EVENT.search(name)]
-    if len(names) != 2 or not (named or is_record):
+    if len(columns) != 2 or any(column.kind == "block" for column in columns):
         return False
-    levels = [len(np.unique(column[:10_000])) for column in values.T]
-    events = [k for k in (*named, *[0] * is_record) if levels[k] <= 4 < levels[1 - k]]
-    return any(not np.any(values[:10_000, 1 - event] < 0) for event in events)
+    return any(
+        len(event.counts) <= 4 < len(time.counts) and not np.any(time.values < 0)
+        for event, time in (columns, columns[::-1])
+        if _EVENT.search(event.name) or (is_record and event is columns[0])
+    )

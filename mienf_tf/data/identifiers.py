@@ -6,9 +6,6 @@ import re
 
 import numpy as np
 
-from mienf_tf.errors import InputError
-from mienf_tf.notices import listed
-
 _NAME = re.compile(
     r"(.*[ _.-])?(id|index|idx|key|uuid|row[ _.-]?(s|names?|num(ber)?|no)?)|unnamed.*|#"
     r"|.*(?-i:[a-z]I[Dd])",
@@ -17,17 +14,6 @@ _NAME = re.compile(
 # With fewer rows than this, a subject cannot have one in every fold.
 _FEW_ROWS = 5
 _SUBJECT = re.compile(r"(.*[ _.-])?id|.*(?-i:[a-z]I[Dd])", re.IGNORECASE)
-
-
-class IdentifierError(InputError):
-    """A side holds nothing but identifiers."""
-
-    @classmethod
-    def naming(cls, columns: list[str]) -> IdentifierError:
-        return cls(
-            f"Nearly every row of {listed(columns)} has a value of its own, like an identifier, so "
-            "no dependence can be measured. Choose another column."
-        )
 
 
 def numbers_its_rows(name: str, values: np.ndarray) -> bool:

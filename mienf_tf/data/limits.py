@@ -1,6 +1,7 @@
 """How much data an estimate takes."""
 
-# Five folds need a few rows each.
+FOLDS = 5
+# Each fold needs a few rows.
 MIN_ROWS = 20
 MIN_GROUPS = 5
 MAX_ROWS = 1_000_000_000

@@ -6,8 +6,6 @@ are. They share the row's size exactly, so their MI is large, true, and of no us
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from mienf_tf.notices import Notice
@@ -18,7 +16,7 @@ WARNING = Notice(
     "They then share that total exactly, and the MI measures it and little else. Pass the raw "
     "counts, with the total as `given` if it should not count.",
 )
-_PROBED_COLUMNS, _PROBED_ROWS = 8, 5000
+_PROBED_ROWS = 5000
 # Ratios are compared to about the digits that a file keeps.
 _PRECISION = 2e-3
 # What undoes no logarithm, and log(1 + v) to the bases e, 2 and 10.
@@ -34,6 +32,7 @@ def may_be_scaled(column: np.ndarray) -> bool:
 
 
 def share_a_size(x: np.ndarray, y: np.ndarray) -> bool:
+    x, y = x[:_PROBED_ROWS], y[:_PROBED_ROWS]
     both = (x > 0) & (y > 0)
     x, y = x[both], y[both]
     if len(np.unique(x[x == y])) < 3:
@@ -47,12 +46,3 @@ def share_a_size(x: np.ndarray, y: np.ndarray) -> bool:
         if doubled >= 3 + 5 * by_chance:
             return True
     return False
-
-
-def are_scaled(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether a column of x and one of y look so."""
-    suspects = (
-        list(itertools.islice(filter(may_be_scaled, side[:_PROBED_ROWS].T), _PROBED_COLUMNS))
-        for side in (x, y)
-    )
-    return any(itertools.starmap(share_a_size, itertools.product(*suspects)))

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from mienf_tf.data.rows import Groups
-from mienf_tf.data.side import Side, as_side
+from mienf_tf.data import limits
+from mienf_tf.data.column import Column
+from mienf_tf.data.groups import Groups
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
 
 
-def as_weights(data: Any, missing: str) -> Side:
-    if isinstance(data, str):
-        raise InputError(f"`weights` takes a number for each row, such as table[{data!r}].")
-    side = as_side("weights", data)
-    if side.values.shape[1] != 1 or side.vocabulary:
+def of_columns(columns: Sequence[Column], missing: str) -> np.ndarray:
+    """NaN for a row whose weight is missing."""
+    if len(columns) != 1 or columns[0].width != 1 or columns[0].words is not None:
         raise InputError("`weights` must be one number for each row.")
-    require_usable(np.asarray(side.values[:, 0], float), missing)
-    if not np.any(side.values > 0):
+    weights = np.concatenate([np.zeros(0), *columns[0].pieces()])
+    require_usable(weights, missing)
+    if not np.any(weights > 0):
         raise InputError("Every weight is zero. With none above 0, `weights` has no population.")
-    return dataclasses.replace(side, columns=["weights"])
+    return weights
 
 
 def require_usable(weights: np.ndarray, missing: str) -> None:
@@ -35,11 +35,14 @@ def require_usable(weights: np.ndarray, missing: str) -> None:
             )
 
 
-def weighted(groups: Groups, weights: np.ndarray | None) -> Groups:
-    """Unequal weights inflate a variance by their mean square (Kish, 1965)."""
-    if weights is None or np.allclose(weights / weights.max(), 1, rtol=1e-12, atol=0):
-        return groups
-    weights = np.maximum(weights / weights.max(), 1e-100)
-    weights /= weights.mean()
-    design_effect = groups.design_effect * float(np.mean(weights**2))
-    return dataclasses.replace(groups, weights=weights, design_effect=design_effect)
+def remarks(weights: np.ndarray | None) -> tuple[list[Notice], list[Notice]]:
+    """A note on the effective number of rows, or else a warning."""
+    groups = None if weights is None else Groups(np.arange(len(weights))).weighted(weights)
+    if groups is None or groups.weights is None:
+        return [], []
+    text = (
+        f"The {len(groups.labels):,} weighted rows are worth about {groups.draws:,.0f} equal ones."
+    )
+    if groups.draws < limits.MIN_ROWS:
+        return [], [Notice("too_few_rows", f"{text} That is too few to trust. Trim the weights.")]
+    return [Notice("weighted_rows", text)], []

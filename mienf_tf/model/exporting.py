@@ -10,7 +10,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from mienf_tf.data.output import replacing_folder
+from mienf_tf.data import writing
 
 
 def export(model: Any, path: str | os.PathLike[str], description: dict[str, Any]) -> None:
@@ -38,7 +38,7 @@ def export(model: Any, path: str | os.PathLike[str], description: dict[str, Any]
     signatures["serving_default"] = signatures["pmi"]
     archive = tf.Module()
     archive.weights = [weight.value for weight in model.weights]
-    with replacing_folder(path, marker="saved_model.pb") as scratch:
+    with writing.replacing_folder(path, marker="saved_model.pb") as scratch:
         try:
             tf.saved_model.save(archive, os.fspath(scratch), signatures=signatures)
         except tf.errors.ResourceExhaustedError:

@@ -13,12 +13,12 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf import bases, bijectors, flows
-from mienf_tf.data.output import replacing_file
+from mienf_tf.data import names, writing
 from mienf_tf.errors import InputError
 from mienf_tf.flows.part import add_weight, stored
 from mienf_tf.model import exporting, injective, overcounting
 from mienf_tf.training import feeding
-from mienf_tf.training.feeding import SIDES, Batch
+from mienf_tf.training.feeding import Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
 from mienf_tf.training.precision import without_tf32
 
@@ -106,9 +106,11 @@ class MIENF(LikelihoodModel):
         if self.built:
             return
         if not isinstance(input_shape, dict):
-            input_shape = dict(zip(SIDES, input_shape, strict=False))
+            input_shape = dict(zip(names.SIDES, input_shape, strict=False))
         shapes = {
-            s: [int(n) for n in input_shape[s][1:]] or [1] for s in SIDES if input_shape.get(s)
+            s: [int(n) for n in input_shape[s][1:]] or [1]
+            for s in names.SIDES
+            if input_shape.get(s)
         }
         self._shapes = json.dumps(shapes)
         self.scalers = [  # an injective flow scales its pixels itself
@@ -132,7 +134,7 @@ class MIENF(LikelihoodModel):
         self.started = add_weight(self, "started", np.zeros(()), trainable=False)
 
     def _flows_of(self, side: str) -> list[flows.Flow]:
-        place, flow = SIDES.index(side), getattr(self, f"flow_{side}")
+        place, flow = names.SIDES.index(side), getattr(self, f"flow_{side}")
         before, after = (layers[place : place + 1] for layers in (self.scalers, self.aligners))
         return [*before, *([] if flow is None else [flow]), *after]
 
@@ -144,14 +146,14 @@ class MIENF(LikelihoodModel):
             return super().__call__(inputs, **kwargs)
 
     def compute_output_spec(self, inputs: Any) -> keras.KerasTensor:
-        return keras.KerasTensor(feeding.by_name(inputs)["x"].shape[:1], "float64")
+        return keras.KerasTensor(names.of_batch(inputs)["x"].shape[:1], "float64")
 
     def _flat(self, data: Any) -> Batch:
         batch = feeding.as_batch(data)
         if not self.built:
             self.build({side: (None, *values.shape[1:]) for side, values in batch.items()})
         expected = json.loads(self._shapes)
-        found = {side: batch[side].shape[1:].as_list() for side in SIDES if side in batch}
+        found = {side: batch[side].shape[1:].as_list() for side in names.SIDES if side in batch}
         if found.keys() != expected.keys() or any(
             None not in shape and math.prod(shape) != math.prod(expected[side])
             for side, shape in found.items()
@@ -313,7 +315,7 @@ class MIENF(LikelihoodModel):
             raise InputError(f"A model is saved to a name that ends in .keras, not {filepath}.")
         if not overwrite and os.path.exists(filepath):
             raise FileExistsError(f"{filepath} exists, and overwrite is off.")
-        with replacing_file(filepath) as scratch:
+        with writing.replacing_file(filepath) as scratch:
             super().save(scratch, **kwargs)
 
     def export(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 #: Columns are compared through this many cosines of their ranks.
@@ -14,7 +13,11 @@ _FALSE_LINKS = 0.01
 
 def ranks(values: np.ndarray) -> np.ndarray:
     """From 1, down each column, with ties averaged. SciPy's take half a second to import."""
-    return pd.DataFrame(values).rank().to_numpy()
+    found = np.empty(values.shape, order="F")
+    for place, column in enumerate(values.T):
+        _, inverse, counts = np.unique(column, return_inverse=True, return_counts=True)
+        found[:, place] = (np.cumsum(counts) - (counts - 1) / 2)[inverse]
+    return found
 
 
 def dependence(values: np.ndarray, most_rows: int = 20_000) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf.inference.interval import Overfitting
 from mienf_tf.scorers.densities import Density
 from mienf_tf.scorers.maps import Chain, Map
 
@@ -23,6 +22,22 @@ class Scored(NamedTuple):
     eta: np.ndarray
     pmi: np.ndarray
     log_marginals: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Overfitting:
+    """How far a kind of model's held-out PMI falls short of the MI."""
+
+    #: Where the truth lies between the held-out (0) and the training (1) mean PMI.
+    optimism: float = 0.5
+    #: The standard error of `optimism`.
+    optimism_error: float = 0.25
+    #: MI that may hide in directions that the fit left out, in nats.
+    detection_limit: float = 0.0
+    #: Whether it trades detail for noise, and so may have as much bias as variance.
+    smooths: bool = False
+    #: Whether it learns a function of any form, so that more rows would teach it more.
+    learns: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

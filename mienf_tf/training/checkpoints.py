@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mienf_tf.data.output import replacing_file, write_text
+from mienf_tf.data import writing
 from mienf_tf.errors import InputError
 
 FORMAT_VERSION = 1
@@ -48,7 +48,7 @@ class Checkpoints:
                 )
         else:
             self._folder.mkdir(parents=True, exist_ok=True)
-            write_text(manifest, json.dumps(expected))
+            writing.write_text(manifest, json.dumps(expected))
 
     def under(self, prefix: str) -> Checkpoints:
         """The same folder, for a second search whose trainings have the first's names."""
@@ -70,5 +70,5 @@ class Checkpoints:
         return state if state.shape == (size,) else None
 
     def save(self, key: str, state: np.ndarray) -> None:
-        with replacing_file(self._path(key)) as scratch:
+        with writing.replacing_file(self._path(key)) as scratch:
             np.save(scratch, state)

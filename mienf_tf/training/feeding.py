@@ -5,50 +5,36 @@ Keras would round float64 arrays to float32, and read an (x, y) pair as input an
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from mienf_tf.data import names
 from mienf_tf.errors import InputError
 
 Batch = dict[str, tf.Tensor]
-SIDES = ("x", "y", "given")
 _DEFAULT_BATCH_ROWS = 256
-
-
-def by_name(data: Any) -> dict[str, Any]:
-    """Reads a dict, an (x, y) pair, an (x, y, given) triple, or Keras's (dict, None, weights)."""
-    if isinstance(data, tuple | list) and data and isinstance(data[0], Mapping):
-        weighted = len(data) == 3 and data[2] is not None
-        data = {**data[0], "weight": data[2]} if weighted else data[0]
-    if isinstance(data, tuple | list) and len(data) in (2, 3):
-        data = dict(zip(SIDES, data, strict=False))
-    if not isinstance(data, Mapping) or not {"x", "y"} <= set(data) <= {*SIDES, "weight"}:
-        found = f"the keys {list(data)}" if isinstance(data, Mapping) else type(data).__name__
-        raise InputError(f'Expected {{"x": …, "y": …}} or an (x, y) pair, and got {found}.')
-    return {name: values for name, values in data.items() if values is not None}
 
 
 def as_batch(data: Any) -> Batch:
     """Float64 tensors by name, in which a side has at least one axis after the rows."""
     batch = {}
-    for name, values in by_name(data).items():
+    for name, values in names.of_batch(data).items():
         if not tf.is_tensor(values):
             values = np.asarray(values, np.float64)
         values = tf.cast(values, tf.float64)
         if name == "weight" and values.shape[1:].num_elements() not in (1, None):
             raise InputError(f"Expected one weight for each row, and got shape {values.shape}.")
         values = tf.reshape(values, [-1]) if name == "weight" else values
-        batch[name] = values[:, None] if name in SIDES and values.shape.rank == 1 else values
+        batch[name] = values[:, None] if name in names.SIDES and values.shape.rank == 1 else values
     return batch
 
 
 def checked(x: Any, y: Any = None, weight: Any = None) -> Batch:
     """Whole arrays as one batch, refused if they are ragged or not finite."""
     batch = as_batch(
-        by_name(x if y is None else (x, y)) | ({} if weight is None else {"weight": weight})
+        names.of_batch(x if y is None else (x, y)) | ({} if weight is None else {"weight": weight})
     )
     lengths = {name: len(values) for name, values in batch.items()}
     if len(set(lengths.values())) > 1 or not lengths["x"]:

@@ -12,6 +12,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from mienf_tf.options import Stream
 from mienf_tf.training import trainer
 from mienf_tf.training.precision import without_tf32
 from mienf_tf.training.trainer import CALL_STEPS
@@ -165,7 +166,7 @@ def run(
     def epochs() -> Iterator[tuple[np.ndarray, ...]]:
         passes = -(-plan.check_steps * batch_rows // job.training.shape[-1])
         for _ in itertools.count():  # read one at a time, so each sees the latest progress
-            rng = np.random.default_rng([plan.seed, 5, progress.done])
+            rng = np.random.default_rng([plan.seed, Stream.BATCHES, progress.done])
             order = np.concatenate([rng.permuted(job.training, axis=-1) for _ in range(passes)], -1)
             at = progress.done - 1 + np.arange(1, CALL_STEPS + 1) / plan.check_steps
             # A slow start, since a model may begin near an optimum, and a soft landing.

@@ -13,16 +13,16 @@ import pandas as pd
 from mienf_tf.data import containers
 from mienf_tf.data.formats import delimited, source
 from mienf_tf.data.formats.header import top_of
-from mienf_tf.data.formats.parquet import ParquetTable
-from mienf_tf.data.formats.text_table import TextTable
-from mienf_tf.data.table import FrameTable, Table
+from mienf_tf.data.formats.parquet import ParquetSheet
+from mienf_tf.data.formats.sheet import FrameSheet, Sheet
+from mienf_tf.data.formats.text_table import TextSheet
 from mienf_tf.errors import InputError, damage_named
 from mienf_tf.notices import listed
 
 _NPY, _ZIP, _PARQUET, _XLS = b"\x93NUMPY", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _PICKLE = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
-Contents = Table | np.ndarray | dict[str, np.ndarray]
+Contents = Sheet | np.ndarray | dict[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
     if start.startswith(_XLS):
         raise InputError(f"{name} is in Excel's old .xls format. Save it as .xlsx or CSV.")
     if start.startswith(_PARQUET) and b"\x00" in start:
-        return ParquetTable(file, name)
+        return ParquetSheet(file, name)
     if not start.startswith(_ZIP):
         return _text(file, name, form)
     members = source.members(file, name)
@@ -87,7 +87,7 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
     return arrays
 
 
-def _text(file: IO[bytes], name: str, form: Format) -> Table:
+def _text(file: IO[bytes], name: str, form: Format) -> Sheet:
     """Its form is sniffed from the first block."""
     # Under a guess, a byte that does not fit is spelt out, and so its label stays distinct.
     encoding = form.encoding or delimited.encoding_of(file)
@@ -100,7 +100,7 @@ def _text(file: IO[bytes], name: str, form: Format) -> Table:
     lines = list(delimited.split(head, name, separator))
     # Semicolons come from places with decimal commas, so there a point proves nothing.
     has_commas = separator != "," and any("," in cell for _, row in lines[1:200] for cell in row)
-    return TextTable(
+    return TextSheet(
         top_of(lines, name, form.header),
         name,
         decimal=form.decimal,
@@ -110,15 +110,15 @@ def _text(file: IO[bytes], name: str, form: Format) -> Table:
     )
 
 
-def as_table(contents: Contents, name: str) -> Table:
+def as_table(contents: Contents, name: str) -> Sheet:
     """A table as it is, a matrix with its positions as names, or arrays of one length."""
-    if isinstance(contents, Table):
+    if isinstance(contents, Sheet):
         return contents
     if isinstance(contents, dict):
         arrays = {key: values for key, values in contents.items() if values.ndim}
         if len(set(map(len, arrays.values()))) != 1:
             raise InputError(f"{name} is no table: its arrays are not of one length.")
-        return FrameTable(containers.frame_of(arrays))
+        return FrameSheet(containers.frame_of(arrays))
     if contents.ndim not in (1, 2):
         raise InputError(f"{name} has shape {contents.shape}, and a table has two axes.")
-    return FrameTable(pd.DataFrame(containers.read(name, contents).values, copy=False))
+    return FrameSheet(pd.DataFrame(containers.read(name, contents).values, copy=False))

@@ -9,11 +9,12 @@ from typing import IO
 import pandas as pd
 
 from mienf_tf.data import containers
-from mienf_tf.data.table import SAMPLED_ROWS, FrameTable, Table, unique_names
+from mienf_tf.data.formats.sheet import SAMPLED_ROWS, FrameSheet, Sheet
+from mienf_tf.data.names import unique_names
 from mienf_tf.errors import damage_named
 
 
-class ParquetTable(Table):
+class ParquetSheet(Sheet):
     """An index that pandas stored comes first if it has a name, and is left out if it has none."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
@@ -55,6 +56,6 @@ class ParquetTable(Table):
             columns = {
                 n: self._ranges.get(f) or frame[f] for n, f in zip(names, fields, strict=True)
             }
-            table = FrameTable(pd.DataFrame(columns))
+            table = FrameSheet(pd.DataFrame(columns))
             table.notes = self.notes
             return table.take(names, labels)

@@ -17,7 +17,8 @@ from mienf_tf.data import cells
 from mienf_tf.data.formats import delimited, totals
 from mienf_tf.data.formats.delimited import Line, Lines
 from mienf_tf.data.formats.header import Top, filled_width
-from mienf_tf.data.table import Table, unique_names
+from mienf_tf.data.formats.sheet import Sheet
+from mienf_tf.data.names import unique_names
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 
@@ -30,7 +31,7 @@ _PLAINLY_MISSING = ["", "NA", "N/A", "null", "NULL"]
 Rest = Callable[[], Iterable[tuple[int, str]]]
 
 
-class TextTable(Table):
+class TextSheet(Sheet):
     """`decimal` is the user's mark, and `default` the one to use if no cell proves another.
 
     The columns at the places in `uncalculated` hold formulas that have no values.

@@ -19,9 +19,10 @@ from openpyxl.utils.datetime import to_excel
 from mienf_tf.data import cells, limits
 from mienf_tf.data.formats.delimited import Lines
 from mienf_tf.data.formats.header import filled_width, top_of
-from mienf_tf.data.formats.text_table import SUMMARY_ROWS, TextTable
+from mienf_tf.data.formats.sheet import SAMPLED_ROWS
+from mienf_tf.data.formats.text_table import SUMMARY_ROWS, TextSheet
 from mienf_tf.data.labels import LARGEST_EXACT
-from mienf_tf.data.table import SAMPLED_ROWS, select
+from mienf_tf.data.names import select
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 
@@ -80,7 +81,7 @@ def _without_strays(lines: Lines, name: str, notes: list[Notice]) -> Lines:
 
 def table_of(
     file: IO[bytes], name: str, wanted: str | None, header: bool | None, decimal: str | None
-) -> TextTable:
+) -> TextSheet:
     notes: list[Notice] = []
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we skip
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -88,7 +89,7 @@ def table_of(
         title = _chosen(sheets, name, wanted, notes)
         uncalculated = _uncalculated(file, book[title])
     top = top_of(_without_strays(sheets[title], name, notes), name, header)
-    table = TextTable(top, name, decimal=decimal, default=".", uncalculated=uncalculated)
+    table = TextSheet(top, name, decimal=decimal, default=".", uncalculated=uncalculated)
     table.notes += notes
     return table
 

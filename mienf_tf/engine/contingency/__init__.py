@@ -1,0 +1,1 @@
+"""Two lone columns as a smoothed contingency table."""

@@ -1,0 +1,124 @@
+"""One side as it is predicted: I(x; y | given) = I(x, given; y) − I(given; y).
+
+Both terms are scores of the predictor, which keeps its fits, so asks that share one pay once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mienf_tf.data import Column, limits
+from mienf_tf.engine import entropies
+from mienf_tf.engine.contingency import scalar_pair
+from mienf_tf.engine.inference.interval import LEARNER
+from mienf_tf.engine.prediction import cells
+from mienf_tf.engine.prediction.learners import additive
+from mienf_tf.engine.prediction.predictor import Columns, Predictor
+from mienf_tf.engine.preprocessing.design import shortened
+from mienf_tf.engine.search.candidate import ClosedForm, within_reach
+from mienf_tf.engine.search.folds import CrossValidation
+from mienf_tf.numerics import relations
+from mienf_tf.scorers.scorer import Overfitting
+
+# The errors are compared with so many of the inputs, and with the prediction.
+_PROBED_INPUTS = 3
+# Below so many nats, the side that is predicted makes little difference.
+_FAINT = 0.05
+
+
+def of_itself(cv: CrossValidation) -> Iterator[ClosedForm]:
+    """A column tells all of itself: I(x; x | given) = H(x) − I(given; x)."""
+    x, y, given, _ = cv.preprocessor.columns
+    if len(x) == len(y) == 1 and np.array_equal(x[0].filled, y[0].filled):
+        whole = entropies.surprises(x[0], cv.groups)
+        if given and not relations.is_continuous(x[0].filled):
+            whole = ClosedForm(
+                whole.scores - cv.preprocessor.predictor.scores(x, given), whole.theory
+            )
+        yield whole
+
+
+def by_cells(cv: CrossValidation) -> Iterator[ClosedForm]:
+    """Where discrete columns cut the rows into well-filled cells, their shares are the regression."""
+    x, y, given, _ = cv.preprocessor.columns
+    if len(y) > 1 or not all(column.has_few_values for column in (*x, *y, *given)):
+        return
+    more, fewer = (cv.preprocessor.predictor.given(each, y) for each in ([*given, *x], given))
+    if cells.suffice(more, y):
+        yield ClosedForm(cells.scores(y[0], more) - cells.scores(y[0], fewer), Overfitting())
+
+
+def by_learners(cv: CrossValidation) -> Iterator[ClosedForm]:
+    """The narrower side is predicted. Of two lone columns, x is if that shows clearly more."""
+    x, y, given, _ = ask = cv.preprocessor.columns
+    ways = [(x, y), (y, x)] if len(x) == len(y) == 1 else [(x, y) if len(y) <= len(x) else (y, x)]
+    ways = [
+        way for way in ways if all(c.levels <= limits.MAX_CLASSES for c in way[1] if c.is_label)
+    ]
+    if ask.is_pair or not ways:
+        return
+    best = _predicted(cv, *ways[0], given)
+    if (
+        len(ways) > 1
+        and cv.settings.tolerance != math.inf
+        and (found := best.estimate(cv.groups)).value > _FAINT
+    ):
+        other = _predicted(cv, *ways[1], given)
+        best = other if other.estimate(cv.groups).value > found.value + found.above else best
+    yield best
+
+
+def _predicted(cv: CrossValidation, source: Columns, target: Columns, given: Columns) -> ClosedForm:
+    predictor = cv.preprocessor.predictor
+    short = predictor.kept((shortened, *target), lambda: shortened(target))
+    scores = predictor.scores(short, [*given, *source]) - predictor.scores(short, given)
+
+    def headroom() -> float:
+        """Its bias, what its noise models miss, and what one column alone tells beyond it."""
+        if len(short) < len(target):
+            return math.inf
+        found = ClosedForm(scores, LEARNER).estimate(cv.groups)
+        if not given:
+            pairs = ((a, b) for a in source[: limits.WIDE_COLUMNS] for b in target[:1])
+            alone = max(_table(predictor, cv, a, b) for a, b in pairs)
+            misfit = _left_in_errors(predictor, cv, target[0], source)
+            return max(found.correction, misfit, alone - found.value)
+        misfits = (
+            _left_in_errors(predictor, cv, target[0], each) for each in ([*given, *source], given)
+        )
+        return max(found.correction, within_reach(max(misfits), found.value))
+
+    return ClosedForm(scores, LEARNER, headroom=headroom)
+
+
+def _table(predictor: Predictor, cv: CrossValidation, a: Column, b: Column) -> float:
+    return predictor.kept((_table, a, b), lambda: scalar_pair.fit(a, b, cv.fold, cv.groups).nats)
+
+
+def _left_in_errors(
+    predictor: Predictor, cv: CrossValidation, target: Column, inputs: Columns
+) -> float:
+    """The nats that an input still tells of a number's errors. Class chances leave none, and nor
+    does a lone input, whose table with the target is one of the noise models.
+    """
+    known = predictor.given(inputs, [target])
+
+    def make() -> float:
+        fit = predictor.best(target, known) if target.is_continuous else None
+        if fit is None or fit.target.is_label:
+            return 0.0
+        means, _, errors = fit.standardised
+        design, left = fit.task.design, Column(errors[:, 0])
+        places = sorted(additive.kept_by_all(fit.task) or design.originals)[:_PROBED_INPUTS]
+        probes = [
+            Column(design.values[:, k], "number" if k < design.size else "label") for k in places
+        ]
+        probes.append(Column(means[:, 0].round(9)))
+        return max(scalar_pair.fit(probe, left, cv.fold, cv.groups).nats for probe in probes)
+
+    if len(known.columns) < 2:
+        return 0.0
+    return predictor.kept((_left_in_errors, target, known.key, predictor.depth), make)

@@ -1,0 +1,118 @@
+"""Boosted trees by LightGBM. All folds grow in step, and their held-out rows stop them together."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mienf_tf.engine.prediction.learners import additive
+from mienf_tf.engine.prediction.task import Fitted, Task
+from mienf_tf.options import Stream
+from mienf_tf.scorers.maps import Chain, Map
+from mienf_tf.scorers.regressions import Ensemble, Trees
+
+_MAX_ROUNDS, _ROUNDS_A_CHECK, _PATIENCE = 2000, 5, 3
+# This share of the first loss is as good as none.
+_SPENT = 0.01
+# A class with fewer rows could not fill a leaf, so all such classes share their trees.
+_FEWEST_MEMBERS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Boosting:
+    depth: int
+    rate: float
+
+    def __call__(self, task: Task) -> Fitted | None:
+        inputs = [sorted({*kept.places, *kept.runners_up}) for kept in additive.inputs(task)]
+        if np.median([len(places) for places in inputs]) < 2:  # a curve fits any function of one
+            return None
+        inputs = [places or [0] for places in inputs]
+        if not task.is_label:
+            fits = [self._boosted(task, inputs, y) for y in task.targets.T]
+            each, troubles = zip(*fits, strict=True)
+            joined = [Ensemble.side_by_side(maps, len(maps)) for maps in zip(*each, strict=True)]
+            return task.fitted(joined, next(filter(None, troubles), None))
+        sizes = task.targets.sum(axis=0)
+        keys = np.where(sizes < min(_FEWEST_MEMBERS, sizes.max()), -1, np.arange(len(sizes)))
+        sharing = (np.unique(keys)[:, None] == keys).astype(float)
+        if len(sharing) < 2:
+            sharing = np.array([sharing[0] * 0, sharing[0]])
+        logits = np.log(sharing @ np.exp(task.prior) + 1e-12)
+        classes = np.argmax(task.targets @ sharing.T, axis=1)
+        maps, trouble = self._boosted(task, inputs, classes, logits)
+        return task.fitted([Ensemble([m], sharing, np.zeros(len(sizes))) for m in maps], trouble)
+
+    def _boosted(
+        self,
+        task: Task,
+        inputs: list[list[int]],
+        target: np.ndarray,
+        logits: np.ndarray | None = None,
+    ) -> tuple[list[Map], str | None]:
+        """Each fold's map of its `inputs`, and any trouble. Classes start from these `logits`."""
+        import lightgbm  # it imports scikit-learn, which is slow
+
+        folds, design, outputs = task.folds, task.design, 1 if logits is None else len(logits)
+        rows = np.count_nonzero(folds.training(task.splits[0]))
+        leaf = max(int(math.sqrt(rows * folds.design_effect) / 3), 2)
+        options = {
+            "objective": ("l2", "binary", "multiclass")[min(outputs, 3) - 1],
+            "num_class": outputs if outputs > 2 else 1,
+            "boost_from_average": False,
+            "learning_rate": self.rate,
+            "max_depth": self.depth,
+            "num_leaves": min(2**self.depth, 24),
+            "min_data_in_leaf": leaf,
+            "min_data_per_group": leaf,
+            "cat_smooth": 3.0,
+            "lambda_l2": 5.0,
+            "feature_fraction_bynode": 0.5,
+            "max_bin": 127,
+            "min_data_in_bin": 1,
+            "feature_pre_filter": False,
+            "force_col_wise": True,
+            "seed": int(folds.rng(Stream.TREES).integers(2**31)),
+            "num_threads": 1,
+            "verbose": -1,
+        }
+        start = None
+        if logits is not None:
+            start = np.tile(logits if outputs > 2 else np.diff(logits), (folds.rows, 1)).ravel("F")
+        boosters, binned = [], dict[tuple[int, ...], lightgbm.Dataset]()
+        for split, places in zip(task.splits, map(tuple, inputs), strict=True):
+            if places not in binned:
+                binned[places] = lightgbm.Dataset(
+                    design.values[:, places],
+                    target,
+                    weight=folds.groups.weights,
+                    init_score=start,
+                    categorical_feature=[k for k, p in enumerate(places) if p >= design.size],
+                    params=options,
+                ).construct()
+            training, held_out = (
+                binned[places].subset(np.flatnonzero(chosen).tolist())
+                for chosen in (folds.training(split), folds.held_out(split.fold))
+            )
+            boosters.append(lightgbm.Booster(options, training).add_valid(held_out, "held out"))
+        losses: list[float] = []
+        best = 0
+        while len(losses) - best <= _PATIENCE and len(losses) * _ROUNDS_A_CHECK < _MAX_ROUNDS:
+            folds.settings.clock.tick(f"Growing tree {len(losses) * _ROUNDS_A_CHECK + 1}")
+            for booster in boosters * _ROUNDS_A_CHECK:
+                booster.update()
+            losses.append(sum(booster.eval_valid()[0][2] for booster in boosters))
+            best = len(losses) - 1 if losses[-1] < 0.999 * losses[best] else best
+        rounds = (best + 1) * _ROUNDS_A_CHECK
+        maps: list[Map] = [
+            Chain([design.select(places), Trees(b.free_dataset(), rounds, self.depth, outputs)])
+            for b, places in zip(boosters, inputs, strict=True)
+        ]
+        # The loss of an exact relation falls for ever, towards nothing.
+        is_falling = len(losses) - best <= _PATIENCE and losses[-1] > _SPENT * losses[0]
+        return maps, "not_converged" if is_falling else None
+
+
+SHALLOW, DEEP = Boosting(4, 0.2), Boosting(6, 0.12)

@@ -1,0 +1,1 @@
+"""Columns to design matrices: codes, ties, outliers and marginal maps."""

@@ -1,0 +1,1 @@
+"""Answers as objects, text, JSON, figures and pages."""

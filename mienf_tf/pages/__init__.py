@@ -1,1 +1,0 @@
-"""Self-contained pages to hand over. Users' names and labels reach them only through Jinja."""

@@ -1,1 +1,0 @@
-"""Raw columns to features: ties, outliers and marginal maps."""

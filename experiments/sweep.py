@@ -137,8 +137,10 @@ class _Questions:
         links = mienf_tf.infer_network(self.three, **_KEEP)
         # Columns that determine each other count as one, so their links are another quantity.
         is_asked = links.source.isin([self.a, self.y]) & links.target.isin([self.a, self.y])
-        found = [] if links.attrs["determined"] else links[is_asked].itertuples()
-        return {"given": (link.low, link.high) for link in found}
+        if links.attrs["determined"] or not is_asked.any():
+            return {}
+        link = links[is_asked].iloc[0]
+        return {"given": (link.low, link.high)}
 
     def decompose(self) -> dict[str, Any]:
         mienf_tf.decompose(self.table[self.a], self.table[self.b], self.target, **_KEEP)

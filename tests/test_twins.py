@@ -12,8 +12,9 @@ from mienf_tf.baselines import bounds
 from mienf_tf.bases.over_rows import OverRows
 from mienf_tf.distributions import Elliptical
 from mienf_tf.engine.checks import divergence
-from mienf_tf.flows.kernel import KernelMap, Shear
+from mienf_tf.flows.kernel import KernelMap
 from mienf_tf.model import assembly
+from mienf_tf.model.earlier_layers import Shear
 from mienf_tf.numerics import em, kernel, splines
 from mienf_tf.scorers.mixture import Mixture
 from mienf_tf.scorers.regressions import Trees

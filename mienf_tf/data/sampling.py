@@ -66,7 +66,7 @@ class Doubt(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Assumption:
-    """The `groups` of a `table` are held out whole. Any but the first assumption has its `doubt`."""
+    """The `groups` of a `table` are held out whole. Any but the first has its `doubt`."""
 
     table: Table
     groups: Groups

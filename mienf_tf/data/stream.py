@@ -1,4 +1,4 @@
-"""Draws a sample from a `tf.data.Dataset`. It stays in memory, so a reshuffle cannot mix up folds."""
+"""Draws a sample from a `tf.data.Dataset`. It is kept, so a reshuffle cannot mix up folds."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _CHUNK_VALUES = 1_000_000
 
 class Drawn(NamedTuple):
     rows: _Chunk
-    #: How many rows have a weight other than 0, how many of those can be used, and each part's gaps.
+    #: The rows with a weight other than 0, those of them that can be used, and each part's gaps.
     counted: int
     usable: int
     gaps: _Chunk

@@ -46,7 +46,7 @@ class Table:
     warnings: tuple[Notice, ...] = ()
     #: How the rows were drawn, once that is decided for all columns. See `assuming`.
     groups: Groups | None = None
-    #: Of a table in time order: how many unbroken steps lie before each row, or −1 if it is dropped.
+    #: In time order: how many unbroken steps lie before each row, or −1 if it is dropped.
     past: np.ndarray | None = None
     #: Reads all input rows again, where the table is only a sample of a dataset.
     stream: Callable[[], Iterator[Piece]] | None = None

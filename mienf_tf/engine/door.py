@@ -163,7 +163,7 @@ def _answers(
 
 
 def _usable(table: Table, ask: Ask) -> tuple[Table, Ask]:
-    """The rows in which its columns are known, and the ask on those, unless it cannot be answered."""
+    """The rows in which its columns are known, and the ask on those. Or else a refusal."""
     rows = table.complete(*ask)
     rows.require_rows()
     ask = ask.on(rows, table)
@@ -192,8 +192,8 @@ def _require_measurements(columns: Sequence[Column]) -> None:
 
 def _naming(columns: Sequence[Column]) -> IdentifierError:
     return IdentifierError(
-        f"Nearly every row of {listed([column.name for column in columns])} has a value of its own, "
-        "like an identifier, so no dependence can be measured. Choose another column."
+        f"Nearly every row of {listed([column.name for column in columns])} has a value of its "
+        "own, like an identifier, so no dependence can be measured. Choose another column."
     )
 
 

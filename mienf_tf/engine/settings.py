@@ -34,7 +34,7 @@ USUAL_DEPTH = 2
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """How much work an answer is worth, and how much of it is kept. `of` checks a user's options."""
+    """How much work an answer is worth, and how much is kept. `of` checks a user's options."""
 
     effort: options.Effort
     seed: int
@@ -92,7 +92,7 @@ class Settings:
 
     @property
     def for_many(self) -> Settings:
-        """For a question of many estimates: the queue stops at the first closed form that will do."""
+        """For many estimates: the queue stops at the first closed form that will do."""
         return self.but(tolerance=self.effort.tolerance, depth=self.effort.learners)
 
     @property

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from mienf_tf import bijectors
-from mienf_tf.bijectors import coupling
 from mienf_tf.bijectors.vector import for_each_row
 from mienf_tf.flows.columns import with_one_hot
 from mienf_tf.flows.flow import Flow
@@ -102,38 +100,3 @@ class Injective(Flow):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         code = self.encoder.apply(x)
         return code, for_each_row(0.0, code)
-
-
-@stored
-class Shear(Flow):
-    """Subtracts `shift`, which must not read the columns that it moves: an additive coupling."""
-
-    options = ("shift",)
-
-    def __init__(self, shift: KernelMap, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.shift = shift
-
-    def create_weights(self) -> None:
-        self.shift.build(None)
-
-    def bijector(self, given: tf.Tensor | None = None) -> coupling.Shear:
-        return coupling.Shear(self.shift.apply)
-
-
-@stored
-class Residual(Flow):
-    """Takes out the mean and the spread that `given` predicts, which keeps I(X; Y | given)."""
-
-    options = ("mean", "log_spread")
-
-    def __init__(self, mean: KernelMap, log_spread: KernelMap, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.mean, self.log_spread = mean, log_spread
-
-    def create_weights(self) -> None:
-        self.mean.build(None)
-        self.log_spread.build(None)
-
-    def bijector(self, given: tf.Tensor | None = None) -> bijectors.ShiftScale:
-        return bijectors.ShiftScale(self.mean.apply(given), -self.log_spread.apply(given))

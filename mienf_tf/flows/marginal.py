@@ -42,7 +42,8 @@ class Spline(Flow):
         self.knots, self.heavy_tails = knots, heavy_tails
 
     def create_weights(self) -> None:
-        grid = np.tile(np.linspace(-3, 3, self.knots) * (self.knots > 1), (self.size, 1))
+        reach = 3 if self.knots > 1 else 0
+        grid = np.tile(np.linspace(-reach, reach, self.knots), (self.size, 1))
         self.log_slopes = self.new_weight("log_slopes", np.zeros_like(grid))
         self.shift = self.new_weight("shift", grid[:, self.knots // 2])
         self.positions = self.new_weight("positions", grid, trainable=False)

@@ -76,7 +76,7 @@ class _Likelihood:
     def __init__(self, values: np.ndarray, knots: int, student: bool, heavy_tails: bool) -> None:
         self.rows, self.size = values.shape
         self.student, self.heavy_tails = student, heavy_tails
-        reach = -special.ndtri(min(10 / self.rows, 0.1)) * (knots > 1)
+        reach = -special.ndtri(min(10 / self.rows, 0.1)) if knots > 1 else 0.0
         levels = special.ndtr(np.linspace(-reach, reach, knots))
         self.positions = np.quantile(values, levels, axis=0).T + 1e-6 * np.arange(knots)
         self.values, self.slopes = spline_bases(values.T, self.positions)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-# The first that matches describes the base.
+#: A pattern of a base's name, and its words. The first that matches the name's start is taken.
 _BASES = {
     r"^product of codes": "two contrastive encoders (InfoNCE)",
     r"^regression": "a regression whose slopes depend on what is given",
@@ -20,8 +20,9 @@ _BASES = {
     r"^mixture(?: of)?( \d+)?": r"a Gaussian mixture of\1 components",
     r"^(tridiagonal|gaussian)": "a Gaussian distribution",
 }
-# Each that matches describes a step before it.
+#: A pattern of a flow's name, and its words. Each that matches is one step before the base.
 _FLOWS = {
+    r"one pair": "keeping one column of each side",
     r"of edges": "taking moments of the images' edges",
     r"injective": "reducing the dimension by kernel CCA",
     r"patterns": "a convolution",
@@ -36,8 +37,15 @@ _FLOWS = {
 
 
 def described(base: str, flow: str) -> str:
-    """A base of the user's own keeps its name."""
-    matches = ((re.match(pattern, base), words) for pattern, words in _BASES.items())
-    shape = next((found.expand(words) for found, words in matches if found), base)
     steps = [words for pattern, words in _FLOWS.items() if re.search(pattern, flow)]
-    return f"{shape}, after {' and '.join(steps)}" if steps else shape
+    if not steps:
+        return _base_in_words(base)
+    return f"{_base_in_words(base)}, after {' and '.join(steps)}"
+
+
+def _base_in_words(name: str) -> str:
+    """A base of the user's own keeps its name."""
+    for pattern, words in _BASES.items():
+        if found := re.match(pattern, name):
+            return found.expand(words)
+    return name

@@ -47,7 +47,7 @@ def profile(
     if has_gap:
         _draw(panels[:, 1], table[table.x.isna()], spread, is_line=False)
     above, below = panels[:, 0]
-    hidden = f" (the {len(table)} of {count} classes that tell most)" * (len(table) < count)
+    hidden = f" (the {len(table)} of {count} classes that tell most)" if len(table) < count else ""
     below.set(xlabel=x_name + hidden, ylabel="nats, and 95% band")
     # The band of a few rows would flatten all the others.
     ends = table.high.where(
@@ -76,7 +76,9 @@ def _draw(panels: np.ndarray, rows: pd.DataFrame, spread: dict, *, is_line: bool
         below.errorbar(places, mi, [mi - low, high - mi], fmt="o", color=BLUE)
         names = plain(map(_text, rows.x))
         names = [name if len(name) < 20 else f"{name[:18]}…" for name in names]
-        names = [n + " (rare)" * (w <= _RARE) for n, w in zip(names, rows.weight, strict=True)]
+        names = [
+            f"{n} (rare)" if w <= _RARE else n for n, w in zip(names, rows.weight, strict=True)
+        ]
         is_long = sum(map(len, names)) > 5 * below.figure.bbox.width / below.figure.dpi
         below.set_xticks(places, names, **({"rotation": 45, "ha": "right"} if is_long else {}))
         below.set_xlim(-0.6, len(rows) - 0.4)

@@ -128,7 +128,7 @@ def steps(steps: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> Fi
     axes.barh(places, gain, 0.5, total - gain, xerr=reach, color=colours or BLUE, label="gain")
     reach = [total - finite.low, finite.high - total]
     axes.errorbar(total, places + 0.38, xerr=reach, fmt="o", color=GREY, ms=4, label="total")
-    marks = [" (unbounded)" * bool(np.isinf(nats)) for nats in steps.mi]
+    marks = [" (unbounded)" if np.isinf(nats) else "" for nats in steps.mi]
     axes.set_yticks(places, list(map(str.__add__, plain(steps.index), marks)))
     axes.set(xlabel="MI with the target (nats), and 95% intervals", ylim=(len(steps) - 0.3, -0.6))
     axes.set(xlim=(0, None), title="" if len(steps) else "No column was chosen")
@@ -155,7 +155,9 @@ def explanation(table: pd.DataFrame, path: str | os.PathLike[str] | None = None)
     axes.set_yticks(places, plain(top.index))
     axes.set(xlabel="MI with the target (nats), and 95% intervals", ylim=(len(top) - 0.4, -0.6))
     total = f"The shares add up to {table.shapley.sum():.3f} nats"
-    axes.set(xlim=(0, None), title=total + f"; the largest {len(top)}" * (len(table) > _MOST_BARS))
+    if len(table) > _MOST_BARS:
+        total += f"; the largest {len(top)}"
+    axes.set(xlim=(0, None), title=total)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return saved(figure, path)
 
@@ -203,7 +205,7 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
         start, end, has_direction = points[source], points[target], any(each)
         width = 0.7 + 4 * strength[source, target] / (strength.max() or 1)
         arrow = {"arrowstyle": "-|>" if has_direction else "-", "mutation_scale": 16, "lw": width}
-        bend = 0.15 * has_direction  # so that a link and its reverse lie apart
+        bend = 0.15 if has_direction else 0.0  # so that a link and its reverse lie apart
         axes.add_patch(
             FancyArrowPatch(
                 start,
@@ -232,7 +234,11 @@ def network(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> 
     axes.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), aspect="equal")
     axes.set_title(
         title
-        + " Numbers are lags." * bool(0 < len(lags) <= _MOST_LABELLED_LINKS and table.lag.any())
+        + (
+            " Numbers are lags."
+            if 0 < len(lags) <= _MOST_LABELLED_LINKS and table.lag.any()
+            else ""
+        )
     )
     if shown := [style for sign, style in _SIGNS.items() if sign in signs.values()]:
         handles = [Line2D([], [], label=label, color=colour) for label, colour in shown]

@@ -70,7 +70,7 @@ def drift(
         seed=seed,
     )
     columns, which = table["table"], table["which"]
-    # Whether the tables differ does not depend on their sizes, so only the estimates even those out.
+    # Whether the tables differ does not depend on their sizes, so only estimates even those out.
     tested, even = _reweighted(table, by_size=True), _reweighted(table, by_size=False)
     asks = [Ask([column], which) for column in columns]
     terms = measured(even, asks, settings)[0]
@@ -111,7 +111,7 @@ def drift(
 
 
 def _reweighted(table: Table, *, by_size: bool) -> Table:
-    """Each table's weights are on a scale of their own. Both then weigh the same, or by their size."""
+    """Each table's weights have their own scale. Both then weigh the same, or by their size."""
     (which,) = table["which"]
     if which.levels < 2:
         raise InputError("All the rows of one table have the weight 0.")

@@ -171,7 +171,7 @@ def _adding_up(shares: list[Term], total: Term) -> list[Term]:
 
 
 class _Game:
-    """A coalition of columns is worth its MI with the target, by the quickest family that has one."""
+    """A coalition is worth its MI with the target, by the quickest family that has one."""
 
     def __init__(
         self, table: Table, players: list[Player], total: Term, settings: Settings

@@ -108,7 +108,8 @@ class History:
             f"a season of {period:.4g} steps" for each in summaries for period in each.periods
         ]
         known += [f"a mean of the last {each.steps} steps" for each in summaries if each.steps]
-        text = f"The search chose {lags_of(embedding.source)} of the source, given {' and '.join(known)}."
+        chosen, given = lags_of(embedding.source), " and ".join(known)
+        text = f"The search chose {chosen} of the source, given {given}."
         # A running mean helps where each of many past steps tells too little to be chosen.
         is_long = any(each.steps for each in summaries) or len(embedding.known) >= Stepwise.MOST
         return (Notice("history", text),), (_SHORT_HISTORY,) if is_long else ()

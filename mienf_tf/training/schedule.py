@@ -122,7 +122,7 @@ class _Checks(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: dict[str, float]) -> None:
         progress = self._progress
         progress.state[:] = self.model.state
-        patience = max(_PATIENCE, self._plan.is_patient * self._plan.checks // 6)
+        patience = max(_PATIENCE, self._plan.checks // 6) if self._plan.is_patient else _PATIENCE
         progress.record(logs["loss"], logs["val_loss"], patience)
         self.model.state, self.model.stop_training = progress.state, progress.is_over
         step = epoch * self._plan.check_steps

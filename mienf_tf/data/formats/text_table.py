@@ -122,7 +122,8 @@ class TextSheet(Sheet):
             note = Notice(
                 "total_row", f"Line {number} of {self._name} sums up the others, and was left out."
             )
-            self.notes += [note] * (note not in self.notes)
+            if note not in self.notes:
+                self.notes.append(note)
         doubts: list[Notice] = []
         columns = [
             self._joined([p[name] for p in pieces], name in labels, doubts) for name in names

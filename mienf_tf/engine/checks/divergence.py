@@ -55,7 +55,7 @@ def measure(candidate: Candidate, *, suspect: bool) -> Criticism:
     )
     densities = {"joint": pmi + of_x + of_y, "x": of_x, "y": of_y}
     spaces = goodness_of_fit.in_both_axes(candidate, rows, drawn) if suspect else [(real, drawn)]
-    known = real[:, :0] if cv.given is None else cv.given.one_hot()[rows]
+    known = np.empty((len(real), 0)) if cv.given is None else cv.given.one_hot()[rows]
     columns = {
         "x": np.arange(size_x)[:_MAX_COORDINATES],
         "y": size_x + np.arange(fit.eta.shape[1])[:_MAX_COORDINATES],

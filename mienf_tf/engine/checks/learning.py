@@ -16,7 +16,9 @@ _MISLEADING = 0.15
 
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, encoding = evidence.estimate, evidence.encoding
-    correction = estimate.correction * evidence.winner.learns + encoding.correction
+    correction = encoding.correction
+    if evidence.winner.learns:
+        correction += estimate.correction
     has_fixed_code = evidence.unrestored and not evidence.winner.learns
     at_risk = encoding.correction + encoding.ceiling + estimate.correction
     if encoding.at_its_limit:

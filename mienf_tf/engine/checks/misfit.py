@@ -16,7 +16,7 @@ _GROSS_MISFIT = 1.0
 def check(evidence: Evidence) -> Iterator[Notice]:
     estimate, measured, winner = evidence.estimate, evidence.misfit, evidence.winner
     # Stored rows are no density for a critic to test, and cannot be misfitted.
-    net, misfit = measured.net * winner.has_marginals, measured.misfit
+    net, misfit = (measured.net if winner.has_marginals else 0.0), measured.misfit
     floor = max((each.value - 2 * each.error for each in evidence.model_free), default=0.0)
     error = measured.error
     notable = max(_NOTABLE_NATS, _NOTABLE_SHARE * estimate.mi)

@@ -160,7 +160,7 @@ def _cut_at(column: Column, firsts: np.ndarray, axis: Ordered) -> Binned:
 
 def _by_rank(column: Column, cells: int) -> Binned:
     counts = column.counts
-    absent = column.has_gaps * counts[0]
+    absent = counts[0] if column.has_gaps else 0
     edges = absent + _rank_edges(max(len(column.values) - absent, 5), cells)
     firsts = _firsts(column, np.cumsum(counts) - counts / 2, edges)
     sizes = np.add.reduceat(counts, firsts).astype(np.int64)
@@ -173,7 +173,8 @@ def _by_value(column: Column, cells: int) -> Binned:
     low, middle, high = others[np.array([1, 10, 19]) * len(others) // 20]
     scale = _TAME * (high - low) / 3.3
     tamed = _TAME * np.arcsinh((column.distinct - middle) / scale)
-    tails = column.has_gaps * counts[0] + _TAIL_ROWS, len(column.values) - _TAIL_ROWS
+    absent = counts[0] if column.has_gaps else 0
+    tails = absent + _TAIL_ROWS, len(column.values) - _TAIL_ROWS
     ends = np.searchsorted(np.cumsum(counts), tails)
     firsts = _firsts(column, tamed, np.linspace(tamed[ends[0]], tamed[ends[1]], cells - 1))
     sizes = np.add.reduceat(counts, firsts)

@@ -55,7 +55,7 @@ def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
 
 
 def _best(cv: CrossValidation) -> tuple[float, list[int]]:
-    """About its MI, less what choosing it on these same rows may have added, and its places in the raw rows."""
+    """Its MI, less what choosing it on these rows may have added, and its raw columns."""
     codings = [side.exact.coding for side in cv.sides]
     assert codings[0] and codings[1]
     x, y = codings[0].columns, codings[1].columns

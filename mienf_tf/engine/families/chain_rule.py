@@ -42,7 +42,7 @@ def of_itself(cv: CrossValidation) -> Iterator[ClosedForm]:
 
 
 def by_cells(cv: CrossValidation) -> Iterator[ClosedForm]:
-    """Where discrete columns cut the rows into well-filled cells, their shares are the regression."""
+    """Where discrete columns make well-filled cells, their shares are the regression."""
     x, y, given, _ = cv.preprocessor.columns
     if len(y) > 1 or not all(column.has_few_values for column in (*x, *y, *given)):
         return

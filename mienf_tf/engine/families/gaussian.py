@@ -83,7 +83,7 @@ def candidate(cv: CrossValidation, transform: Transform, knots: int = 0) -> Cand
         scorer = Scorer(*maps, Tridiagonal(pair_mi, size_x, size_y), "tridiagonal", theory)
         return scorer.behind(spline_maps(fitted, size_x)) if fitted else scorer
 
-    name = f"{transform.name}{f' + {knots}-knot splines' * bool(knots)} + linear"
+    name = transform.name + (f" + {knots}-knot splines + linear" if knots else " + linear")
     follow_ups = functools.partial(more_knots, knots) if knots else lambda _: ()
     return Candidate(cv, transform, name, make, follow_ups=follow_ups)
 

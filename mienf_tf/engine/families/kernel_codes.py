@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def offers(
 
     def pilot(search: Standing) -> Candidate:
         encoders = Encoders(cv, _PILOT_CENTRES)
-        first, coded = _best_code(encoders, pilots)
+        first, coded = _lengthened(_shortened(encoders, pilots), encoders, pilots)
 
         def complete(search: Standing) -> Candidate:
             made = coded.candidate(inner)
@@ -67,7 +68,7 @@ def offers(
             return made
 
         # A better base may add a twentieth, and so may more centres.
-        headroom = 0.05 * (1 + first.held_out) * (first.held_out > 0)
+        headroom = 0.05 * (1 + first.held_out) if first.held_out > 0 else 0.0
         finer = Offer(
             Cost(3 * cost.growing, cost.fixed),
             lambda _: coded.with_all_centres().candidate(inner),
@@ -82,27 +83,41 @@ def offers(
         yield Offer(cost, pilot if cv.settings.all_is_ours and cv.given is None else whole)
 
 
-def _best_code(encoders: Encoders, pilots: Sequence[Family]) -> tuple[Candidate, _Coded]:
-    """Shorter and shorter charts compete, since a long one can drown the pairs that matter."""
+class _Trial(NamedTuple):
+    candidate: Candidate
+    code: _Coded
 
-    def pilot(length: int, *, repeats: bool = False) -> tuple[Candidate, _Coded]:
-        coded = _Coded(encoders, length, repeats=repeats)
-        return coded.candidate(pilots, _PILOT_EFFORT), coded
 
-    best = pilot(length := encoders.length)
+def _tried(encoders: Encoders, pilots: Sequence[Family], length: int, *, repeats: bool) -> _Trial:
+    code = _Coded(encoders, length, repeats=repeats)
+    return _Trial(code.candidate(pilots, _PILOT_EFFORT), code)
+
+
+def _shortened(encoders: Encoders, pilots: Sequence[Family]) -> _Trial:
+    """Halves the code until that clearly loses, since a long one can drown what matters."""
+    length = encoders.length
+    best = _tried(encoders, pilots, length, repeats=False)
     while length > 1:
         length = encoders.novel if 0 < encoders.novel < length else (length + 1) // 2
-        shorter = pilot(length)
-        if not comparison.beats(best[0], shorter[0]):  # it is cheaper, so it wins a tie
+        shorter = _tried(encoders, pilots, length, repeats=False)
+        if not comparison.beats(best.candidate, shorter.candidate):  # the cheaper one wins a tie
             best = shorter
-        elif comparison.lead(shorter[0], best[0]) < -_CLEARLY_LESS:
+        elif comparison.lead(shorter.candidate, best.candidate) < -_CLEARLY_LESS:
             break
-    # Among clusters, a function that mostly repeats the others settles the rows in between. On a
-    # manifold it is counted twice, which only a bound that is not saturated will show.
+    return best
+
+
+def _lengthened(best: _Trial, encoders: Encoders, pilots: Sequence[Family]) -> _Trial:
+    """Doubles the code, with functions that mostly repeat the others, while the bound rises.
+
+    Among clusters, such a function decides the rows in between. On a manifold it is counted twice,
+    which only a bound that is not saturated will show.
+    """
     length, most = encoders.novel, min(len(encoders.pair_mi), MAX_CODE)
-    while 0 < length < most and not comparison.bound(best[0]).is_saturated:
-        longer = pilot(length := min(2 * length, most), repeats=True)
-        if not comparison.has_higher_bound(longer[0], best[0]):
+    while 0 < length < most and not comparison.bound(best.candidate).is_saturated:
+        length = min(2 * length, most)
+        longer = _tried(encoders, pilots, length, repeats=True)
+        if not comparison.has_higher_bound(longer.candidate, best.candidate):
             break
         best = longer
     return best

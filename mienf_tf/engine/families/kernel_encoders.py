@@ -132,7 +132,7 @@ def _chart(
     shape, functions = reading.shape, pairs.spaces[place].centred @ canonical
     kept = novelty.novel(functions, training, pairs.pair_mi, shape.dimension, rng)
     probed = np.flatnonzero(training)[:: -(-int(training.sum()) // _RESTORED_ROWS)]
-    code, weights = functions[probed][:, kept], canonical[:, :0]
+    code, weights = functions[probed][:, kept], np.empty((len(canonical), 0))
     # The linear features come first in every basis, and are the components over √total.
     count = min(max(shape.signal, 2), kernel_forms.FEWEST_COMPONENTS)
     leading = (reading.values[probed] - shape.loc) @ shape.axes[:, :count]

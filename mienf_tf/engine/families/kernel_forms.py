@@ -56,7 +56,8 @@ class Form:
     @property
     def name(self) -> str:
         """What a candidate's name says of it."""
-        return " of edges" * any(isinstance(each.front, EdgeMoments) for each in self.readings)
+        has_edges = any(isinstance(each.front, EdgeMoments) for each in self.readings)
+        return " of edges" if has_edges else ""
 
     def fit(self, cv: CrossValidation, training: np.ndarray, centres: int) -> Pairs:
         cv.settings.clock.tick(f"Fitting encoders: {'kernel' if self.kernel else 'linear'}")

@@ -161,7 +161,7 @@ class _Climb:
         )
         theory = Overfitting(
             cca.optimism(cv.x.size, cv.y.size, members),
-            detection_limit=_UNSEEN_DETAIL * has_numbers / cv.draws,
+            detection_limit=_UNSEEN_DETAIL / cv.draws if has_numbers else 0.0,
             smooths=count > 2 and cv.x.width * cv.y.width > 1 and has_numbers,
         )
         return Scorer(Chain(), Chain(), density, f"mixture of {count}", theory)

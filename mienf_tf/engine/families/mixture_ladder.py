@@ -135,7 +135,7 @@ class Ladder:
             target = self.transform.x if self.transform.y.size else self.transform.y
             owners = [side for side in self.sides for _ in side.levels]
             tables = zip(components.log_tables, owners, strict=True)
-            others = [table * (owner is not target) for table, owner in tables]
+            others = [0 * table if owner is target else table for table, owner in tables]
             total -= dataclasses.replace(components, log_tables=others).assign(rows)[0]
         elif self.cv.given is not None:
             total -= components.assign(given)[0]

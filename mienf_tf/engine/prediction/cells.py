@@ -34,7 +34,7 @@ def residuals(target: Column, given: Given) -> Residuals:
         variances[:, place] = (np.bincount(cells, weights * column**2) / sizes)[cells]
     # A number's first contrast is a line. A label's have no order.
     kinds = np.minimum(np.arange(values.shape[1]), int(target.is_number))
-    first, nothing = values[:, kinds == 0], values[:, :0]
+    first, nothing = values[:, kinds == 0], np.empty((len(values), 0))
     return Residuals(values, variances, kinds, nothing, nothing, first, 0 * first)
 
 

@@ -42,7 +42,7 @@ class Given:
     def lines(self) -> np.ndarray:
         """The standardised numbers, with 0 for a gap, and the labels' contrasts."""
         parts, columns = [np.zeros((len(self.rows), 0))], [] if self.is_table else self.columns
-        for column in sorted(columns, key=lambda each: (not each.is_number) * each.levels):
+        for column in sorted(columns, key=lambda each: 0 if each.is_number else each.levels):
             values = column.values[self.rows, None]
             if column.is_number and np.nanstd(values) > 0:
                 parts.append(np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values)))

@@ -252,5 +252,6 @@ def table(x: Column, y: Column, fitted: scalar_pair.FittedTable, place: int = 0)
     def density(fold: int) -> Density:
         return Mixture.of_table(choice.pmi[fold] + np.log(cut.independent))
 
-    first = Chain([*[Columns([place], {}, {})] * (place > 0), cells(x, cut.x)])
+    picked = [Columns([place], {}, {})] if place else []
+    first = Chain([*picked, cells(x, cut.x)])
     return Noise("smoothed table", first, cells(y, cut.y), density, fitted.coarseness)

@@ -135,7 +135,9 @@ class Prediction:
         task = dataclasses.replace(self.task, targets=standardised(sizes))
         learners: list[Learner] = [additive.fit]
         if len(additive.kept_by_all(task)) > 1:
-            learners += [smooth.SCREENED, *[trees.SHALLOW] * (trees.SHALLOW in self.learners)]
+            learners.append(smooth.SCREENED)
+            if trees.SHALLOW in self.learners:
+                learners.append(trees.SHALLOW)
         return stacking.stack(task, list(filter(None, (learner(task) for learner in learners))))
 
     @property

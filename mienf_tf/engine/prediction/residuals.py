@@ -130,7 +130,7 @@ def of_effect(fit: Prediction, given: Given, new: Sequence[Column]) -> Residuals
     shuffled = np.mean([predicted(rng.permutation(folds.rows)) for _ in range(_SHUFFLES)], axis=0)
     change = (predicted(np.arange(folds.rows)) - shuffled).round(9)
     change = _pulled_in(standardised(change))
-    kinds, nothing = np.full(change.shape[1], FITTED), change[:, :0]
+    kinds, nothing = np.full(change.shape[1], FITTED), np.empty((len(change), 0))
     return Residuals(change, np.ones_like(change), kinds, *[nothing] * 4)
 
 

@@ -123,7 +123,7 @@ class Screen:
         """As `pairs`, for a slope that differs among the classes of a label too large for that."""
         (lines, owners), found = self._lines, np.ones(len(alone))
         large = np.setdiff1d(self._design.originals, self._design.compact).astype(int)
-        tried = np.argsort(alone[owners], kind="stable")[: _SLOPES * bool(len(large))]
+        tried = np.argsort(alone[owners], kind="stable")[: _SLOPES if len(large) else 0]
         for line in tried:
             each = self.singles(rows, errors * lines[rows, line, None], weights, inflation)
             p_values = each.overall[large] * len(tried)
@@ -157,7 +157,7 @@ def _among_cells(sums: np.ndarray, starts: np.ndarray) -> np.ndarray:
     tiny cells and for rare classes. Its shape is a scaled χ²'s (Satterthwaite, 1946).
     """
     errors, (squares, fourths, sizes) = sums[:, :-3], sums[:, -3:].T
-    inverse, outputs = 1 / np.maximum(sizes, 1e-9) * (sizes > 0), errors.shape[1]
+    inverse, outputs = np.where(sizes > 0, 1 / np.maximum(sizes, 1e-9), 0.0), errors.shape[1]
     rest = 1 - sizes / sizes.sum() * len(starts)  # centring takes so much less from each cell
     excess = (np.sum(errors**2, axis=1) - outputs * squares * rest) * inverse
     pairs = np.maximum(squares**2 - fourths, np.maximum(sizes - 1, 0) * sizes / 2)

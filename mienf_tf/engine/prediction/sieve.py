@@ -31,7 +31,10 @@ def terms(given: Given, degree: int = _DEGREES[1]) -> np.ndarray:
     """All curves, and products of two up to this `degree`, with the smoothest first."""
     # Each column's curves with their orders. A label's contrasts are all of the first.
     curves = [
-        [(1 + k * each.is_number, curve[given.rows]) for k, curve in enumerate(each.curves.T)]
+        [
+            (1 + k if each.is_number else 1, curve[given.rows])
+            for k, curve in enumerate(each.curves.T)
+        ]
         for each in given.columns
     ]
     found: list[tuple[float, np.ndarray]] = [term for each in curves for term in each]

@@ -85,7 +85,7 @@ def _candidate(column: Column) -> Angle | None:
 
 
 def _jump(cut: Column, column: Column, others: Sequence[Column]) -> float:
-    """How far the other columns' mean ranks differ between the two ends of a column that is `cut`."""
+    """How far the other columns' mean ranks differ between the ends of a `cut` column."""
     order = cut.order[int(cut.gaps[0]) :]
     count = max(int(_BESIDE * len(order)), 1)
     ends = (

@@ -64,7 +64,7 @@ def passes(candidate: Fits) -> bool:
     real, drawn = fit.latents(rows), draws(candidate, rows)
     if not np.isfinite(real).all() or not np.isfinite(drawn).all():
         return False
-    known = real[:, :0] if cv.given is None else cv.given.values[rows]
+    known = np.empty((len(real), 0)) if cv.given is None else cv.given.values[rows]
     if size_x and fit.eta.size and not known.size and abs(candidate.held_out) < _NO_DEPENDENCE:
         # With no dependence in the model its marginals do not matter: only the pairing is tested.
         if candidate.is_bijective:
@@ -84,7 +84,7 @@ def look_independent(*parts: np.ndarray) -> bool:
     real = np.hstack(parts)
     shuffled = np.hstack([np.roll(part, shift, axis=0) for shift, part in enumerate(parts)])
     spaces = [(real, shuffled, np.arange(real.shape[1]))]
-    return _look_alike(spaces, parts[0].shape[1], real[:, :0])
+    return _look_alike(spaces, parts[0].shape[1], np.empty((len(real), 0)))
 
 
 def _look_alike(spaces: Sequence[tuple[np.ndarray, ...]], size_x: int, known: np.ndarray) -> bool:

@@ -49,7 +49,9 @@ class _Terms:
         if (place, waves) not in self._curves:
             knots = _knots(self._values[:, place], waves)
             curves = Additive([place], knots[None], _cosines(len(knots), waves)[None])
-            values = curves.encode(self._values) if len(knots) > 2 else self._values[:, :0]
+            values = (
+                curves.encode(self._values) if len(knots) > 2 else np.empty((len(self._values), 0))
+            )
             self._curves[place, waves] = curves, values.astype(np.float32)
         return self._curves[place, waves]
 

@@ -1,4 +1,4 @@
-"""The base in which `given` sets the effect of one side on the other."""
+"""Layers that no family makes. Stored models hold them, so they must go on opening."""
 
 from __future__ import annotations
 
@@ -7,10 +7,48 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from mienf_tf import bijectors
 from mienf_tf.bases.base import Base
+from mienf_tf.bijectors import coupling
 from mienf_tf.distributions import moderated
 from mienf_tf.flows import Flow
+from mienf_tf.flows.kernel import KernelMap
 from mienf_tf.flows.part import read, stored
+
+
+@stored
+class Shear(Flow):
+    """Subtracts `shift`, which must not read the columns that it moves: an additive coupling."""
+
+    options = ("shift",)
+
+    def __init__(self, shift: KernelMap, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.shift = shift
+
+    def create_weights(self) -> None:
+        self.shift.build(None)
+
+    def bijector(self, given: tf.Tensor | None = None) -> coupling.Shear:
+        return coupling.Shear(self.shift.apply)
+
+
+@stored
+class Residual(Flow):
+    """Takes out the mean and the spread that `given` predicts, which keeps I(X; Y | given)."""
+
+    options = ("mean", "log_spread")
+
+    def __init__(self, mean: KernelMap, log_spread: KernelMap, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.mean, self.log_spread = mean, log_spread
+
+    def create_weights(self) -> None:
+        self.mean.build(None)
+        self.log_spread.build(None)
+
+    def bijector(self, given: tf.Tensor | None = None) -> bijectors.ShiftScale:
+        return bijectors.ShiftScale(self.mean.apply(given), -self.log_spread.apply(given))
 
 
 @stored

@@ -34,6 +34,7 @@ setup(
         "cloudpickle>=3.0",
         "psutil>=5.9",
         "threadpoolctl>=3.5",
+        "tqdm>=4.66",
         "matplotlib>=3.9",
         "chardet>=7.8",
         "jinja2>=3.1.6",

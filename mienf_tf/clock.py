@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from mienf_tf.notices import Notice
+from mienf_tf.options import Progress
 
 # So many seconds past a limit are not noticed.
 _UNNOTICED = 0.2
@@ -28,6 +29,8 @@ class Clock:
         self._limit = math.inf if time_limit is None else time_limit
         #: The estimate so far, in nats.
         self.estimate: float | None = None
+        #: The search's work so far, and with all that is still worth doing.
+        self.work: tuple[float, float] | None = None
         #: Whether there is an answer to fall back on.
         self.may_interrupt = False
         #: Whether any work was left undone for lack of time.
@@ -58,7 +61,11 @@ class Clock:
         return is_in_time
 
     def show(self, text: str) -> None:
-        self._show(text if self.estimate is None else f"{self.estimate:.3f} nats so far. {text}")
+        if self.estimate is not None:
+            text = f"{self.estimate:.3f} nats so far. {text}"
+        if self.work is not None and getattr(self._show, "is_shown", False):
+            text = f"{Progress.meter(*self.work, self.elapsed)}. {text}"
+        self._show(text)
 
     def tick(self, text: str) -> None:
         """Shows what is being done, at a point where that may be abandoned."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import numbers
+import shutil
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -144,12 +145,25 @@ class Progress:
         if isinstance(verbose, str):
             require_choice("verbose", verbose, ["auto"])
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shown = self._terminal if verbose == "auto" else bool(verbose)
+        self.is_shown = self._terminal if verbose == "auto" else bool(verbose)
 
     def __call__(self, text: str) -> None:
-        if self._shown:
-            sys.stderr.write(f"\r\x1b[K{text[:78]}" if self._terminal else f"{text}\n")
+        if self.is_shown:
+            sys.stderr.write(
+                f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}"
+                if self._terminal
+                else f"{text}\n"
+            )
             sys.stderr.flush()
+
+    @staticmethod
+    def meter(done: float, total: float, seconds: float, unit: str = "") -> str:
+        """A bar with the time that is left. With a `unit`, the work is counted in those."""
+        from tqdm import tqdm
+
+        amount = "{n:,} of {total:,} {unit}" if unit else "{percentage:.0f}%"
+        form = f"[{{bar:10}}] {amount}, {{remaining}} left"
+        return tqdm.format_meter(done, total, seconds, unit=unit, ascii=" #", bar_format=form)
 
     def __enter__(self) -> Progress:
         return self

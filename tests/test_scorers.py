@@ -27,6 +27,16 @@ GIVEN = {"x": X[:, 0], "y": X[:, 0] * X[:, 1] + NOISE[:, 0], "given": np.c_[X[:,
 AREAS = np.c_[np.random.default_rng(2).integers(100, size=1500), X]
 FAST = {"effort": "fast"}
 #: For each module of families, some problems that it reads, with their options.
+
+
+def wide_pair(*, heavy=False, clustered=False, bent=False, rows=1500):
+    rng = np.random.default_rng(1)
+    x, noise = rng.normal(size=(2, rows, 70))
+    x += 3 * clustered * rng.normal(size=(3, 70))[rng.integers(3, size=rows)]
+    sides = np.array([x, x + noise / 2]) / (np.sqrt(rng.chisquare(5, (rows, 1))) if heavy else 1)
+    return dict(zip("xy", sides + bent * sides**3, strict=True))
+
+
 PROBLEMS = {
     "gaussian": [(VECTORS, {}), (GIVEN, {})],
     "student": [(VECTORS, {})],
@@ -58,6 +68,16 @@ PROBLEMS = {
             },
             FAST | {"flow": ("glow", "auto")},
         )
+    ],
+    "many_pairs": [
+        (wide_pair(), FAST),
+        (wide_pair(heavy=True, clustered=True), FAST),
+        (wide_pair(bent=True) | {"given": np.c_[X[:, 0], X[:, 1] > 0]}, FAST),
+        (wide_pair(heavy=True, bent=True, rows=120), FAST),
+    ],
+    "discriminants": [
+        ({"x": wide_pair()["x"], "y": wide_pair()["y"][:, :3].argmax(axis=1)}, FAST),
+        ({"x": X[:, 0] > 0, "y": wide_pair()["x"], "given": X + NOISE}, FAST),
     ],
     "best_pair": [({"x": X[:400], "y": np.sin(3 * X[:400, 0]) + 0.1 * NOISE[:400, 0]}, FAST)],
     "named": [(SCALARS, FAST | {"base": assembly.bases.Student(), "flow": "linear"})],
@@ -106,7 +126,7 @@ def test_a_familys_model_gives_its_scores(name, index):
 
 def test_a_density_over_stored_rows_gives_its_scores():
     lumps = np.sign(X[:, 0]) + 0.05 * NOISE.T
-    gaussian = Search(dealt(*lumps, effort="fast"), table.PLAIN[:1]).run().best
+    gaussian = Search(dealt(*lumps[:2], effort="fast"), table.PLAIN[:1]).run().best
     deflated = over_rows.deflated(gaussian)
     deflated.grow(0)
     assert deflated.held_out == pytest.approx(np.log(2), abs=0.1) and gaussian.held_out > 1.5

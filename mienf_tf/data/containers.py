@@ -35,6 +35,11 @@ def read(name: str, data: Any) -> Rows:
         return data
     if data is None:
         raise InputError(f"{name} is missing: pass both x and y.")
+    if hasattr(data, "dataset") and hasattr(data, "batch_sampler"):
+        raise InputError(
+            f"{name} is a PyTorch DataLoader. Pass its rows as tensors instead, as in "
+            "x, y = map(torch.cat, zip(*loader)), or save them as .npy files if they are large."
+        )
     if isinstance(data, pd.Categorical | pd.Index | pd.api.extensions.ExtensionArray):
         return Rows(read(name, pd.Series(data)).values)
     if isinstance(data, pd.Series):

@@ -32,7 +32,7 @@ def require_size(role: str, shape: tuple[int, ...]) -> None:
     if not shape:
         raise InputError(f"{role} is a single value. Expected one row for each sample.")
     columns = math.prod(shape[1:])
-    limit = limits.MAX_GIVEN_COLUMNS if role == "given" else limits.MAX_COLUMNS
+    limit = limits.MAX_COLUMNS
     if not columns:
         raise InputError(f"{role} has no columns.")
     if columns > limit:

@@ -7,7 +7,6 @@ MIN_GROUPS = 5
 MAX_ROWS = 1_000_000_000
 # A 256 × 256 colour image fits.
 MAX_COLUMNS = 200_000
-MAX_GIVEN_COLUMNS = 64
 # Of a label that is predicted, or whose classes each get a mixture part. An input may have more.
 MAX_CLASSES = 2_000
 # The table of all pairs grows with the square of this.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -30,25 +31,36 @@ from mienf_tf.engine.inference import means
 from mienf_tf.engine.inference.counts import Counts
 from mienf_tf.engine.inference.lower_bound import lower_bound
 from mienf_tf.engine.inference.term import Term, Winner
+from mienf_tf.engine.prediction.folds import Split
 from mienf_tf.engine.search import comparison
 from mienf_tf.engine.search.candidate import Candidate, ClosedForm
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.engine.search.queue import Search
 from mienf_tf.errors import InputError
-from mienf_tf.notices import Trial
+from mienf_tf.notices import Notice, Trial
 from mienf_tf.options import Stream
 from mienf_tf.scorers.scorer import Blueprint
 
 CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit)]
+_AT_LEAST = Notice(
+    "at_least",
+    "These rows and models cannot show all the MI that there may be, so the interval has no upper end. "
+    'Read the number as "at least". More rows, or fewer columns, would close it.',
+)
 
 
 def of_search(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) -> Term:
     """`draws` are the independent groups. If the rows are a sample, `whole` has all of them."""
     if search.closed_form is not None:
         term = _of_closed_form(search.closed_form, draws)
+        if search.cv.settings.tolerance != math.inf:  # it may have missed that much
+            term = term.but(above=max(term.above, min(search.closed_form.headroom(), term.mi)))
     else:
         term = _of_model(search, draws, whole)
-    return _within_counts(term, search.cv, draws)
+    if search.cv.preprocessor.lacks_rows:
+        term = term.but(above=math.inf)
+    term = _within_counts(term, search.cv, draws)
+    return term.but(warnings=(*term.warnings, _AT_LEAST)) if math.isinf(term.above) else term
 
 
 def _of_closed_form(found: ClosedForm, draws: Groups) -> Term:
@@ -99,12 +111,13 @@ def _of_model(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
     is_plain = (
         draws.weights is None and cv.fold.min() >= 0 and (draws.serial or draws.design_effect == 1)
     )
+    is_plain &= winner.remainder is None  # which is of the sample's own held-out rows
     is_plain &= cv.preprocessor.table.labels is None and cv.preprocessor.table.weights is None
     of_all, population = None, None
     if whole is not None and (is_plain or cv.settings.keeps == "model"):
         of_all = _of_all_rows(winner, *whole)
     if of_all is not None and is_plain:
-        was_seen = np.count_nonzero(winner.fit().seen) / np.count_nonzero(~np.isnan(of_all))
+        was_seen = np.count_nonzero(cv.training(Split(0))) / np.count_nonzero(~np.isnan(of_all))
         population = means.of_stream(of_all - was_seen * winner.gap)
         if draws.serial:  # its memory may outlast a run of the stream
             population = max(
@@ -136,6 +149,7 @@ def _evidence(
     if (
         not winner.has_marginals
         and winner.cv.given is None
+        and not winner.remainder
         and comparison.bound(winner).is_saturated
     ):
         encoding = dataclasses.replace(encoding, at_its_limit=True)

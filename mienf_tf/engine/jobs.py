@@ -32,7 +32,7 @@ _WORKER_ENVIRONMENT = {
     "CUDA_VISIBLE_DEVICES": "-1",
 }
 # Tasks travel in about so many parcels: few enough to be cheap, and enough to end together.
-_PARCELS, _BAR = 200, 20
+_PARCELS = 200
 _SECONDS_BETWEEN_LINES = 0.5
 # A worker's own copy of its latest task, whose fits serve its next parcel too.
 _latest = threading.local()
@@ -120,9 +120,8 @@ def run(
     count = processes(n_jobs)
     for answer in _spread(task, todo, count) if min(count, len(todo)) > 1 else _in_turn(task, todo):
         found.append(answer)
-        now, done = time.monotonic(), len(found) / len(todo)
-        if now - shown > _SECONDS_BETWEEN_LINES or done == 1:
-            shown, (minutes, seconds) = now, divmod(round((now - start) * (1 / done - 1)), 60)
-            bar = f"[{'#' * int(_BAR * done):{_BAR}}]"
-            progress(f"{bar} {len(found):,} of {len(todo):,} {what}, {minutes}:{seconds:02} left")
+        now, is_last = time.monotonic(), len(found) == len(todo)
+        if progress.is_shown and (now - shown > _SECONDS_BETWEEN_LINES or is_last):
+            shown = now
+            progress(progress.meter(len(found), len(todo), now - start, what))
     return found

@@ -145,7 +145,7 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
             spline = flows.Spline(knots=positions.shape[1], heavy_tails=heavy_tails)
             return spline.started_at(positions=positions, log_slopes=log_slopes, shift=shift)
         case maps.Ranks(knots):
-            return cells.Cells.at(knots[None], smooth=True)
+            return cells.Cells.at(knots, smooth=True)
         case maps.Cells(knots):
             return flows.Chain([columns.Columns([0]), cells.Cells.at(knots[None], smooth=False)])
         case maps.Gaps(stand_ins):
@@ -182,6 +182,8 @@ def base_of(fitted: densities.Density) -> bases.Base:
     match fitted:
         case TrainedDensity(layer):
             return layer
+        case densities.StudentPairs():
+            return base_of(fitted.pairs.with_full_covariance(fitted.df))
         case densities.Tridiagonal(pair_mi):
             return bases.Tridiagonal().started_at(log_mi=np.log(pair_mi))
         case densities.Elliptical(loc, whitening, _, None):

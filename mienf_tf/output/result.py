@@ -229,7 +229,9 @@ def lines_of(result: Result, extra: Sequence[Line] = ()) -> list[Line]:
     if math.isinf(result.mi):
         lines = [(title, f"unbounded (at least {result.interval[0]:.3f} nats were seen)")]
     else:
-        lines = [(title, f"{result.mi:.3f} nats ({result.bits:.3f} bits)"), *_uncertainty(result)]
+        value = f"{result.mi:.3f} nats ({result.bits:.3f} bits)"
+        is_open = math.isinf(result.interval[1])
+        lines = [(title, f"at least about {value}" if is_open else value), *_uncertainty(result)]
     if result.p_value is not None:
         lines.append(("Independence", f"p = {result.p_value:.3g}"))
     lines += [*extra, *remarks(result.warnings, [])]
@@ -241,7 +243,9 @@ def lines_of(result: Result, extra: Sequence[Line] = ()) -> list[Line]:
 
 
 def _uncertainty(result: Result) -> Iterator[Line]:
-    yield "95% interval", "{:.3f} to {:.3f} nats".format(*result.interval)
+    low, high = result.interval
+    reach = f"at least {low:.3f}" if math.isinf(high) else f"{low:.3f} to {high:.3f}"
+    yield "95% interval", f"{reach} nats"
     if (bound := result.lower_bound) is not None:
         yield "Lower bound", f"{bound:.3f} nats (about 95% confidence, even if the model is wrong)"
     # The correction matters once it is more than noise, and shows in the second decimal.

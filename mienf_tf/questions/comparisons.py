@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data import read
-from mienf_tf.engine import Ask, Settings, information
+from mienf_tf.data import Column, read
+from mienf_tf.engine import Ask, Settings, Term, information
 from mienf_tf.errors import InputError
 from mienf_tf.options import Discrete
 from mienf_tf.questions import doubts
@@ -65,12 +66,33 @@ def compare(
     doubts.warn_of_cells(table)
     terms = information(table, [Ask(table[n], table["y"], table["given"]) for n in names], settings)
     doubts.warn_of_each((name, term.warnings) for name, term in zip(candidates, terms, strict=True))
-    differences = [(0.0, 0.0, 0.0), *((term - terms[0]).signed for term in terms[1:])]
+    first = table[names[0]], terms[0]
+    differences = [(0.0, 0.0, 0.0)] + [
+        _difference(table[name], term, *first)
+        for name, term in zip(names[1:], terms[1:], strict=True)
+    ]
     return pd.DataFrame(
         [(*t.clipped, *each, t.codes) for t, each in zip(terms, differences, strict=True)],
         pd.Index(list(candidates), name="name", tupleize_cols=False),
         ["mi", "low", "high", "difference", "difference_low", "difference_high", "warnings"],
     )
+
+
+def _difference(
+    ours: list[Column], term: Term, theirs: list[Column], first: Term
+) -> tuple[float, ...]:
+    """If one candidate holds the other's columns, it is a conditional MI, and has a known sign."""
+    if _holds(ours, theirs) and math.isfinite(first.value):
+        return (term - first).clipped
+    if _holds(theirs, ours) and math.isfinite(term.value):
+        mi, low, high = (first - term).clipped
+        return -mi, -high, -low
+    return (term - first).signed
+
+
+def _holds(whole: list[Column], part: list[Column]) -> bool:
+    ours, theirs = ({p.places.tobytes() for c in side for p in c.parts} for side in (whole, part))
+    return theirs <= ours
 
 
 def decompose(

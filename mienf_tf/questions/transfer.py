@@ -12,6 +12,9 @@ from mienf_tf.options import Discrete
 from mienf_tf.output.result import Result, agreeing, changed
 from mienf_tf.questions.history import History
 
+# Values of the past that are conditioned on, at most.
+_LONGEST_PAST = 64
+
 
 def transfer_entropy(
     source: Any,
@@ -58,10 +61,10 @@ def transfer_entropy(
     sides = {"source": source, "target": target, "given": given}
     table = read(sides, discrete=discrete, missing=missing, groups=groups, seed=seed, in_time=True)
     known = sum(column.width for column in table["target"] + table["given"])
-    if (steps or 1) * known > limits.MAX_GIVEN_COLUMNS:
+    if (steps or 1) * known > _LONGEST_PAST:
         raise InputError(
             f"A history of {steps or 1} makes {(steps or 1) * known:,} columns to condition on, "
-            f"and the limit is {limits.MAX_GIVEN_COLUMNS}. Shorten it, or thin the series."
+            f"and the limit is {_LONGEST_PAST}. Shorten it, or thin the series."
         )
     table.require_steps((steps or 1) + (delay or 1) - 1, limits.MIN_ROWS * (2 if test else 1))
     with settings.progress as show:
@@ -69,7 +72,7 @@ def transfer_entropy(
         search = History(table, settings.but(depth=1))
         chosen = search.windows(steps, delay) if steps and delay else search.searched(steps, delay)
         tested = search.tested(chosen, is_searched=not steps) if test else None
-    ask = Ask(chosen.source, search.present(), chosen.known[: limits.MAX_GIVEN_COLUMNS])
+    ask = Ask(chosen.source, search.present(), chosen.known[:_LONGEST_PAST])
     (term,) = information(search.table, [ask], settings.but(keeps="model"))
 
     notes, warnings = ((), ()) if steps and delay else search.remarks(chosen)

@@ -30,6 +30,10 @@ class Density:
         """False if stored rows stand for a side, whose density is then not modelled."""
         return True
 
+    def is_capped(self, xi: np.ndarray, eta: np.ndarray) -> bool:
+        """Whether these rows share more than its stored rows can show."""
+        return False
+
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
         raise NotImplementedError
 
@@ -85,6 +89,43 @@ class Tridiagonal(Density):
         paired[:] = self._rho * drawn[:, :pairs] + np.exp(-self.pair_mi) * paired
         return drawn
 
+    def with_full_covariance(self, df: float | None = None) -> Elliptical:
+        whitening, of_x = np.eye(self.size_x + self.size_y), np.arange(len(self.pair_mi))
+        whitening[self.size_x + of_x, self.size_x + of_x] = np.exp(self.pair_mi)
+        whitening[self.size_x + of_x, of_x] = -self._rho * np.exp(self.pair_mi)
+        return Elliptical(np.zeros(len(whitening)), whitening, self.size_x, df)
+
+
+def _standard_student(distance: np.ndarray, size: int, df: float) -> np.ndarray:
+    peak = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * np.pi)
+    return peak - (df + size) / 2 * np.log1p(distance / df)
+
+
+@dataclasses.dataclass(frozen=True)
+class StudentPairs(Density):
+    """A Student whose scatter is that of Gaussian `pairs`. It needs no matrix, however wide."""
+
+    pairs: Tridiagonal
+    df: float
+
+    def _logs(self, gaussian_pmi: np.ndarray, of_x: np.ndarray, of_y: np.ndarray) -> Logs:
+        """From the squared lengths of ξ and η."""
+        size_x, size_y, mi = self.pairs.size_x, self.pairs.size_y, self.pairs.pair_mi.sum()
+        distance = np.maximum(of_x + of_y - 2 * (gaussian_pmi - mi), 0)
+        x, y = _standard_student(of_x, size_x, self.df), _standard_student(of_y, size_y, self.df)
+        return Logs(mi + _standard_student(distance, size_x + size_y, self.df) - x - y, x, y)
+
+    def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
+        return self._logs(self.pairs.logs(xi, eta).pmi, _squares(xi), _squares(eta))
+
+    def pairings(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return self._logs(self.pairs.pairings(xi, eta), _squares(xi)[:, None], _squares(eta)).pmi
+
+    def sample(
+        self, rows: int, rng: np.random.Generator, given: np.ndarray | None = None
+    ) -> np.ndarray:
+        return self.pairs.sample(rows, rng) * np.sqrt(self.df / rng.chisquare(self.df, (rows, 1)))
+
 
 def marginal_whitening(whitening: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The whitening matrix of some rising `columns`, with the others integrated out."""
@@ -107,8 +148,7 @@ class Elliptical(Density):
         size, df, log_det = len(whitening), self.df, np.log(np.diag(whitening)).sum()
         if df is None:
             return log_det - size * HALF_LOG_TWO_PI - distance / 2
-        peak = math.lgamma((df + size) / 2) - math.lgamma(df / 2) - size / 2 * math.log(df * np.pi)
-        return log_det + peak - (df + size) / 2 * np.log1p(distance / df)
+        return log_det + _standard_student(distance, size, df)
 
     def _sides(self, xi: np.ndarray, eta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each side's part of the white vector, and its marginal log-density."""

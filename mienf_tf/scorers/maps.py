@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 
@@ -104,7 +105,11 @@ class Linear(Map):
     loc: np.ndarray
 
     def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
-        return (x - self.loc) @ self.matrix, np.linalg.slogdet(self.matrix)[1]
+        return (x - self.loc) @ self.matrix, self._log_det
+
+    @functools.cached_property
+    def _log_det(self) -> float:
+        return float(np.linalg.slogdet(self.matrix)[1])
 
 
 def warped(shape: float, u: np.ndarray, margin: np.ndarray | float) -> tuple[np.ndarray, ...]:
@@ -163,14 +168,17 @@ class Spline(Map):
 
 @dataclasses.dataclass(frozen=True)
 class Ranks(Map):
-    """Carries a lone column's k-th knot to k, along straight lines."""
+    """Carries each column's k-th knot to k, along straight lines. `knots` is [columns, knots]."""
 
     knots: np.ndarray
 
     def __call__(self, x: np.ndarray, given: np.ndarray | None = None) -> Mapped:
-        cell = np.clip(np.searchsorted(self.knots, x, "right") - 1, 0, len(self.knots) - 2)
-        width = np.diff(self.knots)[cell]
-        return cell + (x - self.knots[cell]) / width, -np.log(width[:, 0])
+        latents, log_det = np.empty(x.shape[::-1]), np.zeros(len(x))
+        for place, (values, knots) in enumerate(zip(x.T.copy(), self.knots, strict=True)):
+            cell, widths = np.searchsorted(knots[1:-1], values, "right"), np.diff(knots)
+            latents[place] = cell + (values - knots[cell]) / widths[cell]
+            log_det -= np.log(widths)[cell]
+        return latents.T, log_det
 
 
 @dataclasses.dataclass(frozen=True)

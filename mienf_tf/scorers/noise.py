@@ -100,6 +100,9 @@ class Difference(Density):
     def has_marginals(self) -> bool:
         return False
 
+    def is_capped(self, xi: np.ndarray, eta: np.ndarray) -> bool:
+        return self.first.is_capped(np.hsplit(xi, 2)[0], eta)
+
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
         of_first, of_second = np.hsplit(xi, 2)
         first, second = self.first.logs(of_first, eta), self.second.logs(of_second, eta)
@@ -125,6 +128,9 @@ class Swapped(Density):
     @property
     def has_marginals(self) -> bool:
         return self.density.has_marginals
+
+    def is_capped(self, xi: np.ndarray, eta: np.ndarray) -> bool:
+        return self.density.is_capped(eta, xi)
 
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
         found = self.density.logs(eta, xi, given)

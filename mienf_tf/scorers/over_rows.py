@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,8 @@ from mienf_tf.scorers.densities import Density, Logs
 PAIRED_WEIGHT = 0.5
 # A pairing with PMI t is matched by about one row in eᵗ, and the stored rows must hold many such.
 _MATCHES, _FEWEST_ROWS, _MOST_ROWS = 300, 1000, 4000
+# The PMI then reads low by about this share of a nat, and soon by any amount.
+_OWN_SHARE = 0.2
 # Tables of pairings are made for so many rows at a time, which stay in the cache.
 _PIECE_ROWS = 256
 
@@ -40,8 +43,21 @@ class OverRows(Density):
     def has_marginals(self) -> bool:
         return False
 
+    def caps(self, pmi: np.ndarray) -> bool:
+        """Whether a row's own pairing makes up much of its marginal, among rows with this PMI."""
+        own_share = np.exp(pmi) * PAIRED_WEIGHT / (len(self.rows_x) + PAIRED_WEIGHT)
+        return bool(np.mean(own_share) > _OWN_SHARE)
+
+    def is_capped(self, xi: np.ndarray, eta: np.ndarray) -> bool:
+        return self.caps(self.logs(xi[:_PIECE_ROWS], eta[:_PIECE_ROWS]).pmi)
+
     def _scores(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return xi @ eta.T if self.critic is None else self.critic.pairings(xi, eta)
+
+    @functools.cached_property
+    def _log_means_of_classes(self) -> np.ndarray:
+        stored = self.rows_y if self.swap else self.rows_x
+        return log_sum_exp(stored.T) - math.log(len(stored))
 
     def log_means(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """For each ξ if `swap`, and else for each η. Tied rows share one."""
@@ -50,8 +66,10 @@ class OverRows(Density):
         if distinct.shape[1] == 1:
             distinct, copies = np.unique(distinct[:, 0], return_inverse=True)
             distinct = distinct[:, None]
-        elif np.array_equal(hot := np.eye(distinct.shape[1])[distinct.argmax(axis=1)], distinct):
-            distinct, copies = np.eye(hot.shape[1]), distinct.argmax(axis=1)
+        elif np.all(np.count_nonzero(distinct, axis=1) == 1) and np.all(distinct.max(axis=1) == 1):
+            if self.critic is None:  # one-hot classes pick a column of the stored rows
+                return self._log_means_of_classes[distinct.argmax(axis=1)]
+            distinct, copies = np.eye(distinct.shape[1]), distinct.argmax(axis=1)
         tables = (
             self._scores(piece, self.rows_y) if self.swap else self._scores(self.rows_x, piece).T
             for piece in np.array_split(distinct, 1 + len(distinct) // _PIECE_ROWS)

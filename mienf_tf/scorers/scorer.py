@@ -38,6 +38,8 @@ class Overfitting:
     smooths: bool = False
     #: Whether it learns a function of any form, so that more rows would teach it more.
     learns: bool = False
+    #: Whether it was shrunk to what held-out rows show, so that its training rows say nothing.
+    is_calibrated: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Criticism:
 def measure(candidate: Candidate, *, suspect: bool) -> Criticism:
     """Trees judge a `suspect` fit, and a linear critic any other."""
     cv, fit = candidate.cv, candidate.fit()
-    rows = cv.thinned(fit.rows, cv.rng(Stream.CRITICS))[
+    rows = cv.thinned(fit.typical_rows, cv.rng(Stream.CRITICS))[
         : _MAX_ROWS if candidate.has_marginals else _EXPENSIVE_ROWS
     ]
     held, size_x = fit.held_out[rows], fit.xi.shape[1]

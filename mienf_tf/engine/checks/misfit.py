@@ -23,6 +23,8 @@ def check(evidence: Evidence) -> Iterator[Notice]:
     marginal = max(misfit.x.donsker_varadhan, misfit.y.donsker_varadhan)
     # Against labels the estimate is a classifier's lower bound, whatever the other side's misfit.
     may_inflate = estimate.mi > notable and winner.has_marginals and not winner.cv.is_classification
+    if winner.remainder:  # critics would take its unlearnt covariances for a misfit
+        net, marginal = min(net, 0.0), winner.inflation if winner.inflation > 2 * notable else 0.0
     if -net - estimate.correction > max(notable, 2 * error) or floor > estimate.mi + notable:
         yield Notice(
             "unexplained_dependence",
@@ -30,7 +32,7 @@ def check(evidence: Evidence) -> Iterator[Notice]:
             f"nats or more), so the estimate is probably too low. {TRY}.",
         )
     elif (net > max(2 * notable, 2 * error) or marginal > _GROSS_MISFIT) and may_inflate:
-        side = "x" if marginal == misfit.x.donsker_varadhan else "y"
+        side = "x" if misfit.x.donsker_varadhan >= misfit.y.donsker_varadhan else "y"
         yield Notice(
             "marginal_misfit",
             f"The model fits the marginal distribution of {side} poorly (a KL divergence of at "

@@ -12,7 +12,7 @@ _LARGE, _COARSE = 0.15, 0.05
 
 
 def check(evidence: Evidence) -> Iterator[Notice]:
-    if not evidence.winner.learns:
+    if not (evidence.winner.learns or evidence.winner.remainder):
         yield from of_estimate(evidence.estimate, smooths=evidence.winner.smooths)
 
 

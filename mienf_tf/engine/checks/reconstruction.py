@@ -19,7 +19,7 @@ def unrestored(candidate: Candidate) -> dict[str, float]:
     for place, side in enumerate(cv.sides):
         # A learner reads a table's columns as they are, and not through a code.
         is_coded = side.is_wide and (side.is_block or not candidate.learns)
-        if is_coded and not candidate.whole().maps[place].is_invertible:
+        if is_coded and not candidate.remainder and not candidate.whole().maps[place].is_invertible:
             rows = fit.rows[:: 1 + len(fit.rows) * side.size // _VALUES]
             code = (fit.xi, fit.eta)[place][rows]
             values = side.numbers[rows]

@@ -30,6 +30,8 @@ _CURVES, _PAIRS = 6, 3
 # The best of k log-likelihood ratios of noise is about log k. Held-out rows have also chosen each
 # table's smoothing and power, which multiplies that.
 _CHOICE = 3
+# The table that finds a pair cannot show more.
+_MOST_NATS = 4.0
 
 
 def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
@@ -49,9 +51,12 @@ def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer]:
     width = cv.x.raw_width + cv.y.raw_width
     cost = Cost(cv.rows * width / 2e6, 0.02)
     is_cheap = width <= limits.WIDE_COLUMNS
-    yield Offer(
-        cost, screened, is_essential=is_cheap, reach=lambda leader: leader.shortfall(leader)
-    )
+    yield Offer(cost, screened, is_essential=is_cheap, reach=_room)
+
+
+def _room(leader: Candidate) -> float:
+    """A pair that is worth having must beat all that the leader has found."""
+    return leader.shortfall(leader) if leader.held_out < _MOST_NATS else 0.0
 
 
 def _best(cv: CrossValidation) -> tuple[float, list[int]]:

@@ -5,6 +5,7 @@ Both terms are scores of the predictor, which keeps its fits, so asks that share
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -17,7 +18,7 @@ from mienf_tf.engine.inference.interval import LEARNER
 from mienf_tf.engine.prediction import cells
 from mienf_tf.engine.prediction.learners import additive
 from mienf_tf.engine.prediction.predictor import Columns, Predictor
-from mienf_tf.engine.preprocessing.design import shortened
+from mienf_tf.engine.preprocessing.design import MOST_INDICATORS, shortened
 from mienf_tf.engine.search.candidate import ClosedForm, within_reach
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.numerics import relations
@@ -60,6 +61,8 @@ def by_learners(cv: CrossValidation) -> Iterator[ClosedForm]:
     ]
     if ask.is_pair or not ways:
         return
+    # Each of many classes is a regression of its own, so such a side is predicted only if it must.
+    ways = [way for way in ways if not any(map(_has_many_classes, way[1]))] or ways[:1]
     best = _predicted(cv, *ways[0], given)
     if (
         len(ways) > 1
@@ -71,11 +74,16 @@ def by_learners(cv: CrossValidation) -> Iterator[ClosedForm]:
     yield best
 
 
+def _has_many_classes(column: Column) -> bool:
+    return (column.is_label or column.may_be_classes) and column.levels > MOST_INDICATORS
+
+
 def _predicted(cv: CrossValidation, source: Columns, target: Columns, given: Columns) -> ClosedForm:
     predictor = cv.preprocessor.predictor
     short = predictor.kept((shortened, *target), lambda: shortened(target))
     scores = predictor.scores(short, [*given, *source]) - predictor.scores(short, given)
 
+    @functools.cache
     def headroom() -> float:
         """Its bias, what its noise models miss, and what one column alone tells beyond it."""
         if len(short) < len(target):
@@ -110,6 +118,8 @@ def _left_in_errors(
         fit = predictor.best(target, known) if target.is_continuous else None
         if fit is None or fit.target.is_label:
             return 0.0
+        if fit.is_at_its_limit:
+            return math.inf
         means, _, errors = fit.standardised
         design, left = fit.task.design, Column(errors[:, 0])
         places = sorted(additive.kept_by_all(fit.task) or design.originals)[:_PROBED_INPUTS]

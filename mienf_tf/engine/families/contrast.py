@@ -38,7 +38,8 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
     """Against one lone column a predictor does the same, and needs fewer rows."""
     fits = all(side.raw_width > 1 for side in cv.sides)
     if fits and cv.settings.all_is_ours and cv.given is None:
-        yield trained.unless_fast(cv, _Contrast(cv).offer([_USUAL], 0.0))
+        offer = trained.unless_fast(cv, _Contrast(cv).offer([_USUAL], 0.0))
+        yield dataclasses.replace(offer, is_short=True)
 
 
 def _encoding(candidate: Candidate) -> Encoding:

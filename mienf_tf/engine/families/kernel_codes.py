@@ -80,7 +80,8 @@ def offers(
     if cv.has_wide_side and not (cv.x.image or cv.y.image):
         cost = Cost(cv.rows / 1000, 1.0)
         # With named layers or `given`, no bound speaks for a short code.
-        yield Offer(cost, pilot if cv.settings.all_is_ours and cv.given is None else whole)
+        make = pilot if cv.settings.all_is_ours and cv.given is None else whole
+        yield Offer(cost, make, is_short=True)
 
 
 class _Trial(NamedTuple):

@@ -61,8 +61,11 @@ def completed(winner: Candidate) -> Candidate:
         options.before_training()
         from mienf_tf.engine.families import flow_training
 
-        winner = flow_training.extended(winner, choices(cv))
-    return _with_full_covariance(winner) if cv.settings.base == "gaussian" else winner
+        start, winner = winner, flow_training.extended(winner, choices(cv))
+        if start.remainder:  # training stops early, and so learns no more of that
+            winner.remainder = start.constant_remainder
+    is_due = cv.settings.base == "gaussian" and not winner.remainder
+    return _with_full_covariance(winner) if is_due else winner
 
 
 def _with_full_covariance(start: Candidate) -> Candidate:

@@ -49,5 +49,10 @@ def deflated(winner: Candidate) -> Candidate:
         return normalised(winner, split.fold, winner.fit(split.fold).scorer, swap=swap)
 
     return Candidate(
-        cv, winner.transform, winner.flow, make, encoding=lambda _: winner.encoding(winner)
+        cv,
+        winner.transform,
+        winner.flow,
+        make,
+        encoding=lambda _: winner.encoding(winner),
+        remainder=winner.constant_remainder,
     )

@@ -40,9 +40,6 @@ from mienf_tf.notices import Skipped
 from mienf_tf.scorers.noise import Swapped
 from mienf_tf.scorers.scorer import Scorer
 
-# A learner's own error is about this share of a smooth target's variance.
-_FINEST = 5e-3
-
 
 def offers(cv: CrossValidation, *, joint: Sequence[Family]) -> Iterator[Offer | Skipped]:
     """The `joint` families relate a target to its prediction, where no noise model does."""
@@ -80,6 +77,7 @@ def _offer(
         lambda _: _candidate(model, learners, joint),
         model.sizes,
         headroom,
+        is_short=True,
         # No other family has a learner of one column from several.
         outgrows=model.target.raw_width == 1 and model.source.freedom > 1,
     )
@@ -120,10 +118,8 @@ def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candida
 
     def encoding(candidate: Candidate) -> Encoding:
         found = at(candidate.halvings)
-        left = np.var(found.means.errors[:, : found.target.size or None], axis=0).min()
-        is_exact = left < _FINEST and not all(c.has_few_values for c in found.target.columns)
         coarseness = 0.0 if joint or cv.given is not None else found.noise.coarseness
-        return Encoding(at_its_limit=is_exact, coarseness=coarseness)
+        return Encoding(at_its_limit=found.is_at_its_limit, coarseness=coarseness)
 
     def follow_ups(candidate: Candidate) -> Iterator[Offer]:
         if richer := predictor_gains.next_learners(model, learners, candidate):

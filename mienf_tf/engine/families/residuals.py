@@ -25,6 +25,9 @@ from mienf_tf.engine.search.candidate import ClosedForm, within_reach
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.options import Stream
 
+# Ties hide at most about so many times what is seen of a dependence below so many nats.
+_LOST_TO_TIES, _FAINT = 2.0, 0.05
+
 
 class _Residual(NamedTuple):
     errors: Column
@@ -49,7 +52,7 @@ def closed_form(cv: CrossValidation) -> Iterator[ClosedForm]:
     # Tied values lose their detail to noise, or else show their predictions in their residuals.
     is_tied = any(end.has_few_values for end in ends) or not any(end.is_continuous for end in ends)
     if is_tied and seen > 0:
-        left = math.inf
+        left = _LOST_TO_TIES * seen if seen < _FAINT else math.inf
     else:
         shapes = (_left_in(predictor, each, cv) for each in (a, b) if seen > 0)
         left = within_reach(max(shapes, default=0.0), seen)

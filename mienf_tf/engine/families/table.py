@@ -10,9 +10,11 @@ from mienf_tf.engine.families import (
     chain_rule,
     contrast,
     couplings,
+    discriminants,
     gaussian,
     glow,
     kernel_codes,
+    many_pairs,
     mixture,
     named,
     predictor,
@@ -52,6 +54,8 @@ _OF_CODES: list[Family] = [
 ]
 _KERNEL_CODES = partial(kernel_codes.offers, pilots=PLAIN, inner=_OF_CODES)
 FAMILIES: list[Family] = [
+    many_pairs.offers,
+    discriminants.offers,
     *_OF_CODES,
     partial(predictor.offers, joint=PLAIN),
     _KERNEL_CODES,

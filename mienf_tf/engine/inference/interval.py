@@ -24,16 +24,19 @@ class Scores:
 
     held_out: np.ndarray
     training: np.ndarray
+    #: Whether stored rows limit them, so that the MI may be any amount higher.
+    are_capped: bool = False
 
     @property
     def pmi(self) -> np.ndarray:
         return np.where(np.isnan(self.held_out), self.training, self.held_out)
 
     def __add__(self, other: Scores) -> Scores:
-        return Scores(self.held_out + other.held_out, self.training + other.training)
+        are_capped = self.are_capped or other.are_capped
+        return Scores(self.held_out + other.held_out, self.training + other.training, are_capped)
 
     def __sub__(self, other: Scores) -> Scores:
-        return Scores(self.held_out - other.held_out, self.training - other.training)
+        return self + Scores(-other.held_out, -other.training, other.are_capped)
 
 
 #: The share is from a regression of the true bias, on the tuning half of experiments/corpus.py.
@@ -64,6 +67,18 @@ class Encoding:
         return cls(max(gap, 0.0) / 2 + max(rise, 0.0), max(gain, 0.0) / (4 ** (1 / 3) - 1))
 
 
+@dataclasses.dataclass(frozen=True)
+class Remainder:
+    """The `nats` that a model's held-out PMI is known to lack, in place of a share of the gap."""
+
+    nats: float
+    error: float
+    #: How much of the whole estimate lies in more directions than a code has.
+    beyond_a_code: float = 0.0
+    #: Whether it read only some directions of a side, so that the MI has no upper limit.
+    is_partial: bool = False
+
+
 def infer(
     scores: Scores,
     groups: Groups,
@@ -72,6 +87,7 @@ def infer(
     *,
     floor: float = -math.inf,
     population: means.Mean | None = None,
+    remainder: Remainder | None = None,
 ) -> Term:
     """The held-out mean H, plus the bias that the gap G to the training mean shows.
 
@@ -84,6 +100,10 @@ def infer(
     the scores are of a sample, `population` is the held-out mean of all rows.
     """
     encoding = encoding or Encoding()
+    if remainder is not None:
+        return _with_remainder(population or means.mean(scores.held_out, groups), remainder).but(
+            scores=scores.pmi, groups=groups
+        )
     held, seen = (means.shares(side, groups) for side in (scores.held_out, scores.training))
     held_out = float(held @ np.nan_to_num(scores.held_out))
     gap = float(seen @ np.nan_to_num(scores.training)) - held_out
@@ -109,7 +129,17 @@ def infer(
     below = math.hypot(reach, 1 / draws)  # one nat over all rows is no evidence
     if groups.is_short:  # its held-out blocks share their slow swings with the training rows
         below += 3 * groups.span / len(groups.labels)
+    above = math.inf if scores.are_capped or encoding.at_its_limit else above
     return Term(value, below, above, scores.pmi, groups, stderr, held_out, correction)
+
+
+def _with_remainder(held_out: means.Mean, remainder: Remainder) -> Term:
+    stderr = math.hypot(held_out.error, remainder.error)
+    reach = held_out._replace(error=stderr).reach()
+    value, above = held_out.value + remainder.nats, math.inf if remainder.is_partial else reach
+    return Term(
+        value, reach, above, stderr=stderr, held_out=held_out.value, correction=remainder.nats
+    )
 
 
 def _error_of_bias(bias: float, theory: Overfitting, draws: float) -> float:

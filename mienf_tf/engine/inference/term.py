@@ -159,6 +159,7 @@ class Term:
         for sign in (-1, 1):
             each = np.array([f * (term.above if sign * f > 0 else term.below) for f, term in used])
             is_fixed = np.array([term.is_systematic[sign * f > 0] for f, term in used])
+            is_fixed |= np.isinf(each)
             random = np.where(is_fixed, 0.0, each)
             reaches.append(
                 math.sqrt(max(random @ correlation @ random, 0.0)) + np.abs(each[is_fixed]).sum()

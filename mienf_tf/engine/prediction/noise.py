@@ -57,10 +57,12 @@ class Noise:
         for fold in range(limits.FOLDS):
             first, second = folds.held_out(fold), folds.held_out(fold + 1)
             xi = np.vstack([held_out[first], seen[second]])
-            pmi = self.density(fold).logs(xi, np.vstack([eta[first], eta[second]])).pmi
+            density = self.density(fold)
+            pmi = density.logs(xi, np.vstack([eta[first], eta[second]])).pmi
             found[0, first], found[1, second] = np.split(pmi, [first.sum()])
         share = folds.independent_share
-        return Scores(*np.logaddexp(found + math.log1p(-share), math.log(share)))
+        held, training = np.logaddexp(found + math.log1p(-share), math.log(share))
+        return Scores(held, training, isinstance(density, OverRows) and density.caps(held))
 
 
 def _stored(folds: Folds, fold: int, order: np.ndarray, nats: float) -> np.ndarray:

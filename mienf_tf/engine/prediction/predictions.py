@@ -38,6 +38,8 @@ STEPS: list[Learners] = [
 DEPTHS: list[Learners] = list(itertools.accumulate(STEPS))
 #: An error's size is the log of this plus its length over the mean length, which tames both ends.
 SIZE_OFFSET = 0.3
+# A learner's own error is about this share of a smooth target's variance.
+_FINEST = 5e-3
 
 
 class Predictions:
@@ -172,6 +174,12 @@ class Prediction:
         means, log_spreads = np.hsplit(self.location_scale(self.code())[0], 2)
         errors = self.means.errors[:, : self.target.size] * np.exp(-log_spreads)
         return means, log_spreads, errors / np.sqrt(np.mean(errors**2, axis=0) + 1e-30)
+
+    @property
+    def is_at_its_limit(self) -> bool:
+        """Whether what is left of a number may be the learners' own error, and no noise."""
+        left = np.var(self.means.errors[:, : self.target.size or None], axis=0).min()
+        return left < _FINEST and not all(column.has_few_values for column in self.target.columns)
 
     @property
     def has_varying_spread(self) -> bool:

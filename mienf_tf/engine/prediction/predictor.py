@@ -115,13 +115,13 @@ class Predictor:
             both[:, given.rows] = 0
             if found := self.best(target, given):
                 both[:, given.rows] = found.scores.held_out, found.scores.training
-            return Scores(*both)
+            return Scores(both[0], both[1], bool(found and found.scores.are_capped))
 
         return self._results((target, given.key, self.depth), make)
 
     def scores(self, targets: Columns, given: Columns) -> Scores:
         """Each row's PMI, or NaN. Several targets enter by the chain rule."""
-        total = Scores(*np.zeros((2, self.rows)))
+        total = Scores(np.zeros(self.rows), np.zeros(self.rows))
         for place, target in enumerate(targets):
             more, fewer = (
                 self._scores(target, self.given(known, [*given, *targets]))

@@ -87,7 +87,7 @@ def scales_of(column: Column, design_effect: float) -> list[tuple[Map, np.ndarra
     bends = [
         Chain(),
         warps.likeliest(present, design_effect),
-        Ranks(knots) if len(knots) > 2 else None,
+        Ranks(knots[None]) if len(knots) > 2 else None,
     ]
     found: list[tuple[Map, np.ndarray]] = []
     for bend in filter(None, bends):

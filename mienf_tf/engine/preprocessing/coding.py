@@ -249,7 +249,7 @@ class Coding:
 
     def _ranks(self) -> Map:
         """Moves unevenly spaced values to their ranks, which no monotone change can alter."""
-        each = [Ranks(self.ranked[k]) if k in self.ranked else Chain() for k in self.numbers]
+        each = [Ranks(self.ranked[k][None]) if k in self.ranked else Chain() for k in self.numbers]
         codes = [len(self.labels)] if self.labels else []
         return Blocks([*each, *(Chain() for _ in codes)], [1] * len(each) + codes)
 

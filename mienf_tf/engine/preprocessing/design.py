@@ -14,7 +14,8 @@ from mienf_tf.data import Column, limits
 from mienf_tf.engine.preprocessing import warps
 from mienf_tf.engine.preprocessing.angles import turning
 from mienf_tf.engine.preprocessing.coding import Coding
-from mienf_tf.numerics.manifold import Manifold
+from mienf_tf.numerics.manifold import Manifold, column_scales
+from mienf_tf.numerics.scatter import principal
 from mienf_tf.options import fixed_rng
 from mienf_tf.scorers.maps import Blocks, Chain, Columns, Map, OneHot
 from mienf_tf.scorers.regressions import Network
@@ -246,6 +247,19 @@ def components(shape: Manifold, count: int) -> Network:
     """The largest gets a spread of 1, like a table's column."""
     axes = shape.axes[:, :count] / math.sqrt(shape.variances[0])
     return Network.linear(axes, -shape.loc @ axes)
+
+
+def leading_directions(values: np.ndarray, most: int) -> tuple[Map, bool]:
+    """The map to at `most` so many principal components, and whether that loses any variance.
+
+    Columns of full rank that are few enough stay as they are.
+    """
+    scales, loc = column_scales(values, pixels=False), values.mean(axis=0)
+    variances, axes = principal((values - loc) / scales)
+    if len(variances) == values.shape[1] <= most:
+        return Chain(), False
+    matrix = axes[:, :most] / np.sqrt(variances[:most]) / scales[:, None]
+    return Network.linear(matrix, -loc @ matrix), len(variances) > most
 
 
 def leading_components(values: np.ndarray, *, pixels: bool) -> list[Column]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from mienf_tf.data import Groups
 from mienf_tf.engine.inference import interval, means
-from mienf_tf.engine.inference.interval import Encoding, Scores
+from mienf_tf.engine.inference.interval import Encoding, Remainder, Scores
 from mienf_tf.engine.inference.term import Term
 from mienf_tf.engine.search import goodness_of_fit
 from mienf_tf.engine.search.fits import Fits
@@ -52,6 +53,10 @@ class Candidate(Fits):
     #: How many nats another family may still find, if this one leads.
     shortfall: Callable[[Candidate], float] = _usual_shortfall
     encoding: Callable[[Candidate], Encoding] = lambda candidate: Encoding()
+    #: If its family knows what the held-out PMI lacks.
+    remainder: Callable[[Candidate], Remainder] | None = None
+    #: Whether its `shortfall` rests on the same screening that an essential learner would start by.
+    screens: bool = False
     _passes: dict[int, bool] = dataclasses.field(default_factory=dict, init=False)
 
     @property
@@ -59,6 +64,17 @@ class Candidate(Fits):
         if self.halvings not in self._passes:
             self._passes[self.halvings] = self.has_marginals and goodness_of_fit.passes(self)
         return self._passes[self.halvings]
+
+    @property
+    def constant_remainder(self) -> Callable[[Candidate], Remainder] | None:
+        """For a candidate that is built on this one, and lacks the same."""
+        found = self.remainder and self.remainder(self)
+        return (lambda _: found) if found else None
+
+    @functools.cached_property
+    def inflation(self) -> float:
+        """The nats by which its PMI is seen to be too high, where it has marginals of its own."""
+        return goodness_of_fit.marginal_misfit(self) if self.has_marginals else 0.0
 
     def estimate(
         self,
@@ -75,8 +91,15 @@ class Candidate(Fits):
             limit = max(hidden, theory.detection_limit)
             theory = dataclasses.replace(theory, smooths=True, detection_limit=limit)
         floor = -math.inf if self.learns else math.log(cv.independent_share)
+        remainder = self.remainder and self.remainder(self)
         return interval.infer(
-            scores, groups or cv.groups, theory, encoding, floor=floor, population=population
+            scores,
+            groups or cv.groups,
+            theory,
+            encoding,
+            floor=floor,
+            population=population,
+            remainder=remainder,
         )
 
 
@@ -139,6 +162,8 @@ class Offer:
     is_essential: bool = False
     #: Whether it and its follow-ups may find what the leader lacks, even from far behind.
     outgrows: bool = False
+    #: Whether its model has only a few directions, or stored rows that limit its PMI.
+    is_short: bool = False
     #: What it may add to a leader, where the family knows better than that leader's shortfall.
     reach: Callable[[Candidate], float] | None = None
 

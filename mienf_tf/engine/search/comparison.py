@@ -31,6 +31,8 @@ _NEGLIGIBLE = 0.004
 # One row counts for at most this many nats when judging whether a lead is real.
 _ROW_LIMIT = 10.0
 _ENOUGH_ROWS = 300
+# A correction from the gap has an error of a third of itself, so a third is left after two.
+_TRUSTED_SHARE = 1 / 3
 _FAILED = -1e30
 
 
@@ -129,23 +131,19 @@ def _by_density(
     """The PMI plus some sides' log-densities: the log-density of those sides, given the rest."""
     fit = candidate.fit(fold)
     rows = np.flatnonzero(fit.held_out & among)
-    return rows, fit.pmi[rows] + fit.log_marginals[rows][:, sides].sum(axis=1)
+    # Candidates may read a side with or without what `given` predicts of it.
+    log_dets = sum((candidate.cv.sides[k].log_det for k in sides), np.zeros(candidate.cv.rows))
+    return rows, fit.pmi[rows] + fit.log_marginals[rows][:, sides].sum(axis=1) + log_dets[rows]
 
 
 _by_pmi = functools.partial(_by_density, [])
 _by_likelihood = functools.partial(_by_density, [0, 1])
 
 
-def _by_prediction(
-    side: int, candidate: Candidate, fold: int, among: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Candidates may read a side with or without what `given` predicts of it."""
-    rows, scores = _by_density([side], candidate, fold, among)
-    return rows, scores + np.broadcast_to(candidate.cv.sides[side].log_det, candidate.cv.rows)[rows]
-
-
 def _are_alike(a: Candidate, b: Candidate) -> bool:
-    return a.cv is b.cv and a.is_bijective and b.is_bijective
+    """Whether both are densities of the same columns, which one may read less what is given."""
+    is_same = a.cv is b.cv or any(c.remainder for c in (a, b))
+    return is_same and a.is_bijective and b.is_bijective
 
 
 def _measures(a: Candidate, b: Candidate) -> list[Measure]:
@@ -153,7 +151,7 @@ def _measures(a: Candidate, b: Candidate) -> list[Measure]:
     alike = _are_alike(a, b)
     if a.cv.given is not None and not alike:
         kept = [k for k in (1, 0) if all(c.whole().maps[k].is_invertible for c in (a, b))]
-        return [functools.partial(_by_prediction, kept[0]) if kept else _by_pmi]
+        return [functools.partial(_by_density, kept[:1]) if kept else _by_pmi]
     if a.cv.given is not None or not (a.cv.x.width and a.cv.y.width):  # or a product's lone block
         return [_by_likelihood]
     if not alike:
@@ -178,7 +176,10 @@ def _lead(measure: Measure, a: Candidate, b: Candidate, folds: int) -> Lead:
     leads, shares = ours - scores(b)[1], a.cv.weights[rows] / a.cv.weights[rows].sum()
     tame = np.clip(leads, np.median(leads) - _ROW_LIMIT, np.median(leads) + _ROW_LIMIT)
     error = tame.std() * math.sqrt(a.cv.design_effect / len(leads))
-    return Lead(float(shares @ tame), float(error), float(shares @ leads), len(leads))
+    credit = _credit(a, b)
+    return Lead(
+        float(shares @ tame) + credit, float(error), float(shares @ leads) + credit, len(leads)
+    )
 
 
 def _enough_folds(candidate: Candidate) -> int:
@@ -230,9 +231,34 @@ def _expected_gain(nats: float, error: float) -> float:
     return float(nats * special.ndtr(z) + error * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi))
 
 
+def credit_of(candidate: Candidate) -> float:
+    """What would be reported beyond its held-out score, less two of that correction's errors.
+
+    A bound that is saturated takes the PMI on trust, so what a marginal inflates is taken off.
+    """
+    if candidate.remainder is None:
+        found = candidate.estimate(encoding=candidate.encoding(candidate))
+        credit = 0.0 if candidate.halvings else _TRUSTED_SHARE * (found.value - found.held_out)
+    else:
+        remainder = candidate.remainder(candidate)
+        credit = max(remainder.nats - 2 * remainder.error, min(remainder.nats, 0.0))
+    is_on_trust = candidate.cv.given is None and bound(candidate).is_saturated
+    return credit - (candidate.inflation if is_on_trust else 0.0)
+
+
 def _credit(a: Candidate, b: Candidate) -> float:
+    """Densities of the same columns are judged as fits. Others are judged by what they report, if
+    one of them knows what its held-out score lacks.
+    """
+    if _are_alike(a, b) or not (a.remainder or b.remainder):
+        return 0.0
+    return credit_of(a) - credit_of(b)
+
+
+def _credit_of_codes(a: Candidate, b: Candidate) -> float:
     """Between a learnt and a kernel code of a wide side, half of each bias correction counts."""
-    if not a.cv.has_wide_side or a.learns == b.learns or a.is_bijective or b.is_bijective:
+    is_mixed = a.learns != b.learns and not any(c.is_bijective or c.remainder for c in (a, b))
+    if not (a.cv.has_wide_side and is_mixed):
         return 0.0
     ours, theirs = (
         0.0 if c.halvings else c.estimate().correction + c.encoding(c).correction for c in (a, b)
@@ -246,20 +272,27 @@ def _is_wide_misfit(candidate: Candidate) -> bool:
     return is_wide and candidate.is_bijective and not candidate.passes_test_of_fit
 
 
-def beats(challenger: Candidate, leader: Candidate) -> bool:
-    """Compares on one fold after another, until the answer is clear: only close races cost more.
+def _margin(challenger: Candidate, leader: Candidate) -> float:
+    """The standard errors by which a challenger must lead.
 
-    A challenger must lead by a standard error, and a learner by two over a density that fits. But
-    it wins a tie with a misfit, because its interval allows for what it has yet to learn. So does
-    any encoder of a wide side.
+    A learner needs two over a density that fits. But it wins a tie with a misfit, because its
+    interval allows for what it has yet to learn.
+    """
+    if not challenger.learns:
+        return 1.0
+    return 0.0 if leader.smooths or not leader.passes_test_of_fit else 2.0
+
+
+def beats(challenger: Candidate, leader: Candidate) -> bool:
+    """Whether its lead by the deciding measure is more than its margin.
+
+    Folds are added until the answer is clear, so only close races cost more. Any encoder wins a
+    tie with a misfit of a wide side.
     """
     if _is_wide_misfit(leader) and not challenger.is_bijective:
         return not beats(leader, challenger)
     *first, last = _measures(challenger, leader)
-    margin = 1.0
-    if challenger.learns:
-        margin = 0.0 if leader.smooths or not leader.passes_test_of_fit else 2.0
-    credit = _credit(challenger, leader)
+    margin, credit = _margin(challenger, leader), _credit_of_codes(challenger, leader)
     # A pilot's close race is settled by more rows, and not by more folds.
     is_pilot = challenger.halvings > leader.halvings
     for folds in range(1, 2 if is_pilot else min(challenger.folds, leader.folds) + 1):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -34,8 +35,17 @@ class Fit:
         return np.flatnonzero(self.held_out | self.seen)
 
     @property
+    def typical_rows(self) -> np.ndarray:
+        """Those that should follow the density. One that was calibrated fits only held-out rows."""
+        return np.flatnonzero(self.held_out) if self.scorer.overfitting.is_calibrated else self.rows
+
+    @property
     def log_prob(self) -> np.ndarray:
         return self.pmi + self.log_marginals.sum(axis=1)
+
+    @functools.cached_property
+    def is_capped(self) -> bool:
+        return self.scorer.density.is_capped(self.xi[self.held_out], self.eta[self.held_out])
 
     def latents(self, rows: np.ndarray) -> np.ndarray:
         return np.hstack([self.xi[rows], self.eta[rows]])
@@ -63,7 +73,8 @@ class Fits:
     def _scored(self, scorer: Scorer, split: Split) -> Fit:
         cv, transform = self.cv, self.transform
         held_out, seen = cv.held_out(split.fold), cv.training(split)
-        if not scorer.density.has_marginals or scorer.overfitting.learns:
+        theory = scorer.overfitting
+        if not scorer.density.has_marginals or theory.learns or theory.is_calibrated:
             # These scores are slow. Over all folds each row is still seen once, so noise cancels.
             seen &= cv.held_out(split.fold + 1)
         if not (seen.any() and held_out.any()):
@@ -126,7 +137,8 @@ class Fits:
             pmi = np.nan_to_num(fit.pmi, nan=floor, posinf=floor)
             held_out[fit.held_out] = pmi[fit.held_out]
             training, times = training + pmi * fit.seen, times + fit.seen
-        return interval.Scores(held_out, training / np.where(times, times, np.nan))
+        are_capped = self.fitted(halvings)[0].is_capped
+        return interval.Scores(held_out, training / np.where(times, times, np.nan), are_capped)
 
     @property
     def curve(self) -> dict[int, float]:

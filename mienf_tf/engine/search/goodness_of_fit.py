@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import spatial, special, stats
 
+from mienf_tf.data import limits
 from mienf_tf.engine.search.fits import Fits
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.numerics.cca import WAKEFUL_MI
-from mienf_tf.numerics.scatter import whitening_of
+from mienf_tf.numerics.scatter import student_scatter, whitening_of
 from mienf_tf.options import Stream, fixed_rng
 from mienf_tf.scorers import maps
 from mienf_tf.scorers.densities import Tridiagonal
@@ -21,6 +22,8 @@ _ROWS, _NEIGHBOUR_ROWS = 12_000, 3_000
 # Neighbours and triple products are informative, and affordable, in few dimensions only.
 _FEW_DIMENSIONS = 12
 _NO_DEPENDENCE = 0.003
+# A side's covariance is taken out of so many times as many rows as it has columns.
+_ROWS_A_COLUMN = 20
 
 
 def draws(candidate: Fits, rows: np.ndarray) -> np.ndarray:
@@ -60,7 +63,7 @@ def whitened(real: np.ndarray, drawn: np.ndarray) -> np.ndarray:
 def passes(candidate: Fits) -> bool:
     """Whether the latents look like draws of the density, by moments, density and neighbours."""
     cv, fit = candidate.cv, candidate.fit()
-    rows, size_x = probed_rows(cv, fit.rows), fit.xi.shape[1]
+    rows, size_x = probed_rows(cv, fit.typical_rows), fit.xi.shape[1]
     real, drawn = fit.latents(rows), draws(candidate, rows)
     if not np.isfinite(real).all() or not np.isfinite(drawn).all():
         return False
@@ -70,13 +73,57 @@ def passes(candidate: Fits) -> bool:
         if candidate.is_bijective:
             return look_independent(cv.warped.x.values[rows], cv.warped.y.values[rows])
         return look_independent(fit.xi[rows], fit.eta[rows])
+    if fit.scorer.overfitting.is_calibrated:
+        return _have_one_shape(candidate, rows, drawn)
     # The blur keeps a flat density from failing over differences that amount to nothing.
     logs = np.array([log_densities(candidate, rows, z).sum(axis=0) for z in (real, drawn)])
     if _distributions_differ(logs + cv.rng(Stream.TEST_OF_FIT).normal(0, 0.5, logs.shape)):
         return False
     latent, *others = in_both_axes(candidate, rows, drawn)
     spaces = [(*latent, _telling(candidate)), *((*p, np.arange(real.shape[1])) for p in others)]
-    return _look_alike(spaces, size_x, known)
+    return _look_alike([(a, b, _first(columns, size_x)) for a, b, columns in spaces], size_x, known)
+
+
+def _have_one_shape(candidate: Fits, rows: np.ndarray, drawn: np.ndarray) -> bool:
+    """Whatever their covariances, which a shrunk model is known to have only in part."""
+    size_x = candidate.fit().xi.shape[1]
+    columns = _first(np.arange(drawn.shape[1]), size_x, len(rows) // _ROWS_A_COLUMN + 1)
+
+    def rounded(values: np.ndarray) -> np.ndarray:
+        loc, whitening, _ = student_scatter(values[:, columns], 1.0, np.ones(len(values)), rounds=5)
+        return (values[:, columns] - loc) @ whitening.T
+
+    pairs = in_both_axes(candidate, rows, drawn)
+    spaces = [(rounded(a), rounded(b), np.arange(len(columns))) for a, b in pairs]
+    return _look_alike(spaces, int(np.sum(columns < size_x)), np.empty((len(rows), 0)))
+
+
+def _first(columns: np.ndarray, size_x: int, most: int = limits.WIDE_COLUMNS) -> np.ndarray:
+    """Of each side, at `most` so many, and no more than a narrow side has."""
+    sides = columns[columns < size_x], columns[columns >= size_x]
+    return np.concatenate([side[: min(most, limits.WIDE_COLUMNS)] for side in sides])
+
+
+def marginal_misfit(candidate: Fits) -> float:
+    """The nats by which a misfitted marginal is seen to inflate the PMI, however large that is.
+
+    MI ≥ PMI − KL(η), and the same with ξ (Barber and Agakov, 2003). In d dimensions a divergence is
+    about d times the mean log-ratio of a row's distances to the nearest draw and to the nearest
+    other row (Wang, Kulkarni and Verdú, 2009). Three standard errors are taken off.
+    """
+    cv, fit, found = candidate.cv, candidate.fit(), []
+    rows = probed_rows(cv, np.flatnonzero(fit.held_out))[: _NEIGHBOUR_ROWS // 3]
+    drawn = np.hsplit(draws(candidate, rows), [fit.xi.shape[1]])
+    for sides in zip((fit.xi[rows], fit.eta[rows]), drawn, strict=True):
+        real, fake = (side[:, : limits.WIDE_COLUMNS] for side in sides)
+        if real.shape[1] > _FEW_DIMENSIONS:  # a row's length then holds next to none of the MI
+            real, fake = (z / np.linalg.norm(z, axis=1, keepdims=True) for z in (real, fake))
+        squares = [spatial.distance.cdist(real, other, "sqeuclidean") for other in (fake, real)]
+        to_fake, to_real = (np.where(table > 0, table, np.inf).min(axis=1) for table in squares)
+        terms = real.shape[1] * np.log(to_fake / to_real) / 2
+        # The draws' own noise doubles the variance.
+        found.append(terms.mean() - 3 * terms.std() * np.sqrt(2 / len(rows)))
+    return float(np.fmax(np.min(found), 0.0))
 
 
 def look_independent(*parts: np.ndarray) -> bool:

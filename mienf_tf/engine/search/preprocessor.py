@@ -64,6 +64,18 @@ class Preprocessor:
         cost = min(rows, exact.WIDE_ROWS) * width * min(width, rows) / 2e9
         return self._settings.clock.allows(cost) and exact.is_exact(*self.ask[:3])
 
+    @property
+    def lacks_rows(self) -> bool:
+        """With more columns than rows, any linear relation may hide, unless the columns follow from
+        a few others, as pixels do.
+        """
+        sides = [side for side in self.ask[:2] if not coding.has_pixels(side)]
+        if sum(column.width for side in sides for column in side) < self.table.rows:
+            return False
+        wide = [self.plain[role] for role in "xy" if not self.plain[role].has_pixels]
+        free = [side for side in wide if not (side.is_wide and side.manifold.dimension)]
+        return sum(side.size for side in free) >= self.table.rows
+
     @functools.cached_property
     def codings(self) -> dict[str, Coding]:
         raw = {role: coding.raw_rows(side) for role, side in self.ask.sides.items()}

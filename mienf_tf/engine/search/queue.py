@@ -66,7 +66,7 @@ class Search(Standing):
         self.work, self.lacks_an_essential = 0.0, False
         #: The answer, if a closed form will do.
         self.closed_form: ClosedForm | None = None
-        self._largest_shortfall = 0.0
+        self._largest_shortfall, self._is_outermost = 0.0, False
         self._origins: dict[Candidate | ClosedForm, Family] = {}
         self._jobs: list[_Job] = []
         self._skipped: list[tuple[Family, Skipped]] = []
@@ -92,9 +92,11 @@ class Search(Standing):
         cv, tolerance = self.cv, self.cv.settings.tolerance or 0.0
         if math.isinf(tolerance) or (headroom := found.headroom()) <= tolerance:
             return True
-        return (
-            headroom <= tolerance + found.estimate(cv.groups).stderr or cv.preprocessor.is_unbounded
-        )
+        # Its own coarseness must not excuse it, so that is left out of the standard error.
+        plain = dataclasses.replace(found, encoding=None).estimate(cv.groups)
+        if cv.preprocessor.ask.given:  # the whole search then also errs by a share of the MI
+            tolerance *= max(plain.value, 1.0)
+        return headroom <= tolerance + plain.stderr or cv.preprocessor.is_unbounded
 
     def _take(
         self, family: Family, offer: Offer | Skipped, parent: Candidate | None = None
@@ -141,7 +143,14 @@ class Search(Standing):
         """The leader's standard error, which near independence is that of a weak dependence."""
         fit = self.best.fit()
         spread = np.nan_to_num(fit.pmi[fit.held_out].std(), nan=np.inf)
-        return min(max(float(spread), 0.5) / math.sqrt(self.cv.draws), _NOTABLE)
+        sampling = min(max(float(spread), 0.5) / math.sqrt(self.cv.draws), _NOTABLE)
+        # Any other model would need the same correction, and be no more precise than that.
+        return max(sampling, self.best.remainder(self.best).error if self.best.remainder else 0.0)
+
+    def _out_of_a_codes_reach(self) -> float:
+        """The nats that were found in more directions than a short model can hold."""
+        found = [(each.remainder(each), each) for each in self.tried if each.remainder]
+        return max([0.0, *(r.beyond_a_code - 2 * r.error - each.inflation for r, each in found)])
 
     def _shortfall(self) -> float:
         """The nats by which the leader may fall short of the MI.
@@ -167,20 +176,28 @@ class Search(Standing):
             more rows            its pilot's lead              what overfitting costs the pilot
 
         A family that knows its own `reach` says so itself. One that `outgrows` the others may win
-        its headroom from any start, up to the leader's shortfall.
+        its headroom from any start, up to the leader's shortfall. One that `is_short` starts
+        behind by what it cannot hold.
         """
         leader, offer = self.best, job.offer
+        if offer.is_short and job.candidate is None and job.parent is None:
+            shortfall -= self._out_of_a_codes_reach()
         if job.candidate is leader:
             return shortfall
         if job.candidate is not None:
             expected = comparison.potential(job.candidate, leader)
             opened = list(job.candidate.follow_ups(job.candidate)) if offer.outgrows else []
+        elif offer.is_essential and leader.screens:
+            return shortfall
         elif offer.reach:
             return offer.reach(leader)
         else:
             start = comparison.lead(job.parent, leader) if job.parent else shortfall
             expected, opened = start + offer.headroom, [offer] if offer.outgrows else []
         return max([expected, *(min(each.headroom, shortfall) for each in opened)])
+
+    def _is_essential(self, job: _Job) -> bool:
+        return job.offer.is_essential and not job.step and not self.best.screens
 
     def _pays(self, gain: float, cost: float) -> bool:
         return gain > self.tolerance * math.sqrt(cost / self.cv.settings.effort.price)
@@ -196,10 +213,13 @@ class Search(Standing):
             job
             for job in self._jobs
             if job.candidate is self.leader
-            or (job.offer.is_essential and not job.step)
+            or self._is_essential(job)
             or self._pays(job.gain or 0.0, job.cost)
         ]
         in_time = [job for job in paying if self._has_time_for(job.cost)]
+        if self._is_outermost:  # the winner's other folds and its checks take about a third more
+            planned = self.work + sum(job.cost for job in in_time)
+            self.cv.settings.clock.work = self.work, 4 / 3 * planned
         self.cv.settings.clock.ran_out |= bool(paying) and not in_time
         return max(in_time, key=lambda job: (job.gain or 0.0) ** 2 / job.cost, default=None)
 
@@ -258,10 +278,11 @@ class Search(Standing):
 
     def run(self) -> Search:
         """Runs an estimate's own search, which shows its answer and keeps to the time limit."""
-        clock = self.cv.settings.clock
+        clock, self._is_outermost = self.cv.settings.clock, True
         with contextlib.suppress(OutOfTimeError):
             while self.step():
-                if self.leader is not None:
-                    clock.estimate, clock.may_interrupt = max(self.leader.held_out, 0.0), True
+                if (leader := self.leader) is not None:
+                    unlearnt = leader.remainder(leader).nats if leader.remainder else 0.0
+                    clock.estimate, clock.may_interrupt = max(leader.held_out + unlearnt, 0.0), True
         clock.may_interrupt = False
         return self

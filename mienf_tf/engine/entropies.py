@@ -56,9 +56,12 @@ def capped(term: Term, side: Sequence[Column], groups: Groups) -> Term:
         return term
     column, most = Column.combined(side), sum(math.log(len(c.counts)) for c in side)
     # The entropy of thinly filled cells reads low, and must not pull a better estimate down.
+    # Good's correction is right for equal cells, and uneven ones need up to twice as much.
     ends = plug_in(column, groups), *surprises(column, groups).estimate(groups).interval
     ours = term.value, term.value - term.below, term.mi + term.above
-    value, low, high = np.minimum(ours, np.minimum(np.add(ends, unobserved(column)), most)).tolist()
+    value, low, high = np.minimum(
+        ours, np.minimum(np.add(ends, 2 * unobserved(column)), most)
+    ).tolist()
     low = min(low, value)
     correction = max(term.correction - (term.value - value), 0.0)
     return term.but(

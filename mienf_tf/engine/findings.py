@@ -15,6 +15,7 @@ from mienf_tf.data import Column, Groups, Table, limits
 from mienf_tf.engine import entropies, plot_rows
 from mienf_tf.engine.ask import Ask
 from mienf_tf.engine.checks import (
+    confounding,
     divergence,
     learning,
     misfit,
@@ -57,6 +58,8 @@ def of_search(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
             term = term.but(above=max(term.above, min(search.closed_form.headroom(), term.mi)))
     else:
         term = _of_model(search, draws, whole)
+    if search.cv.settings.tolerance != math.inf:
+        term = confounding.allowed_for(term, search.cv)
     if search.cv.preprocessor.lacks_rows:
         term = term.but(above=math.inf)
     term = _within_counts(term, search.cv, draws)

@@ -19,8 +19,8 @@ from mienf_tf.engine.ask import Ask
 from mienf_tf.engine.inference import permutation, shuffles, statistics
 from mienf_tf.engine.prediction import conditional_independence, signs
 from mienf_tf.engine.prediction.predictor import Columns, Predictor
-from mienf_tf.engine.preprocessing import angles, coding, design
-from mienf_tf.engine.search.preprocessor import useful
+from mienf_tf.engine.preprocessing import coding, design
+from mienf_tf.engine.search.preprocessor import prepared, useful
 from mienf_tf.engine.settings import Settings
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
@@ -60,7 +60,7 @@ def test(table: Table, asked: Ask, settings: Settings, permutations: int | None)
     ask, groups = ask.on(under.table, sample), under.draws
     if groups.declared and not groups.serial and groups.labels.max() + 1 < 2 * limits.MIN_GROUPS:
         raise InputError(f"Too few groups: the test needs {2 * limits.MIN_GROUPS}.")
-    columns = useful(angles.turned(under.table, ask))
+    columns = useful(prepared(under.table, ask, settings))
     notes, warnings = estimation.remarks(under, ask, columns)
     if under.series is not None:
         (warnings if under.series.is_grave else notes).append(under.series.notice)

@@ -6,6 +6,7 @@ from mienf_tf.flows import (  # noqa: F401
     cells,
     columns,
     conditioned,
+    derived,
     ensemble,
     gaps,
     kernel,

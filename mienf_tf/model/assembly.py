@@ -18,6 +18,7 @@ from mienf_tf.flows import (
     columns,
     compose,
     conditioned,
+    derived,
     ensemble,
     gaps,
     kernel,
@@ -148,6 +149,10 @@ def flow_of(fitted: maps.Map) -> flows.Flow:
             return cells.Cells.at(knots, smooth=True)
         case maps.Cells(knots):
             return flows.Chain([columns.Columns([0]), cells.Cells.at(knots[None], smooth=False)])
+        case maps.Calendar():
+            return derived.Calendar()
+        case maps.Sorted():
+            return derived.Sorted()
         case maps.Gaps(stand_ins):
             return gaps.Gaps().started_at(stand_ins=stand_ins)
         case maps.Columns(numbers, labels, fills):

@@ -35,6 +35,7 @@ class History:
         self._past, self._settings = Past(table), settings
         self.table = self._past.table
         self._sources, self._known = self._series("source"), self._series("target", "given")
+        self._levels = tuple(self._past.levels(*self._series("target")))
 
     def _series(self, *roles: str) -> list[Column]:
         return [part for role in roles for column in self.table[role] for part in column.parts]
@@ -47,13 +48,16 @@ class History:
             steps = range(first, first + history)
             return tuple(self.table.lagged(s, step) for step in steps for s in self._series(role))
 
-        return Embedding(window("source", lag), window("target", 1) + window("given", 1))
+        return Embedding(
+            window("source", lag), window("target", 1) + window("given", 1) + self._levels
+        )
 
     def searched(self, history: int | None, lag: int | None) -> Embedding:
         """None for the `history` or the `lag` lets the search choose it."""
         past, sources, first = self._past, self._sources, lag or 1
         search = Stepwise(self.table, self.present(first), self._settings)
         start, candidates = past.history(self._known)
+        start += self._levels
         if history is None:
             # The target's own past comes first, so that the source cannot stand in for it.
             known = search.pruned(past.grown(search, start, candidates, self._known), candidates)
@@ -86,6 +90,10 @@ class History:
     def tested(self, embedding: Embedding, *, is_searched: bool) -> Test:
         """For no flow. The p-value allows for the choice of the source's lags."""
         given = list(embedding.known)
+        if self._levels:  # they tie each step to the others (Nickell, 1981), as in a network
+            lags = sorted({c.lag for c in embedding.source if isinstance(c, Lagged)})
+            same = [self.table.lagged(each, k) for each in self._series("target") for k in lags]
+            given = list(dict.fromkeys([*given, *same]))
         if is_searched:
             # A past value that the source echoes can confound, however faint its effect on the
             # target (Belloni, Chernozhukov and Hansen, 2014).
@@ -107,6 +115,7 @@ class History:
         known += [
             f"a season of {period:.4g} steps" for each in summaries for period in each.periods
         ]
+        known += ["each trial's level" for each in embedding.known if each.name == "trial"]
         known += [f"a mean of the last {each.steps} steps" for each in summaries if each.steps]
         chosen, given = lags_of(embedding.source), " and ".join(known)
         text = f"The search chose {chosen} of the source, given {given}."

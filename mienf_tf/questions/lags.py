@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mienf_tf.data import Column, limits, read
-from mienf_tf.engine import Ask, Settings
+from mienf_tf.engine import Ask, Past, Settings
 from mienf_tf.errors import InputError
 from mienf_tf.options import Discrete
 from mienf_tf.questions import doubts
@@ -38,6 +38,7 @@ def lagged_mi(
 
     A positive lag pairs y with an earlier x. `lags` lists them, or one number n stands for all
     from −n to n. No pair spans two of the trials that `groups` marks, or a dropped row.
+    Where both series have a level of their own in each trial, the MI is given the trial.
 
     Examples:
         >>> import numpy as np
@@ -50,14 +51,17 @@ def lagged_mi(
         {"x": x, "y": y}, discrete=discrete, missing=missing, groups=groups, seed=seed, in_time=True
     )
     chosen = _listed(lags, max(table.rows, limits.MIN_ROWS))
+    past = Past(table)
+    # Levels that go together would pass for dependence at every lag.
+    levels = past.levels(*table["x"][0].probes) and past.levels(*table["y"][0].probes)
+    table = past.table if levels else table
 
     def earlier(role: str, lag: int) -> list[Column]:
         parts = (part for column in table[role] for part in column.parts)
         return [table.lagged(part, max(lag, 0), abs(lag)) for part in parts]
 
-    terms, found = measured(
-        table, [Ask(earlier("x", k), earlier("y", -k)) for k in chosen], settings
-    )
+    asks = [Ask(earlier("x", k), earlier("y", -k), levels) for k in chosen]
+    terms, found = measured(table, asks, settings)
     doubts.warn_of(table.warnings)
     own = ([notice for notice in term.warnings if notice not in table.warnings] for term in terms)
     doubts.warn_of_each(zip((f"lag {lag}" for lag in chosen), own, strict=True), _REASONS)

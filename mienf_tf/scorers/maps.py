@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from mienf_tf.numerics import calendar
 from mienf_tf.numerics.shapes import Shape
 from mienf_tf.numerics.splines import spline_bases
 
@@ -189,6 +190,20 @@ class Cells(Encoder):
 
     def encode(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.knots, x[:, :1], "right").astype(float)
+
+
+class Calendar(Encoder):
+    """The `calendar.PARTS` of the first column."""
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        return np.column_stack(calendar.parts_of(x[:, 0]))
+
+
+class Sorted(Encoder):
+    """Each row's values in rising order."""
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        return np.sort(x, axis=1)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from mienf_tf.engine.prediction.folds import Split
+from mienf_tf.engine.preprocessing import copula
 from mienf_tf.engine.preprocessing.transform import Transform
 from mienf_tf.engine.search.candidate import Candidate, Cost, Offer
-from mienf_tf.engine.search.folds import CrossValidation
+from mienf_tf.engine.search.folds import FEW_DRAWS, CrossValidation
 from mienf_tf.numerics import cca, splines
 from mienf_tf.scorers.densities import Tridiagonal
 from mienf_tf.scorers.maps import Linear, Spline
@@ -19,6 +21,7 @@ from mienf_tf.scorers.scorer import Overfitting, Scorer
 _KNOTS, _ROWS_PER_KNOT = (7, 21), 20
 # The splines' curvature matrix is this wide at most.
 _SPLINE_WEIGHTS = 900
+_MOST_QUANTILES = 400
 
 
 def reads(cv: CrossValidation) -> bool:
@@ -39,6 +42,18 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
 def spline_offers(cv: CrossValidation) -> Iterator[Offer]:
     if reads(cv) and (knots := affordable_knots(cv)):
         yield Offer(cost(cv, knots[0]), lambda _: candidate(cv, cv.warped, knots[0]))
+        if cv.draws >= FEW_DRAWS:  # ranks undo any monotone map, but are noisy
+            yield Offer(cost(cv, 1), lambda _: candidate(cv, _as_scores(cv)))
+
+
+def _as_scores(cv: CrossValidation) -> Transform:
+    """Its knots were placed on all rows, which flatters each column's density by Akaike's term."""
+    knots = min(cv.rows // _ROWS_PER_KNOT, _MOST_QUANTILES)
+    found = cv.raw.then(
+        "scores", *(copula.to_scores(side.numbers, None, knots) for side in cv.sides)
+    )
+    flattery = np.array([side.size for side in cv.sides]) * knots / cv.draws
+    return dataclasses.replace(found, log_dets=found.log_dets - flattery)
 
 
 def cost(cv: CrossValidation, knots: int = 0) -> Cost:

@@ -36,6 +36,9 @@ _MODERATED_SHARES = np.array([[0.08, 0.04, 0.03], [0.04, 0, 0], [0.03, 0, 0]])
 _PARTIAL_CORRELATION = 2.0
 # No block has more products than this.
 _MOST_PRODUCTS = 256
+# A bias that falls as rows^(−1/5), as along a boundary in five dimensions, has this many times its
+# fall since a quarter of the rows still to go.
+_STILL_TO_FALL = 1 / (4**0.2 - 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -217,6 +220,20 @@ class Covariances:
             bias = np.clip(changes.sum(axis=0) * np.sign(totals) - noise, 0, np.abs(totals))
             scores = block.scores - bias * np.sign(totals) / len(block.scores)
             blocks.append(block._replace(scores=scores))
+        return dataclasses.replace(self, blocks=blocks)
+
+    def less_learning(self, late: Covariances, early: Covariances) -> Covariances:
+        """Less the bias that is left, given its fall from regressions on a quarter of the rows
+        (`early`) to those on all (`late`). Only a fall beyond its own standard error counts.
+        """
+        blocks = []
+        for block, after, before in zip(self.blocks, late.blocks, early.blocks, strict=True):
+            totals, changes = block.scores.sum(axis=0), before.scores - after.scores
+            noise = np.linalg.norm(changes - changes.mean(axis=0), axis=0)
+            fall = np.maximum(changes.sum(axis=0) * np.sign(totals) - noise, 0)
+            left = np.maximum(np.abs(after.scores.sum(axis=0)) - _STILL_TO_FALL * fall, 0)
+            bias = np.where(fall > 0, np.maximum(np.abs(totals) - left, 0), 0) * np.sign(totals)
+            blocks.append(block._replace(scores=block.scores - bias / len(block.scores)))
         return dataclasses.replace(self, blocks=blocks)
 
     def emptied(self) -> Covariances:

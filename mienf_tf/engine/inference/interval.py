@@ -16,6 +16,9 @@ from mienf_tf.scorers.scorer import Overfitting
 _ENCODER_ERROR = 0.4
 # As a multiple of the held-out PMI.
 _LARGEST_CORRECTION = 2.0
+# The most that a smoothed table of noise earns on all its held-out rows, in a thousand tries. With
+# more draws than these, that is too little a row to mislead.
+_CHANCE, _FEW_DRAWS = 17.0, 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,8 +132,21 @@ def infer(
     below = math.hypot(reach, 1 / draws)  # one nat over all rows is no evidence
     if groups.is_short:  # its held-out blocks share their slow swings with the training rows
         below += 3 * groups.span / len(groups.labels)
+    if theory.smooths and draws < _FEW_DRAWS:
+        cut = max(value - _supported(held_out * draws), 0.0)
+        value, above = value - cut, above + cut
     above = math.inf if scores.are_capped or encoding.at_its_limit else above
     return Term(value, below, above, scores.pmi, groups, stderr, held_out, correction)
+
+
+def _supported(evidence: float) -> float:
+    """The largest estimate that a held-out log-likelihood ratio supports, in a few dozen rows.
+
+    Those rows have also chosen the smoothing, so noise alone can reach `_CHANCE`. That much is
+    worth half a nat, and the limit lifts quickly beyond it.
+    """
+    share = max(evidence, 0.0) / _CHANCE
+    return max(share, share**2) / 2
 
 
 def _with_remainder(held_out: means.Mean, remainder: Remainder) -> Term:

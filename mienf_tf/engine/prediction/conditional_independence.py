@@ -51,6 +51,8 @@ _CURVED = 0.01
 _CURVE_SCALE = 0.2
 # Few columns need few smooth functions.
 _UNITS_AN_INPUT = 40
+# A learning curve is read from fits to the training rows halved twice, if there are so many rows.
+_QUARTER, _ROWS_OF_A_CURVE = 2, 150
 
 
 class _Regressions(NamedTuple):
@@ -59,6 +61,8 @@ class _Regressions(NamedTuple):
     sides: Sequence[Residuals]
     known: Given
     are_learnt: bool
+    #: The same from a quarter of the training rows, if it can be had.
+    early: Callable[[], Sequence[Residuals]] | None = None
 
     def covariances(
         self,
@@ -95,6 +99,8 @@ class Outcome:
     residuals: Sequence[np.ndarray]
     known: Given
     warnings: Sequence[Notice] = ()
+    #: Whether least squares on the given columns was seen not to do.
+    is_curved: bool = False
 
     @property
     def p_value(self) -> float:
@@ -122,19 +128,31 @@ def test(
     """
     known = predictor.given(given, [*x, *y, *(beside_x or ())])
     short_x, short_y = shortened(x), shortened(y)
-    if beside_x is None or cells.suffice(known, short_x):
-        of_x = predictor.residuals(short_x, known)
-    else:
-        wider = predictor.given(list(dict.fromkeys([*given, *beside_x])), [*x, *y])
-        of_x = predictor.residuals(short_x, wider, depth=0)
-    of_y = predictor.residuals(short_y, known)
-    found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves))
+
+    def regressed(halvings: int) -> list[Residuals]:
+        if beside_x is None or cells.suffice(known, short_x):
+            of_x = predictor.residuals(short_x, known, None, halvings)
+        else:
+            wider = predictor.given(list(dict.fromkeys([*given, *beside_x])), [*x, *y])
+            of_x = predictor.residuals(short_x, wider, 0, halvings)
+        return [of_x, predictor.residuals(short_y, known, None, halvings)]
+
+    of_x, of_y = regressed(0)
+    has_curve = not predictor.sieves and known.folds.draws >= _ROWS_OF_A_CURVE
+    early = functools.partial(regressed, _QUARTER) if has_curve else None
+    found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves, early))
     sides = (short_x, of_x), (short_y, of_y)
     if found.p_value < _NOTABLE and any(_is_fixed(*side, known) for side in sides):
         return dataclasses.replace(found, covariances=found.covariances.emptied(), warnings=())
     if with_model and found.p_value > _DECIDED:
-        of_x = Residuals.joined([of_x, predictor.effect(short_y, x, known)])
-        found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves))
+        effect = predictor.effect(short_y, x, known)
+
+        def with_effect(sides: Sequence[Residuals]) -> list[Residuals]:
+            return [Residuals.joined([sides[0], effect]), sides[1]]
+
+        both = with_effect([of_x, of_y])
+        later = (lambda: with_effect(regressed(_QUARTER))) if has_curve else None
+        found = _checked(_Regressions(both, known, not predictor.sieves, later))
     return dataclasses.replace(found, warnings=[*found.warnings, *few_events(x, y, found.p_value)])
 
 
@@ -160,7 +178,19 @@ def _checked(regressions: _Regressions) -> Outcome:
     found, warnings = regressions.covariances(predictions), list[Notice]()
     if found.p_value <= _NOTABLE:
         found, warnings = _without_shared_bias(regressions, found, predictions, terms())
-    return Outcome(found, [side.values[:, 0] for side in sides], known, warnings)
+    if found.p_value <= _NOTABLE and regressions.early:
+        found = _without_what_is_being_learnt(regressions, found)
+    return Outcome(found, [side.values[:, 0] for side in sides], known, warnings, is_curved=True)
+
+
+def _without_what_is_being_learnt(regressions: _Regressions, found: Covariances) -> Covariances:
+    """Guards the hypothesis that more rows would teach the regressions nothing that they share.
+
+    What both miss shrinks as they see more rows, whatever its shape. Real dependence does not.
+    """
+    assert regressions.early is not None
+    early = regressions._replace(sides=regressions.early()).covariances()
+    return found.less_learning(regressions.covariances(), early)
 
 
 def _after_least_squares(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from mienf_tf.data import Column, Groups, Lagged, Table
 from mienf_tf.engine.prediction.predictor import Columns
@@ -46,6 +46,20 @@ class Past:
         #: The longest lag that leaves most rows.
         self.reach = max(int(np.median(table.past[table.past >= 0]) // 2), 1)
         self._summaries: dict[Column, tuple[list[Summary], list[Summary]]] = {}
+
+    def levels(self, *series: Column) -> list[Column]:
+        """The trial, if any of these series differs among the trials. No other may stand in for it."""
+        (trial,) = self.table["trials"]
+
+        def differs(each: Column) -> bool:
+            curves = each.curves[:, :2].astype(float)
+            between = sum(
+                np.sum(np.bincount(trial.places, c) ** 2 / trial.counts) for c in curves.T
+            )
+            degrees = (trial.levels - 1) * curves.shape[1]
+            return degrees > 0 and special.chdtrc(degrees, between) < _LEVEL
+
+        return [trial] if any(map(differs, series)) else []
 
     def before(self, value: Lagged) -> list[Column]:
         """What mostly predicts a lagged value: the step before it, and its series' season."""

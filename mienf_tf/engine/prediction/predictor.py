@@ -96,10 +96,12 @@ class Predictor:
         as_numbers |= not (first.has_few_values or first.may_be_classes)
         return self._fits((given.key, as_numbers, *targets), make)
 
-    def fit(self, given: Given, targets: Columns, depth: int | None = None) -> Prediction:
+    def fit(
+        self, given: Given, targets: Columns, depth: int | None = None, halvings: int = 0
+    ) -> Prediction:
         """Of one label, or of numbers that keep their order."""
         found = self._predictions(given, targets, as_numbers=targets[0].is_number)
-        return found.by(DEPTHS[self.depth if depth is None else depth])
+        return found.by(DEPTHS[self.depth if depth is None else depth], halvings)
 
     def best(self, target: Column, given: Given) -> Prediction | None:
         """Of a target as a number or as classes, whichever is predicted better. None if either is
@@ -130,12 +132,17 @@ class Predictor:
             total += more - fewer
         return total
 
-    def _fits_of(self, side: Columns, given: Given, depth: int | None) -> list[Prediction]:
+    def _fits_of(
+        self, side: Columns, given: Given, depth: int | None, halvings: int = 0
+    ) -> list[Prediction]:
         """One of all the side's numbers, and one of each label."""
         parts = [[each for each in side if each.is_number], *([e] for e in side if not e.is_number)]
-        return [self.fit(given, part, depth) for part in parts if part]
+        return [self.fit(given, part, depth, halvings) for part in parts if part]
 
-    def residuals(self, side: Columns, given: Given, depth: int | None = None) -> Residuals:
+    def residuals(
+        self, side: Columns, given: Given, depth: int | None = None, halvings: int = 0
+    ) -> Residuals:
+        """From fits to the training rows, cut in half so many times."""
         learners = self.depth if depth is None else depth
 
         def make() -> Residuals:
@@ -149,11 +156,11 @@ class Predictor:
                     residuals.of_classes(fit, given)
                     if fit.target.is_label
                     else residuals.of_numbers(fit, given, numbers)
-                    for fit in self._fits_of(side, given, depth)
+                    for fit in self._fits_of(side, given, depth, halvings)
                 ]
             )
 
-        return self._results((Residuals, given.key, self.sieves, learners, *side), make)
+        return self._results((Residuals, given.key, self.sieves, learners, halvings, *side), make)
 
     def effect(self, targets: Columns, new: Columns, given: Given) -> Residuals:
         """What the `new` columns add to the targets' predictions, beside those `given`."""

@@ -24,6 +24,8 @@ _SHARES = np.array([0.5, 0.2, 0.2, 0.1])
 _OUTPUTS, _PAIRED_OUTPUTS = 32, 3
 #: Products of two inputs are searched among so many.
 MOST_CROSSED = 2000
+# Products of three are searched among so many inputs with two values.
+_MOST_BINARY = 64
 # So many of the largest are tested, and so many lines against the classes of a large label.
 _TESTED_PRODUCTS, _SLOPES = 100, 16
 # In standard deviations. One far value must not set a covariance.
@@ -111,6 +113,31 @@ class Screen:
             for ends in (first, second):
                 np.minimum.at(found, owners[ends], p_values)
         return found
+
+    def triples(
+        self, rows: np.ndarray, errors: np.ndarray, weights: np.ndarray, inflation: float
+    ) -> np.ndarray:
+        """As `pairs`, for products of three inputs with two values, of which no two need show."""
+        found, places = np.ones(self._design.width), self._binary
+        if not 3 <= len(places) <= _MOST_BINARY:
+            return found
+        signs = standardised(self._design.values[np.ix_(rows, places)]).astype(np.float32)
+        signs, error = signs.clip(-2, 2), _white(errors, weights, 1).astype(np.float32)
+        tests = math.comb(len(places), 3)
+        for first in range(len(places) - 2):
+            later, scaled = signs[:, first + 1 :], error * signs[:, [first]]
+            variances = np.maximum((later * scaled).T ** 2 @ later**2, len(rows))
+            squares = np.triu(((later * scaled).T @ later) ** 2 / variances, 1)
+            ends = first + 1 + np.array(np.unravel_index(np.argmax(squares), squares.shape))
+            p_value = special.chdtrc(1, float(squares.max()) / inflation) * tests
+            np.minimum.at(found, places[[first, *ends]], p_value)
+        return found
+
+    @functools.cached_property
+    def _binary(self) -> np.ndarray:
+        values = self._design.values[:, self._design.originals]
+        is_extreme = (values == values.min(axis=0)) | (values == values.max(axis=0))
+        return np.flatnonzero(is_extreme.all(axis=0) & (np.ptp(values, axis=0) > 0))
 
     def slopes(
         self,

@@ -13,7 +13,8 @@ import numpy as np
 
 from mienf_tf.data import Column, Table, limits
 from mienf_tf.engine.ask import Ask
-from mienf_tf.scorers.maps import Blocks, Cells, Chain, Map
+from mienf_tf.engine.preprocessing.derived import Derived, own_columns
+from mienf_tf.scorers.maps import Blocks, Cells, Chain, Columns, Map
 from mienf_tf.scorers.regressions import Ensemble
 
 _BINS = 16
@@ -42,11 +43,16 @@ class Angle(Column):
 
 
 def turning(side: Sequence[Column]) -> list[Map]:
-    """The map from a side's raw rows to those of its columns, if any is an angle."""
-    if not any(isinstance(column, Angle) for column in side):
-        return []
-    maps = [column.map if isinstance(column, Angle) else Chain() for column in side]
-    return [Blocks(maps, [column.width for column in side])]
+    """The maps from a side's raw rows to those of its columns, which may be angles or derived."""
+    own, found = own_columns(side), list[Map]()
+    if any(isinstance(column, Angle) for column in own):
+        maps = [column.map if isinstance(column, Angle) else Chain() for column in own]
+        found.append(Blocks(maps, [column.width for column in own]))
+    if derived := [column.map for column in side if isinstance(column, Derived)]:
+        width = sum(column.width for column in own)
+        copies = Columns([*range(width)] * (1 + len(derived)), {}, {})
+        found += [copies, Blocks([Chain(), *derived], [width] * (1 + len(derived)))]
+    return found
 
 
 def turned(table: Table, ask: Ask) -> Ask:

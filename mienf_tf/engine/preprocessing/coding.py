@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from mienf_tf.data import Column, limits, names
+from mienf_tf.engine.preprocessing.derived import own_columns
 from mienf_tf.notices import Notice, listed
 from mienf_tf.numerics import ties
 from mienf_tf.scorers.maps import Blocks, Chain, Columns, Gaps, Map, Ranks
@@ -219,9 +220,8 @@ class Coding:
 
     @property
     def _idle(self) -> list[int]:
-        return (
-            [k for k, part in enumerate(self.parts) if part.is_idle] if len(self.side) > 1 else []
-        )
+        own = own_columns(self.side)
+        return [k for k, part in enumerate(parts_of(own)) if part.is_idle] if len(own) > 1 else []
 
     @functools.cached_property
     def _beside_atoms(self) -> dict[int, np.ndarray]:
@@ -276,13 +276,15 @@ class Coding:
     @property
     def shape(self) -> tuple[int, ...]:
         """Of a raw row."""
-        return self.side[0].shape if len(self.side) == 1 else (self.raw.shape[1],)
+        own = own_columns(self.side)
+        return own[0].shape if len(own) == 1 else (sum(column.width for column in own),)
 
     @property
     def schema(self) -> dict[str, Any]:
         """What a stored model needs to read new rows of this side."""
-        titles = names.unique_names([column.name for column in self.side])
-        words = {t: c.words for t, c in zip(titles, self.side, strict=True) if c.words is not None}
+        own = own_columns(self.side)
+        titles = names.unique_names([column.name for column in own])
+        words = {t: c.words for t, c in zip(titles, own, strict=True) if c.words is not None}
         is_named = any(column.title is not None for column in self.side)
         schema: dict[str, Any] = {"columns": titles if is_named else None, "vocabulary": words}
         schema |= {"takes_gaps": True} if self._takes_gaps else {}

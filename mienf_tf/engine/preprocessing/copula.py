@@ -37,15 +37,15 @@ def _knots(rows: int) -> int:
     return int(np.clip(rows // _ROWS_PER_KNOT, _FEWEST_KNOTS, _MOST_KNOTS))
 
 
-def to_scores(values: np.ndarray, df: float | None) -> Map:
-    """A broken line through each column's quantiles. A column with ties is only rescaled.
+def to_scores(values: np.ndarray, df: float | None, count: int) -> Map:
+    """A broken line through so many quantiles of each column. One with ties is only rescaled.
 
     The knots are evenly spaced in the normal score, or in the arcsinh of the Student score.
     """
     rows, size = values.shape
     edge = 1 / (rows + 1)
     reach = -special.ndtri(edge) if df is None else -math.asinh(special.stdtrit(df, edge))
-    grid = np.linspace(-reach, reach, _knots(rows))
+    grid = np.linspace(-reach, reach, count)
     levels = special.ndtr(grid) if df is None else special.stdtr(df, np.sinh(grid))
     places, ordered = np.clip(levels / edge - 1, 0, rows - 1), np.sort(values.T, axis=1)
     knots = np.array([np.interp(places, np.arange(rows), column) for column in ordered])
@@ -116,7 +116,9 @@ def likeliest(sides: Sequence[np.ndarray], *, bends: bool, tails: Sequence[bool]
     def made(columns: Sequence[np.ndarray], df: float | None, is_bent: bool) -> Marginals:
         if not is_bent:
             return Marginals("affine", [warps.affine(side) for side in columns], df)
-        return Marginals("scores", [to_scores(side, df) for side in columns], df, _knots(rows))
+        return Marginals(
+            "scores", [to_scores(side, df, _knots(rows)) for side in columns], df, _knots(rows)
+        )
 
     def criterion(option: Marginals) -> float:
         mapped = [step.in_pieces(side) for step, side in zip(option.maps, probed, strict=True)]

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 
 from mienf_tf.data import Column, Table
 from mienf_tf.engine.ask import Ask
 from mienf_tf.engine.prediction import conditioning, exact
 from mienf_tf.engine.prediction.folds import Folds
 from mienf_tf.engine.prediction.predictor import Predictor
-from mienf_tf.engine.preprocessing import angles, coding, warps
+from mienf_tf.engine.preprocessing import angles, coding, confounders, warps
 from mienf_tf.engine.preprocessing.coding import Coding
+from mienf_tf.engine.preprocessing.derived import own_columns
 from mienf_tf.engine.preprocessing.design import Approach, Design
-from mienf_tf.engine.settings import is_layer
+from mienf_tf.engine.settings import Settings, is_layer
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 from mienf_tf.numerics import manifold
@@ -21,6 +23,12 @@ from mienf_tf.options import MIN_PICTURES, MIN_PIXELS, Stream
 
 # With fewer rows than this for each of its columns, a side's covariance is too noisy to invert.
 _ROWS_PER_COLUMN = 6
+
+
+def prepared(table: Table, ask: Ask, settings: Settings) -> Ask:
+    """With each angle cut anew, and with what is worked out of `given`. The MI is the same."""
+    searches = not settings.sieves and settings.tolerance != math.inf
+    return confounders.extended(table, angles.turned(table, ask), searches=searches)
 
 
 def useful(ask: Ask) -> Ask:
@@ -42,8 +50,7 @@ class Preprocessor:
 
     def __init__(self, table: Table, ask: Ask, folds: Folds) -> None:
         self.table, self._folds, self._settings = table, folds, folds.settings
-        #: With each angle cut anew, and as it was asked.
-        self.ask, self.asked = angles.turned(table, ask), ask
+        self.ask, self.asked = prepared(table, ask, folds.settings), ask
         self._choices = dict(zip("xy", folds.settings.flows, strict=True))
         self.notes: list[Notice] = []
         #: Sides that lie near a manifold, and that the user's choice of flow leaves unencoded.
@@ -62,7 +69,9 @@ class Preprocessor:
     def is_unbounded(self) -> bool:
         rows, width = self.table.rows, self.ask.width
         cost = min(rows, exact.WIDE_ROWS) * width * min(width, rows) / 2e9
-        return self._settings.clock.allows(cost) and exact.is_exact(*self.ask[:3])
+        return self._settings.clock.allows(cost) and exact.is_exact(
+            *self.ask[:2], own_columns(self.ask.given)
+        )
 
     @property
     def lacks_rows(self) -> bool:

@@ -16,7 +16,7 @@ from mienf_tf.questions.links.rules import Rules
 
 Chosen = tuple[Column, ...]
 
-# The level at which a series is taken to differ among its trials, or to follow the time.
+# The level at which a series is taken to follow the time.
 _LEVEL = 0.01
 # A series grows if its steps in one quarter of the time are so many times those in another.
 _GROWTH = 10
@@ -46,13 +46,10 @@ class SeriesSearch:
 
     def _levels(self, series: Column) -> Chosen:
         """The trial and the time, where the series varies with them. A source must not stand in."""
-        curves, trials = series.curves[:, :2].astype(float), self._trial.places
-        by_trial = sum(np.sum(np.bincount(trials, c) ** 2 / self._trial.counts) for c in curves.T)
-        degrees = (self._trial.levels - 1) * curves.shape[1]
-        by_time = np.sum((self._time.curves[:, :1].T @ curves[:, :1]) ** 2) / len(curves)
-        differs = degrees > 0 and special.chdtrc(degrees, by_trial) < _LEVEL
-        trends = by_time > max(special.chdtri(1, _LEVEL), len(curves) * _TREND_SHARE)
-        return tuple(c for c, varies in ((self._trial, differs), (self._time, trends)) if varies)
+        line = series.curves[:, :1].astype(float)
+        by_time = np.sum((self._time.curves[:, :1].T @ line) ** 2) / len(line)
+        trends = by_time > max(special.chdtri(1, _LEVEL), len(line) * _TREND_SHARE)
+        return (*self._past.levels(series), *([self._time] if trends else []))
 
     def _parents(self, number: int) -> list[Link]:
         rules, past, own, fdr = self._rules, self._past, self.series[number], self._rules.fdr
@@ -103,11 +100,13 @@ class SeriesSearch:
 
         @functools.cache
         def tested(source: Lagged, given: Chosen) -> tuple[Ask, Test]:
+            beside = past.before(source)
             if self._trial in levels:
                 # Taking out a trial's mean ties each step to the others (Nickell, 1981). A source
                 # that moves with the target inherits that, unless the same step of both is read.
                 given = tuple(dict.fromkeys([*given, table.lagged(own, source.lag)]))
-            ask = Ask([source], [target], given, past.before(source))
+                beside = []
+            ask = Ask([source], [target], given, beside)
             return ask, link.tested(table, ask, settings)
 
         def parents() -> list[Lagged]:

@@ -162,7 +162,7 @@ class Screened:
             asked = self._rows, errors, self._weights, self._inflation, self._p_values
             paired = screen.slopes(*asked)
             if not self._is_kept[compact].all():
-                paired = np.minimum(paired, screen.pairs(*asked))
+                paired = np.min([paired, screen.pairs(*asked), screen.triples(*asked[:4])], axis=0)
             self._keep(_discoveries(paired, ~self._is_kept), errors)
         useless = _RUNNERS_UP + _POWERFUL_ROWS / len(self._rows)
         others = sorted((p for p in compact if not self._is_kept[p]), key=self._p_values.item)

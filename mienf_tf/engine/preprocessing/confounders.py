@@ -1,0 +1,202 @@
+"""Columns worked out of `given`, for effects that a regression would learn slowly.
+
+They are functions of what is given, so they leave the conditional MI as it is. They are a date's
+calendar parts, a level for each value that repeats, a column's steps, and the largest or another
+order statistic of several columns. Each is added where x or y is seen to follow it.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from mienf_tf.data import Column, Table, limits
+from mienf_tf.engine.ask import Ask
+from mienf_tf.engine.preprocessing import warps
+from mienf_tf.engine.preprocessing.derived import Derived
+from mienf_tf.numerics import calendar, jumps
+from mienf_tf.numerics.projection import Projection
+from mienf_tf.numerics.scatter import orthonormal
+from mienf_tf.scorers.maps import Calendar, Cells, Chain, Columns, Map, Sorted
+
+# A needless label costs a few degrees of freedom, and a missed one a false finding.
+_LEVEL = 0.02
+# The search reads so many rows, so many given numbers, and so many columns of each side.
+_ROWS, _NUMBERS, _TARGETS = 5000, 10, 2
+_ROWS_A_TERM, _PASSES = 10, 2
+# Levels need a second row in so many of the rows.
+_REPEATED = 0.25
+
+
+def extended(table: Table, ask: Ask, *, searches: bool) -> Ask:
+    """Steps and order statistics are looked for only if it `searches`."""
+    parts = [part for column in ask.given for part in column.parts]
+    if not parts or len(parts) > limits.WIDE_COLUMNS:
+        return ask
+    cache = table.base.cached(Derived, dict)
+    targets = [p for side in ask[:2] for p in [p for c in side for p in c.probes][:_TARGETS]]
+    found: dict[Hashable, Derived] = {}
+    for target in (each for each in targets if each.levels > 1):
+        if (key := (target, *parts, searches)) not in cache:
+            if len(cache) > 1000:
+                cache.clear()
+            cache[key] = list(_Search(parts, target, cache).found(searches))
+        found |= {each.key: each for each in cache[key]}
+    # A counter that is given may be the time, so it is never left out as an identifier.
+    given = [_kept(c, cache) if c.names_its_rows and not c.is_label else c for c in ask.given]
+    return ask._replace(given=[*given, *found.values()])
+
+
+def _kept(column: Column, cache: dict[Hashable, Column]) -> Column:
+    if column not in cache:
+        cache[column] = column.with_values(column.values)
+        cache[column].verdict = False
+    return cache[column]
+
+
+class _Search:
+    def __init__(
+        self, parts: Sequence[Column], target: Column, cache: dict[Hashable, Derived]
+    ) -> None:
+        self._parts, self._cache = parts, cache
+        self._rows = np.flatnonzero(np.isfinite(target.filled))[:_ROWS]
+        if target.is_number and not target.has_gaps:
+            values = target.values[self._rows, None]
+            self._target = warps.tamed(values)(values)[0][:, 0]
+        else:
+            self._target = target.curves[self._rows, :1].sum(axis=1, dtype=float)
+
+    def _derived(
+        self, key: Hashable, places: Sequence[int], step: Map, name: str, kind: str
+    ) -> Derived:
+        """One column for each meaning, so that the fits on it are shared."""
+        key = (key, *self._parts)
+        if key not in self._cache:
+            whole = Chain([Columns(list(places), {}, {}), step])
+            self._cache[key] = Derived(self._parts, whole, name, key, is_label=kind == "label")
+        return self._cache[key]
+
+    def _terms(self, column: Column) -> np.ndarray:
+        """Its line, and then its curves."""
+        curves = column.curves[self._rows].astype(float)
+        if not column.is_number or column.has_gaps:
+            return curves
+        values = column.values[self._rows]
+        return np.c_[
+            (values - values.mean()) / (values.std() + 1e-300), curves[:, 1:], curves[:, :1]
+        ]
+
+    @functools.cached_property
+    def _curves(self) -> list[np.ndarray]:
+        room = max(len(self._rows) // (_ROWS_A_TERM * len(self._parts)), 1)
+        terms = [self._terms(part) for part in self._parts]
+        return [
+            t[:, :room] if p.is_number else t[:, : len(t) // _ROWS_A_TERM]
+            for p, t in zip(self._parts, terms, strict=True)
+        ]
+
+    def found(self, searches: bool) -> Iterator[Derived]:
+        labels = list(self._labels())
+        if not (searches or labels):
+            return
+        terms, found = np.hstack(self._curves), list[Derived]()
+        if searches:
+            found = self._sharp(terms)
+            terms = np.hstack([terms, *(self._terms(each) for each in found)])
+        for label in labels:  # the coarse ones first, which may make a finer one needless
+            if self._has_levels(label, terms):
+                found.append(label)
+                terms = np.c_[terms, label.curves[self._rows]]
+        yield from found
+
+    def _labels(self) -> Iterator[Derived]:
+        for place, part in enumerate(self._parts):
+            for number, name in enumerate(calendar.PARTS if part.kind == "date" else ()):
+                step = Chain([Calendar(), Columns([number], {}, {})])
+                label = self._derived(
+                    (place, name), [place], step, f"{part.name}'s {name}", "label"
+                )
+                yield from [label] if 1 < label.levels < part.levels else []
+        for place, part in enumerate(self._parts):
+            # Its curves already fit any effect of a few values.
+            is_fine = part.is_number and part.levels > Column.CURVES + 1
+            if is_fine and part.levels <= (1 - _REPEATED) * len(part.values):
+                yield self._derived(
+                    (place, "levels"), [place], Chain(), f"{part.name}'s levels", "label"
+                )
+
+    def _has_levels(self, label: Column, terms: np.ndarray) -> bool:
+        """By the F test of a level for each class, beside the `terms`."""
+        classes, ones = (
+            np.unique(label.places[self._rows], return_inverse=True)[1],
+            np.ones(len(terms)),
+        )
+        without, within = (Projection(terms, strata, ones) for strata in (0 * classes, classes))
+        before, after = (
+            np.sum(each.left_of(self._target[:, None]) ** 2) for each in (without, within)
+        )
+        added, free = within.rank - without.rank, len(terms) - within.rank
+        if min(added, free) < 1 or before < 1e-9:
+            return False
+        return bool(special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL)
+
+    def _sharp(self, terms: np.ndarray) -> list[Derived]:
+        places = [k for k, p in enumerate(self._parts) if not (p.has_few_values or p.has_gaps)]
+        if not places:
+            return []
+        strengths = [
+            np.sum((self._target @ self._parts[k].curves[self._rows]) ** 2) for k in places
+        ]
+        places = sorted(places[k] for k in np.argsort(strengths, kind="stable")[::-1][:_NUMBERS])
+        columns = np.column_stack([self._parts[k].values[self._rows] for k in places])
+        found, inputs = list[Derived](), [self._parts[k] for k in places]
+        basis = orthonormal(np.c_[np.ones(len(terms)), terms])
+        if ranked := jumps.order_statistic(
+            columns / columns.std(axis=0).max(), basis, self._target
+        ):
+            chosen, rank = tuple(places[k] for k in ranked[0]), ranked[1]
+            step, names = (
+                Chain([Sorted(), Columns([rank], {}, {})]),
+                [self._parts[k].name for k in chosen],
+            )
+            name = f"rank {rank + 1} of {', '.join(names)}"
+            found.append(self._derived((chosen, rank), chosen, step, name, "number"))
+        for place, cuts in zip(places, self._steps(inputs, found), strict=True):
+            if len(cuts):
+                cells, name = (
+                    Cells(np.r_[cuts, np.finfo(float).max]),
+                    f"{self._parts[place].name}'s steps",
+                )
+                found.append(self._derived((place, cuts.tobytes()), [place], cells, name, "label"))
+        return found
+
+    def _steps(self, inputs: Sequence[Column], beside: Sequence[Column]) -> list[np.ndarray]:
+        """By backfitting: each column's steps are sought in what the others leave."""
+        curves = [self._curves[self._parts.index(each)] for each in inputs]
+        others = [t for p, t in zip(self._parts, self._curves, strict=True) if p not in inputs]
+        fixed = [
+            np.ones((len(self._rows), 1)),
+            *others,
+            *(self._terms(each)[:, :1] for each in beside),
+        ]
+        terms = np.hstack([*curves, *fixed])
+        gram = terms.T @ terms
+        slopes = np.linalg.solve(
+            gram + 1e-6 * len(terms) * np.eye(len(gram)), terms.T @ self._target
+        )
+        left, ends = self._target - terms @ slopes, np.cumsum([each.shape[1] for each in curves])
+        fits = [each @ own for each, own in zip(curves, np.split(slopes, ends), strict=False)]
+        cuts = [np.zeros(0)] * len(inputs)
+        for _ in range(_PASSES):
+            for k, column in enumerate(inputs):
+                partial = left + fits[k]
+                cuts[k], fits[k] = jumps.steps_in(
+                    column.values[self._rows], self._terms(column), partial
+                )
+                left = partial - fits[k]
+            if not any(map(len, cuts)):
+                break
+        return cuts

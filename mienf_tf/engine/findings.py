@@ -55,7 +55,10 @@ def of_search(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
     if search.closed_form is not None:
         term = _of_closed_form(search.closed_form, draws)
         if search.cv.settings.tolerance != math.inf:  # it may have missed that much
-            term = term.but(above=max(term.above, min(search.closed_form.headroom(), term.mi)))
+            missed = search.closed_form.headroom()
+            term = term.but(
+                above=max(term.above, missed if math.isinf(missed) else min(missed, term.mi))
+            )
     else:
         term = _of_model(search, draws, whole)
     if search.cv.settings.tolerance != math.inf:

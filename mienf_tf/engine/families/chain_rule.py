@@ -59,6 +59,8 @@ def by_learners(cv: CrossValidation) -> Iterator[ClosedForm]:
     ways = [
         way for way in ways if all(c.levels <= limits.MAX_CLASSES for c in way[1] if c.is_label)
     ]
+    if math.isfinite(cv.settings.tolerance or 0.0):  # a few components would leave any amount
+        ways = [way for way in ways if len(way[1]) <= limits.WIDE_COLUMNS]
     if ask.is_pair or not ways:
         return
     # Each of many classes is a regression of its own, so such a side is predicted only if it must.
@@ -86,8 +88,6 @@ def _predicted(cv: CrossValidation, source: Columns, target: Columns, given: Col
     @functools.cache
     def headroom() -> float:
         """Its bias, what its noise models miss, and what one column alone tells beyond it."""
-        if len(short) < len(target):
-            return math.inf
         found = ClosedForm(scores, LEARNER).estimate(cv.groups)
         if not given:
             pairs = ((a, b) for a in source[: limits.WIDE_COLUMNS] for b in target[:1])
@@ -99,7 +99,7 @@ def _predicted(cv: CrossValidation, source: Columns, target: Columns, given: Col
         )
         return max(found.correction, within_reach(max(misfits), found.value))
 
-    return ClosedForm(scores, LEARNER, headroom=headroom)
+    return ClosedForm(scores, LEARNER, headroom=headroom, is_final=cv.settings.sieves)
 
 
 def _table(predictor: Predictor, cv: CrossValidation, a: Column, b: Column) -> float:

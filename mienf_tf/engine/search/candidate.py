@@ -115,6 +115,8 @@ class ClosedForm:
     encoding: Encoding | None = None
     headroom: Callable[[], float] = lambda: 0.0
     warnings: tuple[Notice, ...] = ()
+    #: Whether the question can afford nothing dearer, so that the headroom only widens its interval.
+    is_final: bool = False
 
     def estimate(self, groups: Groups) -> Term:
         found = interval.infer(self.scores, groups, self.theory, self.encoding)

@@ -90,7 +90,7 @@ class Search(Standing):
     def _will_do(self, found: ClosedForm) -> bool:
         """Where the MI is unbounded no model is right, so the first will do for the lower end."""
         cv, tolerance = self.cv, self.cv.settings.tolerance or 0.0
-        if math.isinf(tolerance) or (headroom := found.headroom()) <= tolerance:
+        if math.isinf(tolerance) or found.is_final or (headroom := found.headroom()) <= tolerance:
             return True
         # Its own coarseness must not excuse it, so that is left out of the standard error.
         plain = dataclasses.replace(found, encoding=None).estimate(cv.groups)

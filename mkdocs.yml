@@ -39,6 +39,7 @@ nav:
   - When to use what: docs/choosing.md
   - Tutorials:
       - docs/tutorial-table.md
+      - docs/tutorial-embeddings.md
       - docs/tutorial-layers.md
       - docs/tutorial-series.md
       - docs/tutorial-keras.md

@@ -217,8 +217,3 @@ class Stream(enum.IntEnum):
 
     def rng(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([seed, self.value])
-
-
-def before_training() -> None:
-    for hook in BEFORE_TRAINING:
-        hook()

@@ -4,6 +4,7 @@ import json
 
 import keras
 import numpy as np
+import pandas as pd
 
 from mienf_tf import MIENF, datasets, estimate_mi, flows, layers
 from mienf_tf.model import FORMAT_VERSION
@@ -39,6 +40,25 @@ def store_learners(folder):
         result = estimate_mi(**rows)
         assert expected in result.flow, result.flow
         store(folder, name, result.model, rows)
+
+
+def store_derived(folder):
+    """Models that work a calendar part and an order statistic out of `given`."""
+    rng = np.random.default_rng(0)
+    (a, b), z, days = (
+        rng.normal(size=(2, 400)),
+        rng.normal(size=(400, 3)),
+        np.arange(400.0) + 19_000,
+    )
+    days = rng.permutation(days)
+    problems = {
+        "largest": (4 * z.max(axis=1), z, z),
+        "weekday": (3 * ((days + 3) % 7 > 4), pd.to_datetime(days, unit="D"), days[:, None]),
+    }
+    for name, (effect, given, numbers) in problems.items():
+        rows = {"x": np.c_[effect + a], "y": np.c_[effect + a + b]}
+        model = estimate_mi(**rows, given=given, effort="fast").model
+        store(folder, name, model, rows | {"given": numbers})
 
 
 def store_losses(folder):
@@ -78,6 +98,7 @@ def main():
     x, y, _ = datasets.blobs(200, size=5, mi=2.0)
     store(folder, "encoded", estimate_mi(x, y, effort="fast").model, {"x": x, "y": y})
     store_learners(folder)
+    store_derived(folder)
     store_losses(folder)
     worker.bent_estimate(checkpoint_dir=folder / "checkpoints")
 

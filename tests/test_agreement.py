@@ -66,7 +66,7 @@ def test_a_model_of_angles_reads_raw_rows_once_saved(tmp_path):
     table = angles((180, 180, 0))
     x, y = table[["A"]].to_numpy(), table[["B"]].to_numpy()
     mienf_tf.estimate_mi(x, y).model.save(tmp_path / "angles.keras")
-    pmi = keras.saving.load_model(tmp_path / "angles.keras").pmi(x, y)
+    pmi = keras.saving.load_model(tmp_path / "angles.keras")((x, y))
     assert np.mean(pmi) == pytest.approx(-np.log(0.6), abs=0.04)
 
 

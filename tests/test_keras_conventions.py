@@ -2,12 +2,14 @@
 
 import json
 import os
+import warnings
 
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 
+import mienf_tf
 from mienf_tf import MIENF, InputError, estimate_mi
 from mienf_tf.bijectors import linear
 from mienf_tf.training import schedule, workers
@@ -114,3 +116,17 @@ def test_tf32_is_off_in_our_products_and_as_it_was_afterwards(monkeypatch):
 def test_another_backend_gets_one_clear_line():
     done = python("-c", "import mienf_tf", check=False, env=os.environ | {"KERAS_BACKEND": "jax"})
     assert done.stderr.splitlines()[-1].endswith("not 'jax': set KERAS_BACKEND=tensorflow.")
+
+
+def test_a_fit_says_when_held_out_rows_do_not_support_its_mi():
+    x, y, truth = mienf_tf.datasets.gaussian(300, dim=4, mi=0.5)
+    model = mienf_tf.MIENF(*(mienf_tf.flows.RealNVP(blocks=2) for _ in "xy"), "tridiagonal")
+    model.compile(keras.optimizers.Adam(5e-3))
+    early = keras.callbacks.EarlyStopping(patience=10, restore_best_weights=True)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        model.fit(x, y, 30, 100, validation_split=0.2, callbacks=[early], verbose=0)
+    assert model.mutual_information() == pytest.approx(truth, abs=0.2)
+    with pytest.warns(UserWarning, match="no rows were held out"):
+        model.fit(x[:240], y[:240], 30, 80, verbose=0)
+    with pytest.warns(UserWarning, match="held-out rows support only"):
+        model.fit(x, y, 30, validation_split=0.2, verbose=0)

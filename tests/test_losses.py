@@ -1,11 +1,15 @@
 """The layers that make MI a loss."""
 
+from unittest import mock
+
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import integrate, stats
+from sklearn.preprocessing import normalize
 
+from experiments.losses import wide
 from mienf_tf import InputError, estimate_mi
 from mienf_tf.layers import InformationBudget, SharedInformation
 from tests.support import python
@@ -120,7 +124,7 @@ class Both(keras.Model):
             InformationBudget(0.1, log_as="leak", seed=0),
         )
 
-    def call(self, inputs):
+    def call(self, inputs, training=None):
         a, b = self.shared([self.encoders[0](inputs[0]), self.encoders[1](inputs[0] ** 3)])
         return self.budget(a, about=inputs[1]) + b
 
@@ -216,3 +220,66 @@ def test_that_warning_reaches_a_compiled_fit():
     model.compile("adam", "mse", jit_compile=True)
     with pytest.warns(UserWarning, match="at least 403 rows"):
         model.fit(X[:64], Y[:64], verbose=0)
+
+
+def test_a_tape_alone_trains_nothing_and_neither_does_a_frozen_layer():
+    z = tf.constant(X[:256])
+    budget, neck, shared = InformationBudget(0.01), InformationBudget(1.0), SharedInformation()
+
+    def called(shift, **options):
+        budget(z + shift, about=S[:256], **options)
+        neck(z + shift, **options)
+        shared([z + shift, z**2], **options)
+        layers = (budget, neck, shared)
+        return np.concatenate([w for layer in layers for w in layer.get_weights()], axis=None)
+
+    before = called(0.0, training=True)
+    with tf.GradientTape() as tape:
+        tape.watch(z)
+        np.testing.assert_array_equal(called(5.0), before)
+    assert not np.array_equal(before, before := called(5.0, training=True))
+    budget.trainable = neck.trainable = shared.trainable = False
+    np.testing.assert_array_equal(called(9.0, training=True), before)
+    assert budget(z, training=True).shape == z.shape
+
+
+def test_a_budget_that_was_never_told_to_train_says_so():
+    (layer := InformationBudget(0.1))(X[:256], about=S[:256])
+    with pytest.warns(UserWarning, match="protects nothing yet"):
+        layer.log.result()
+
+
+@pytest.mark.parametrize(
+    "task", [("mean", 26, 16, True), ("spread", 2, 32, False), ("xor", 2, 32, True)], ids=str
+)
+def test_a_wide_code_keeps_its_budget_and_its_task(task):
+    ours, erased = (wide.measure(method, *task, 1) for method in ("budget", "erasure"))
+    assert ours["probe"] < min(0.07, ours["logged"] + 0.05)
+    assert ours["score"] > 0.9 * erased["score"]
+
+
+def test_a_leak_that_no_batch_resolves_is_logged_as_a_bound():
+    z = np.random.default_rng(3).normal(size=(4096, 32)) + np.outer(2 * S - 1, np.full(32, 0.3))
+    layer = InformationBudget(0.01, trainable=False, seed=0)
+    with pytest.warns(UserWarning, match="upper bound"):
+        assert 0.45 < logged(layer, z, about=S) < np.log(2) + 0.01
+
+
+def test_shared_codes_find_each_other_by_their_cosine():
+    rng, layer = np.random.default_rng(4), SharedInformation()
+    a, noise = rng.normal(size=(2, 4096, 8))
+    b = (a + 0.1 * noise) @ rng.normal(size=(8, 8)) + 3
+    logged(layer, a, b)
+    cosines = np.inner(*(normalize(code) for code in layer([a[:200], b[:200]])))
+    assert np.mean(cosines.argmax(axis=1) == np.arange(200)) > 0.95
+
+
+def test_text_labels_train_where_keras_would_turn_xla_on():
+    x, s = keras.Input((3,)), keras.Input((), dtype="string")
+    model = keras.Model([x, s], InformationBudget(0.1)(keras.layers.Dense(2)(x), about=s))
+    devices = [*tf.config.list_physical_devices(), tf.config.PhysicalDevice("GPU:0", "GPU")]
+    with mock.patch("tensorflow.config.list_physical_devices", lambda *_: devices):
+        model.compile("adam", "mse")
+    assert np.isfinite(
+        model.train_on_batch([X[:8], tf.constant(list("abababab"))], X[:8, :2])
+    ).all()

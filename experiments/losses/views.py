@@ -1,4 +1,4 @@
-"""Two encoders of a picture's halves, judged by a linear probe of the upper half's code."""
+"""Two encoders of a picture's halves, judged by a linear probe and by retrieval."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Callable
 import keras
 import numpy as np
 from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import scale
+from sklearn.preprocessing import normalize, scale
 
 from experiments.harness.ledger import Row
 from experiments.losses import rivals
@@ -62,9 +62,12 @@ def measure(collection: str, code: int, batch: int, method: str, seed: int) -> R
         epochs = _STEPS[batch] * batch // whole
         training = [half[:whole] for half in halves]
         logs = model.fit(training, None, batch, epochs, verbose=0, callbacks=[timer]).history
-        codes = scale(np.asarray(model(halves)[0], float))
+        upper, lower = (np.asarray(each, float) for each in model(halves))
+        codes = scale(upper)
         probe = LogisticRegression().fit(codes[:_TRAINING], labels[:_TRAINING])
+    nearest = np.argmax(normalize(upper[_TRAINING:]) @ normalize(lower[_TRAINING:]).T, axis=1)
     return {
+        "retrieval": float(np.mean(nearest == np.arange(len(nearest)))),
         "accuracy": probe.score(codes[_TRAINING:], labels[_TRAINING:]),
         "diverged": int(not logs["loss"][-1] < logs["loss"][0]),
         "ms_a_step": 1000 * float(np.median(times)) * batch / whole,

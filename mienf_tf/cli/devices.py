@@ -18,9 +18,10 @@ def set_up() -> bool:
     """Imports TensorFlow, and says whether there is a GPU. Call it before any computation."""
     import tensorflow as tf
 
+    from mienf_tf.training import memory
+
+    memory.grow_as_needed()
     gpus = tf.config.list_physical_devices("GPU")
-    for gpu in gpus:
-        tf.config.experimental.set_memory_growth(gpu, True)
     if gpus:  # or sums come in any order, and a seed does not repeat
         tf.config.experimental.enable_op_determinism()
     return bool(gpus)

@@ -19,10 +19,12 @@ def density_ratios(centres: tf.Tensor, noise: tf.Tensor, first: int = 0) -> tf.T
 
     The rows of `noise` belong to the centres from `first` on. A row's own entry is 0.
     """
+    # In float64, since a GPU's TF32 would blur the differences of these large products.
+    kind, centres, noise = centres.dtype, tf.cast(centres, tf.float64), tf.cast(noise, tf.float64)
     own = centres[first : first + tf.shape(noise)[0]]
     halves = tf.reduce_sum(tf.square(centres), axis=1) / 2
     own_log = tf.reduce_sum(own * (own / 2 + noise), axis=1, keepdims=True)
-    logs = tf.matmul(own + noise, centres, transpose_b=True) - halves - own_log
+    logs = tf.cast(tf.matmul(own + noise, centres, transpose_b=True) - halves - own_log, kind)
     ratios = tf.exp(tf.clip_by_value(logs, -_LOG_LIMIT, _LOG_LIMIT))
     is_own = first + tf.range(tf.shape(noise)[0])[:, None] == tf.range(tf.shape(centres)[0])
     return tf.where(is_own, tf.zeros((), ratios.dtype), ratios)

@@ -45,8 +45,8 @@ from mienf_tf.scorers.scorer import Blueprint
 CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit)]
 _AT_LEAST = Notice(
     "at_least",
-    "These rows and models cannot show all the MI that there may be, so the interval has no upper end. "
-    'Read the number as "at least". More rows, or fewer columns, would close it.',
+    "These rows and models cannot show all the MI that there may be, so the interval has no "
+    'upper end. Read the number as "at least". More rows, or fewer columns, would close it.',
 )
 
 

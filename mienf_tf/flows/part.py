@@ -9,6 +9,8 @@ import numpy as np
 import numpy.typing as npt
 import tensorflow as tf
 
+from mienf_tf.training import memory
+
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -27,6 +29,7 @@ class Part(keras.layers.Layer):
     def __init__(
         self, *, dtype: Any = None, name: str | None = None, trainable: bool = True
     ) -> None:
+        memory.grow_as_needed()
         super().__init__(
             dtype=dtype or self.default_dtype, name=name, trainable=trainable, autocast=False
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
@@ -11,8 +11,9 @@ import tensorflow as tf
 from mienf_tf.distributions import channel
 from mienf_tf.errors import InputError
 from mienf_tf.flows.part import stored
-from mienf_tf.layers import inputs, leaks, scaling
+from mienf_tf.layers import eraser, inputs, leaks, moments, scaling, wide
 from mienf_tf.layers.logged import Logged
+from mienf_tf.training.precision import without_tf32
 
 # Running means keep this share at each batch.
 _DECAY = 0.9
@@ -28,6 +29,20 @@ _RANGE = 1e4
 _GAIN_STEP = 0.1
 # Past this share of lone rows, a batch no longer stands for the code's density.
 _UNRESOLVED = 0.25
+# The share that is erased moves by so much a step. The encoder is also pushed out of the erased
+# directions with this weight, so that they open again for the task.
+_ERASING, _VACATING = 0.05, 1.0
+# The log is a bound, and says so, if a batch's readings leave it so many nats too high.
+_LOOSE = 0.05
+
+
+class _Batch(NamedTuple):
+    noise: tf.Tensor
+    weights: tf.Tensor
+    about: tf.Tensor
+    is_numeric: bool
+    #: How much it counts, beside a batch of the usual size.
+    share: tf.Tensor
 
 
 @stored
@@ -36,6 +51,8 @@ class InformationBudget(Logged):
 
     The output's density is a mixture over the batch's rows, so its MI needs no estimator. A
     Lagrange multiplier adapts until that MI, which is logged as `log_as`, is at most the budget.
+    Where a code is too wide for that mixture, the leak is read from its moments, and the
+    directions in which its mean or its covariance follows s are erased.
     `about` holds labels if it is of integers or text, and else numbers, in one column or several.
 
     With no `about` it is a bottleneck, and holds I(output; z) at `nats`: the standardised code is
@@ -64,7 +81,7 @@ class InformationBudget(Logged):
             raise InputError(f"The budget must be a number of nats from 0 up, not {nats!r}.")
         if not (inputs.is_number(noise) and 0 < noise < math.inf):
             raise InputError(f"noise must be positive, not {noise!r}: the promise rests on it.")
-        super().__init__(log_as, 3, **kwargs)
+        super().__init__(log_as, 4 + 2 * moments.READINGS, **kwargs)
         self.nats: float = float(nats)
         self.noise: float = float(noise)
         self.seed: int | None = seed
@@ -81,6 +98,7 @@ class InformationBudget(Logged):
         self.log_multiplier = self.new_state("log_multiplier")
         #: Running means of the MI's excess over the budget, and of the size of that excess.
         self.excess = self.new_state("excess", (2,))
+        self.eraser, self.watch = eraser.Eraser(self.length), wide.Watch()
 
     def compute_output_spec(
         self, z: Any, about: Any = None, sample_weight: Any = None, training: bool | None = None
@@ -96,40 +114,101 @@ class InformationBudget(Logged):
             )
         inputs.require_same_rows(z=z, about=about, sample_weight=sample_weight)
         self._protects |= about is not None
+        if about is not None and keras.backend.standardize_dtype(about.dtype) == "string":
+            self.supports_jit = False  # XLA has no kernels for text
 
+    @without_tf32()
     def call(
         self, z: Any, about: Any = None, sample_weight: Any = None, training: bool | None = None
     ) -> tf.Tensor:
         self._note(z, about, sample_weight)
-        z = tf.cast(z, tf.float32)
+        z, learns = tf.cast(z, tf.float32), self.learns(training)
         if about is None and self._protects:
-            if training:
-                raise InputError(f"{self.name} protects `about`, and cannot be trained without it.")
-            return self._output(self.gain * self._served(z), self._draw(z))
-        training = inputs.is_training(training)
-        parts = [
-            z,
-            inputs.weights_of(sample_weight, z),
-            *([] if about is None else [_columns(about)]),
-        ]
-        (z, weights, *columns), own = inputs.joined(parts)
+            if learns:
+                raise InputError(
+                    f"{self.name} protects `about`, and cannot be trained without it. To train "
+                    "only what follows it, set its trainable=False."
+                )
+            return self._output(self.gain * self.eraser.erased(self._served(z)), self._draw(z))
+        parts = [z, inputs.weights_of(sample_weight, z)]
+        (z, weights, *columns), own = inputs.joined(
+            parts if about is None else [*parts, _columns(about)]
+        )
         rows, noise = scaling.draws(weights), self._draw(z)
         # A short batch is noisier, and counts for less.
         share = tf.minimum(
             tf.math.divide_no_nan(rows, (1 - _DECAY) * (_DECAY * self.seen + rows)), 1.0
         )
-        code = self._standardised(z, weights, rows) if training else self._served(z)
+        code = self._standardised(z, weights, rows) if learns else self._served(z)
         if about is None:
-            code, leak = self._through_bottleneck(code, noise, weights, share, training)
+            code, leak = self._through_bottleneck(code, noise, weights, share, learns)
+            of_moments = tf.zeros(2 * moments.READINGS)
             self.add_loss(tf.zeros(()))
         else:
-            code *= tf.identity(self.gain)
-            leak = self._leak(code, noise, weights, columns[0], about.dtype.is_floating)
-            # The loss that Keras shows stays the task's own.
-            push = share * self._multiplier(leak.mi, share) if training else 0.0
-            self.add_loss(push * (leak.mi - tf.stop_gradient(leak.mi)))
-        self.log.update_state([*leak, rows], tf.reduce_sum(weights))
+            batch = _Batch(noise, weights, columns[0], about.dtype.is_floating, share)
+            code, leak, of_moments = self._protected(code, batch, learns)
+        weight = tf.reduce_sum(weights)
+        self.log.update_state([*leak, rows, weight, *tf.unstack(of_moments)], weight)
         return self._output(code, noise)[own]
+
+    def _protected(
+        self, code: tf.Tensor, batch: _Batch, learns: bool
+    ) -> tuple[tf.Tensor, leaks.Leak, tf.Tensor]:
+        """The code as it is let out, its leak as a mixture, and that by its moments."""
+        noise, weights, s, numeric, share = batch
+        erased_leak = tf.zeros(())
+        if learns:
+            functions = self.eraser.functions_of(s, weights, numeric=numeric)
+            erased_leak = (
+                self.eraser.learn(code, functions, weights, self.noise) * self.eraser.share
+            )
+        gain = tf.identity(self.gain)
+        code = gain * self.eraser.erased(code)
+        leak = self._leak(code, noise, weights, s, numeric)
+        white = self.eraser.whitened(code, gain, self.noise)
+        found, variances = moments.readings(
+            white, eraser.likeness(s, weights, numeric=numeric), weights
+        )
+        if learns:
+            self.watch.update(found, variances, leak.unresolved, share)
+        is_wide = tf.cast(self.watch.unresolved > _UNRESOLVED, tf.float32)
+        mi = is_wide * self.watch.leak(found) + (1 - is_wide) * leak.mi
+        if learns:
+            self._erase(found, variances, is_wide, share)
+            multiplier = self._multiplier(mi, share * (1 + is_wide))
+        else:
+            multiplier = tf.minimum(tf.exp(self.log_multiplier), _RANGE)
+        loss = share * (multiplier * mi + _VACATING * erased_leak)
+        # The loss that Keras shows stays the task's own.
+        self.add_loss(loss - tf.stop_gradient(loss))
+        return code, leak, tf.concat([found, variances], axis=0)
+
+    def _erase(
+        self, found: tf.Tensor, variances: tf.Tensor, is_wide: tf.Tensor, rate: tf.Tensor
+    ) -> None:
+        """More, while means and covariances leak too much, and else less.
+
+        A narrow code's mixture holds the budget closely, so there it only takes off a gross excess.
+        """
+        leak, error = found[0] + found[2], tf.sqrt(variances[0] + variances[2])
+        aim = is_wide * (self.nats / 2 - self.watch.errors[2]) + (1 - is_wide) * 2 * self.nats
+        excess = tf.clip_by_value((leak - aim) / (self.nats + error + 1e-6), -1.0, 1 / _ERASING)
+        share = self.eraser.share + tf.stop_gradient(rate * _ERASING * excess)
+        self.eraser.share.assign(tf.clip_by_value(share, 0.0, 1.0))
+
+    def reported(self, means: tf.Tensor, weight: tf.Tensor) -> tf.Tensor:
+        """Where the mixture fails, an upper bound: it allows for what the readings could miss."""
+        mi, most, unresolved = tf.unstack(means[:3])
+        bound = tf.minimum(self._bound(means, weight), most) if self._protects else mi
+        return tf.where(unresolved > _UNRESOLVED, bound, mi)
+
+    @staticmethod
+    def _bound(means: tf.Tensor, weight: tf.Tensor) -> tf.Tensor:
+        found, variances = tf.split(means[5:], 2)
+        errors = tf.sqrt(variances * tf.math.divide_no_nan(means[4], weight))
+        # Shapes of three or more columns are too many to bound, and count where they show.
+        off = tf.constant([-1.0, -1.0, -1.0, wide.CLEAR + 1, wide.CLEAR + 1])
+        return moments.total(tf.nn.relu(found), errors, off)
 
     def _draw(self, z: tf.Tensor) -> tf.Tensor:
         return keras.random.normal(tf.shape(z), dtype="float32", seed=self._seeds)
@@ -162,7 +241,7 @@ class InformationBudget(Logged):
         """Its steps are in units of the excess's usual size, so no scale of loss needs tuning."""
         aim = tf.maximum(self.nats - _MARGIN * self.excess[1], _LEAST_AIM * self.nats)
         excess = tf.stop_gradient(mi) - aim
-        rates = share * tf.constant([1 - _DECAY, (1 - _DECAY) ** 2])
+        rates = tf.minimum(share, 1.0) * tf.constant([1 - _DECAY, (1 - _DECAY) ** 2])
         usual = tf.where(self.excess[1] > 0, self.excess[1], tf.abs(excess))
         before = tf.stack([self.excess[0], usual])
         recent, usual = tf.unstack(
@@ -205,7 +284,12 @@ class InformationBudget(Logged):
         return gain * (1 - (leak.mi - mi) / slope) * code, leak
 
     def doubt(self, mi: float, *signs: float) -> str | None:
-        most, unresolved, rows = signs
+        most, unresolved, rows = signs[:3]
+        if self.trainable and self._protects and not self.seen.numpy():
+            return (
+                "It has never been called with training=True, so it protects nothing yet. In a "
+                "model of your own, give `call` the argument `training`."
+            )
         if self._protects and most <= self.nats:
             return (
                 f"Within a batch, `about` has only {most:.3f} nats to give away, so a budget of "
@@ -216,10 +300,11 @@ class InformationBudget(Logged):
                 f"Batches of {rows:.0f} rows cannot measure {self.nats:g} nats, so the budget may "
                 f"not hold. Use at least {math.exp(min(self.nats + 1, 30)):,.0f} rows a batch."
             )
-        if unresolved > _UNRESOLVED:
+        if unresolved > _UNRESOLVED and (not self._protects or mi > self.nats + _LOOSE):
             return (
-                f"Batches of {rows:.0f} rows are too small for this code of {self.length}, so its "
-                "MI is measured roughly. Use larger batches, a shorter code, or more noise."
+                f"Batches of {rows:.0f} rows are small for this code of {self.length}, so its MI "
+                "is measured roughly, and logged as an upper bound if it protects a column. Use "
+                "larger batches, a shorter code, or more noise."
             )
         if self._protects and self.gain.numpy() < 1:
             return (

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import tensorflow as tf
-from tensorflow.python.eager import record
 
 from mienf_tf.errors import InputError
 
@@ -30,11 +29,6 @@ def require_same_rows(**tensors: Any) -> None:
     counts = {name: t.shape[0] for name, t in tensors.items() if t is not None and t.shape[0]}
     if len(set(counts.values())) > 1:
         raise InputError(f"These need the same number of rows, and have {counts}.")
-
-
-def is_training(training: bool | None) -> bool:
-    """Keras does not say if a model's `call` has no such argument. Then a gradient tape tells."""
-    return record.could_possibly_record() if training is None else training
 
 
 def weights_of(sample_weight: Any, code: tf.Tensor) -> tf.Tensor:

@@ -69,7 +69,7 @@ def with_columns(
         # A smooth window's sum varies as if it had more rows, so the row itself counts for less.
         return mean_pmi(summed(ratios * alike), count, (squares + 1e-4) / (count + 1e-4) / 2)
 
-    keys, likeness = (_ranks(about), _window) if numeric else (about, _equal)
+    keys, likeness = (ranks(about), _window) if numeric else (about, equal)
     alike = likeness(keys)
     among_all = mean_pmi(summed(ratios), tf.reduce_sum(counts) - counts, 0.5)
     mi, most, cautious = tf.unstack(among_all - among(alike))
@@ -80,12 +80,12 @@ def with_columns(
     return Leak(found, most, unresolved)
 
 
-def _equal(labels: tf.Tensor) -> tf.Tensor:
+def equal(labels: tf.Tensor) -> tf.Tensor:
     differences = tf.add_n([tf.abs(each[:, None] - each) for each in tf.unstack(labels, axis=1)])
     return tf.cast(differences == 0, tf.float32)
 
 
-def _ranks(values: tf.Tensor) -> tf.Tensor:
+def ranks(values: tf.Tensor) -> tf.Tensor:
     """From −1 to 1. Tied values share their middle rank, so a few classes lie far apart."""
     signs = (tf.sign(each[:, None] - each) for each in tf.unstack(values, axis=1))
     return tf.stack([tf.reduce_mean(tf.cast(each, tf.float32), axis=1) for each in signs], 1)

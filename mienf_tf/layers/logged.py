@@ -24,26 +24,25 @@ class _Log(keras.metrics.Metric):
     def update_state(self, values: list[tf.Tensor], weight: tf.Tensor) -> None:
         self.sums.assign_add(tf.stop_gradient(tf.stack([1.0, *values])) * weight)
 
+    def load_own_variables(self, store: Any) -> None:
+        """An epoch's sums mean nothing later, and earlier formats had fewer."""
+
     def result(self) -> tf.Tensor:
-        means = tf.math.divide_no_nan(self.sums[1:], self.sums[0])
-        if tf.executing_eagerly() and not self._has_warned and self.sums[0] > 0:
-            layer = self._layer()
-            if layer is not None and (doubt := layer.doubt(*means.numpy().tolist())):
-                self._has_warned = True
-                warnings.warn(f"{layer.name}: {doubt}", stacklevel=2)
-        return means[0]
+        means, layer = tf.math.divide_no_nan(self.sums[1:], self.sums[0]), self._layer()
+        assert layer is not None
+        mi = layer.reported(means, self.sums[0])
+        is_due = tf.executing_eagerly() and not self._has_warned and self.sums[0] > 0
+        if is_due and (doubt := layer.doubt(float(mi), *means.numpy().tolist()[1:])):
+            self._has_warned = True
+            warnings.warn(f"{layer.name}: {doubt}", stacklevel=2)
+        return mi
 
 
-class Logged(keras.layers.Layer):
+class Stateful(keras.layers.Layer):
     """A layer with no trainable weights, which works in float32 under any policy."""
 
-    def __init__(self, log_as: str, signs: int, **kwargs: Any) -> None:
+    def __init__(self, **kwargs: Any) -> None:
         super().__init__(autocast=False, **kwargs)
-        self.log = _Log(self, log_as, signs)
-
-    def doubt(self, mi: float, *signs: float) -> str | None:
-        """A warning, from an epoch's means of what was logged."""
-        raise NotImplementedError
 
     def new_state(self, name: str, shape: tuple[int, ...] = (), first: str = "zeros") -> Any:
         """All replicas work on the same rows, and so agree on it."""
@@ -56,6 +55,32 @@ class Logged(keras.layers.Layer):
             aggregation="only_first_replica",
             name=name,
         )
+
+
+class Running(Stateful):
+    """Running statistics inside a layer. At their first values, they leave its output as it is."""
+
+    def load_own_variables(self, store: Any) -> None:
+        if len(store.keys()):  # models of format 4 have none
+            super().load_own_variables(store)
+
+
+class Logged(Stateful):
+    def __init__(self, log_as: str, signs: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.log = _Log(self, log_as, signs)
+
+    def learns(self, training: bool | None) -> bool:
+        """As in `BatchNormalization`: only if it is told to train, and is not frozen."""
+        return bool(training) and self.trainable
+
+    def reported(self, means: tf.Tensor, weight: tf.Tensor) -> tf.Tensor:
+        """The MI to show, from an epoch's means of what was logged, and its rows' total weight."""
+        return means[0]
+
+    def doubt(self, mi: float, *signs: float) -> str | None:
+        """A warning, from the same means."""
+        raise NotImplementedError
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"log_as": self.log.name}

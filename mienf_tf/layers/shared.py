@@ -11,7 +11,9 @@ from mienf_tf.distributions import batches
 from mienf_tf.errors import InputError
 from mienf_tf.flows.part import stored
 from mienf_tf.layers import inputs, scaling
+from mienf_tf.layers.alignment import Alignment
 from mienf_tf.layers.logged import Logged
+from mienf_tf.training.precision import without_tf32
 
 # The running covariance keeps this share at each batch.
 _DECAY = 0.8
@@ -29,6 +31,9 @@ def _precisions_times(factors: tf.Tensor, columns: tf.Tensor) -> tf.Tensor:
 @stored
 class SharedInformation(Logged):
     """Called on `[a, b]`, it returns them, and adds −`weight` × I(a; b) to the model's losses.
+
+    Codes of one length come back aligned, by linear maps that lose nothing, so that they can be
+    compared by their cosine.
 
     I is the MI under MIENF's Gaussian base, ½ log(|Σ_a| |Σ_b| / |Σ|), with a running covariance Σ
     of the codes. Each coordinate is first standardised, drawn in by tanh, and read through noise.
@@ -67,10 +72,12 @@ class SharedInformation(Logged):
         self.length = self.length_a + length_b
         self.scatter = self.new_state("scatter", (self.length, self.length))
         self.seen = self.new_state("seen")
+        self.alignment = Alignment(length_b) if length_b == self.length_a else None
 
     def compute_output_shape(self, input_shape: Any) -> Any:
         return list(input_shape)
 
+    @without_tf32()
     def call(self, codes: Any, sample_weight: Any = None, training: bool | None = None) -> Any:
         inputs.require_same_rows(a=codes[0], b=codes[1], sample_weight=sample_weight)
         both = tf.concat([tf.cast(code, tf.float32) for code in codes], axis=1)
@@ -86,21 +93,23 @@ class SharedInformation(Logged):
         factors = self._factors(covariance)
         entropies = tf.reduce_sum(tf.math.log(tf.linalg.diag_part(factors)), axis=1)
         mi = entropies[0] - entropies[1]
-        # The MI's slope in the covariance is half the difference of two precisions, so no gradient
-        # need pass through a factorisation.
-        if inputs.is_training(training):
+        if self.learns(training):
+            if self.alignment is not None:
+                self.alignment.learn(both, weights)
             self.scatter.assign(scatter)
             self.seen.assign(seen)
-            pulls = _precisions_times(factors, tf.transpose(tf.stop_gradient(scores)))
-            gain = tf.reduce_sum(tf.transpose(pulls) * scores)
-            mi += gain - tf.stop_gradient(gain)
         else:  # the mean PMI of these rows
             mi += tf.linalg.trace(_precisions_times(factors, found - covariance)) / 2
+        # The MI's slope in the covariance is half the difference of two precisions, so no gradient
+        # need pass through a factorisation.
+        pulls = _precisions_times(factors, tf.transpose(tf.stop_gradient(scores)))
+        gain = tf.reduce_sum(tf.transpose(pulls) * scores)
+        mi += gain - tf.stop_gradient(gain)
         self.log.update_state([mi, rows + 1], tf.reduce_sum(weights) * tf.minimum(rows, 1.0))
         # A short batch is noisier, and counts for less.
         share = tf.minimum(tf.math.divide_no_nan(rows, (1 - _DECAY) * seen), 1.0)
         self.add_loss(-self.weight * share * mi)
-        return list(codes)
+        return list(codes) if self.alignment is None else self.alignment.aligned(list(codes))
 
     def _factors(self, covariance: tf.Tensor) -> tf.Tensor:
         """Cholesky's, of the product of the marginals and of the joint distribution."""

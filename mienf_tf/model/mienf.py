@@ -17,12 +17,12 @@ from mienf_tf.data import names, writing
 from mienf_tf.errors import InputError
 from mienf_tf.flows.part import add_weight, stored
 from mienf_tf.model import exporting, injective, overcounting
-from mienf_tf.training import feeding
+from mienf_tf.training import feeding, overfitting
 from mienf_tf.training.feeding import Batch
 from mienf_tf.training.loop import START_ROWS, LikelihoodModel
 from mienf_tf.training.precision import without_tf32
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _VALUES_AT_ONCE = 8_000_000
 
 FLOWS: dict[str, Callable[..., flows.Flow]] = {
@@ -62,7 +62,7 @@ class MIENF(LikelihoodModel):
     tridiagonal or smoothed-uniform base at its best fit. `independent_share` mixes so much of
     the product of the marginals into the base, so that no outlier's PMI falls below its log.
     `schema` is any JSON to store with the model. `fit`, and `mutual_information` of data, warn if
-    the base counts some dependence twice.
+    the base counts some dependence twice. `fit` also warns if held-out rows do not support its MI.
 
     Examples:
         >>> x = np.random.default_rng(0).normal(size=(1000, 1))
@@ -252,10 +252,15 @@ class MIENF(LikelihoodModel):
             self.base.adapt(self.assess_in_pieces(rows)[0])
             self._copy_weights_from_chief()
 
-    def _check_on(self, dataset: tf.data.Dataset) -> None:
+    def _check_on(self, dataset: tf.data.Dataset, *, held_out: bool = False) -> None:
         if not self.base.size_given:
             rows = feeding.resampled(feeding.first_rows(dataset, overcounting.ROWS))
-            overcounting.warn_of(self.base.distribution(), self._encode(rows).latents.numpy())
+            base, latents = self.base.distribution(), self._encode(rows).latents.numpy()
+            overcounting.warn_of(base, latents)
+            if held_out:
+                overfitting.warn_if_unsupported(
+                    self.mutual_information(), base.pmi(latents).numpy()
+                )
 
     def _injective_losses(self, batch: Batch) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         flat = self._flat(batch)

@@ -125,3 +125,12 @@ def split_off(x: Any, y: Any, weight: Any, share: float) -> tuple[Batch, Batch]:
     arrays = checked(x, y, weight)
     cut = int(len(arrays["x"]) * (1 - share))
     return {n: v[:cut] for n, v in arrays.items()}, {n: v[cut:] for n, v in arrays.items()}
+
+
+def count_rows(dataset: tf.data.Dataset, most: int) -> int:
+    """It stops reading once it has `most`."""
+    rows = 0
+    for batch in dataset:
+        if (rows := rows + len(batch["x"])) >= most:
+            break
+    return rows

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from typing import Any
 
 import keras
@@ -10,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from mienf_tf.errors import InputError
-from mienf_tf.training import feeding
+from mienf_tf.training import feeding, overfitting
 from mienf_tf.training.distribute import DistributedModel, sum_replicas
 from mienf_tf.training.feeding import Batch
 from mienf_tf.training.precision import without_tf32
@@ -34,7 +35,7 @@ class LikelihoodModel(DistributedModel):
         """Brings what is kept outside the gradient up to date with the last weights."""
 
     @abc.abstractmethod
-    def _check_on(self, dataset: tf.data.Dataset) -> None:
+    def _check_on(self, dataset: tf.data.Dataset, *, held_out: bool = False) -> None:
         """Warns if the trained model is seen to be wrong."""
 
     @abc.abstractmethod
@@ -156,7 +157,13 @@ class LikelihoodModel(DistributedModel):
             )
             if history.epoch:
                 self._settle_on(dataset)
-                self._check_on(dataset if validation_data is None else validation_data)
+                if validation_data is not None:
+                    self._check_on(validation_data, held_out=True)
+                else:
+                    self._check_on(dataset)
+                    weights = sum(math.prod(each.shape) for each in self.trainable_weights)
+                    rows = feeding.count_rows(dataset, math.ceil(weights / overfitting.NOTABLE))
+                    overfitting.warn_if_unchecked(history.history["mi"], weights, rows)
         return history
 
     def evaluate(

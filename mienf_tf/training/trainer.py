@@ -68,7 +68,7 @@ class Trainer(keras.Model):
 
     @state.setter
     def state(self, state: np.ndarray) -> None:
-        self.optimizer._iterations.assign(_LATE_STEP)
+        self.optimizer.iterations.assign(_LATE_STEP)
         for variable, values in zip(self._state, state, strict=True):
             variable.assign(values.astype(variable.dtype))
 
@@ -172,7 +172,8 @@ def trainer_for(objective: keras.Layer, strategy: tf.distribute.Strategy | None)
     """A trainer for a built objective, from the cache if its architecture was seen lately."""
     kinds = [id(type(layer)) for layer in objective._flatten_layers()]
     shapes = [weight.shape for weight in objective.weights]
-    key = (architecture(objective) + repr((kinds, shapes)), id(strategy))
+    device = (tf.zeros(1) + 1).device  # its variables stay where they were made
+    key = (architecture(objective) + repr((kinds, shapes, device)), id(strategy))
     if key not in _cache:
         _cache[key] = Trainer(objective, strategy)
     _cache.move_to_end(key)

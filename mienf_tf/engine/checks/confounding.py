@@ -12,13 +12,13 @@ from mienf_tf.options import LEVEL
 
 _MAY_BE_MISSED = Notice(
     "poor_regressions",
-    "`given` acts in a way that these rows teach slowly, and what is still missed of it may explain "
-    "all of this estimate. Collect more rows, or condition on fewer columns.",
+    "`given` acts in a way that these rows teach slowly, and what is still missed of it may "
+    "explain all of this estimate. Collect more rows, or condition on fewer columns.",
 )
 
 
 def allowed_for(term: Term, cv: CrossValidation) -> Term:
-    """An interval stays above 0 only if the test does, which takes off what is still being learnt."""
+    """An interval stays above 0 only if the test does, which allows for what is missed."""
     x, y, given, _ = ask = cv.preprocessor.columns
     is_narrow = max(map(len, ask)) <= limits.WIDE_COLUMNS
     if not (given and is_narrow and term.interval[0] > 0) or cv.settings.sieves:

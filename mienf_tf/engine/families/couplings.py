@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mienf_tf import options
 from mienf_tf.engine.families import trained
 from mienf_tf.engine.search import comparison
 from mienf_tf.engine.search.candidate import Candidate, Cost, Offer, Standing
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.notices import Skipped
 from mienf_tf.scorers.densities import Tridiagonal
+from mienf_tf.training.memory import before_training
 
 # Couplings do not make up a lag of so many nats: a column in likelihood, or in MI behind a learner.
 _HOPELESS = 1.0
@@ -50,7 +50,7 @@ def _coupled(search: Standing) -> Candidate | Skipped:
         return _FAR_BEHIND
     if leader.learns and found < leader.held_out - _HOPELESS:
         return _FAR_BEHIND
-    options.before_training()
+    before_training()
     from mienf_tf.engine.families import flow_training
 
     return flow_training.extended(start, ("rotation", "rotation"))

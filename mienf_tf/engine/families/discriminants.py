@@ -1,4 +1,4 @@
-"""A label against a wide side, by linear discriminants: a Gaussian base with a centre for each class.
+"""A label against a wide side, by linear discriminants: a Gaussian with a centre a class.
 
 Their held-out PMI lacks what the rows could not teach. That remainder is measured on draws from
 Gaussian classes that lie as far apart as the real ones. With `given`, it is
@@ -69,7 +69,7 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
 
 @dataclasses.dataclass(frozen=True)
 class _Fold:
-    """One fold's pooled covariance, by its `axes` and `variances`, and the centres on those axes."""
+    """One fold's pooled covariance, by its `axes` and `variances`, and the centres on them."""
 
     loc: np.ndarray
     axes: np.ndarray
@@ -185,7 +185,7 @@ class _Probe:
         return loss, _LOSS_ERROR * loss, min(mi / signal, 0.5) * loss / max(mi, 1e-9)
 
     def missed(self, errors: np.ndarray) -> float:
-        """−log p of the strongest sign, in any column or pair of them, that the `errors` are no noise."""
+        """−log p of the strongest sign, in any column or pair, that the `errors` are no noise."""
         cv, fold = self._cv, self._folds[0]
         white = (self.values - fold.loc) @ fold.axes[:, -_COMPONENTS:]
         lengths = np.log1p(np.einsum("ij,ij->i", self.values, self.values))

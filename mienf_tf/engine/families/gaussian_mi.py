@@ -15,7 +15,7 @@ from mienf_tf.numerics import cca, clusters, log_determinants, rank_tests
 _SHAPE_ERROR = 0.15
 # The error of a second-order term, as a share of it.
 _SERIES_ERROR = 0.25
-# Rows times the variance of a normal score, beyond its location and scale. It grows as log log rows.
+# Rows times the variance of a normal score, beyond its location and scale. It hardly grows.
 _RANK_NOISE = 1.8
 
 

@@ -13,7 +13,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mienf_tf import options
 from mienf_tf.data import limits
 from mienf_tf.engine.families import named, trained
 from mienf_tf.engine.inference.interval import Encoding, shrunk
@@ -27,6 +26,7 @@ from mienf_tf.notices import Skipped
 from mienf_tf.numerics.manifold import LONGEST_CHART, Manifold
 from mienf_tf.options import MIN_PICTURES, Stream
 from mienf_tf.scorers.maps import Chain, Map
+from mienf_tf.training.memory import before_training
 
 _BATCH_ROWS, _RATE = 128, 6e-3
 # The share of each fold's rows that Glow never sees.
@@ -88,7 +88,7 @@ def _partner(side: Design) -> np.ndarray:
 
 def _train(cv: CrossValidation, unseen: np.ndarray) -> tuple[list[Map], np.ndarray, str | None]:
     """Each side's encoder, the history of their training, and any trouble in it."""
-    options.before_training()
+    before_training()
     from mienf_tf import flows
     from mienf_tf.model import MIENF, assembly
     from mienf_tf.training.schedule import Job, Plan

@@ -34,10 +34,10 @@ from mienf_tf.scorers.scorer import Overfitting, Scorer
 
 # With `given`, a Gaussian of so many columns in all already overfits.
 _FEWEST_WITH_GIVEN = 16
-# All columns together are at most this share of the rows, or else leading components stand for them.
+# All columns together are at most this share of the rows, or else leading components stand in.
 _FILL = 0.5
 _MOST_COLUMNS = 2048
-# `given` acts along broken lines with these knots, if it has so many rows for each of their weights.
+# `given` acts along broken lines with these knots, if there are so many rows for each weight.
 _KNOTS, _ROWS_PER_BEND = (0.0, 0.1, 0.35, 0.65, 0.9, 1.0), 8
 # Sides share their scale unless its two readings differ by so many times what noise explains.
 _UNSHARED = 3.0

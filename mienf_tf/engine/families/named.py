@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mienf_tf import options
 from mienf_tf.engine.prediction.folds import Split
 from mienf_tf.engine.search.candidate import Candidate, Cost, Offer, Standing
 from mienf_tf.engine.search.folds import CrossValidation
@@ -17,6 +16,7 @@ from mienf_tf.numerics import cca
 from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.scorers.densities import Elliptical
 from mienf_tf.scorers.scorer import Overfitting, Scorer
+from mienf_tf.training.memory import before_training
 
 
 def choices(cv: CrossValidation) -> tuple[Any, Any]:
@@ -42,7 +42,7 @@ def offers(cv: CrossValidation) -> Iterator[Offer]:
     def from_scratch(search: Standing) -> Candidate | None:
         if search.tried or isinstance(cv.settings.base, str):
             return None
-        options.before_training()
+        before_training()
         from mienf_tf.engine.families import flow_training
 
         chosen = ("spline", "spline") if cv.settings.flows == ("auto", "auto") else choices(cv)
@@ -58,7 +58,7 @@ def completed(winner: Candidate) -> Candidate:
     if not cv.has_density:
         return winner
     if choices(cv) != ("linear", "linear") and not _has_no_start(cv):
-        options.before_training()
+        before_training()
         from mienf_tf.engine.families import flow_training
 
         start, winner = winner, flow_training.extended(winner, choices(cv))

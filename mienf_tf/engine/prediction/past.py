@@ -48,7 +48,7 @@ class Past:
         self._summaries: dict[Column, tuple[list[Summary], list[Summary]]] = {}
 
     def levels(self, *series: Column) -> list[Column]:
-        """The trial, if any of these series differs among the trials. No other may stand in for it."""
+        """The trial, if any of these series differs among the trials. Nothing else stands in."""
         (trial,) = self.table["trials"]
 
         def differs(each: Column) -> bool:

@@ -115,7 +115,7 @@ class ClosedForm:
     encoding: Encoding | None = None
     headroom: Callable[[], float] = lambda: 0.0
     warnings: tuple[Notice, ...] = ()
-    #: Whether the question can afford nothing dearer, so that the headroom only widens its interval.
+    #: Whether the question can afford nothing dearer, so the headroom only widens its interval.
     is_final: bool = False
 
     def estimate(self, groups: Groups) -> Term:

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf import options
 from mienf_tf.data import limits
 from mienf_tf.engine.prediction.folds import Folds, Split
 from mienf_tf.options import Stream
 from mienf_tf.scorers.regressions import Network, weight_shapes
+from mienf_tf.training.memory import before_training
 
 _HIDDEN, _WIDE_HIDDEN, WIDE_INPUTS = (64, 32), (128, 64), 128
 # Inputs are padded to a multiple of this, so that more problems share one compiled step.
@@ -69,7 +69,7 @@ def train(
     is_label: bool = False,
 ) -> Trained:
     """`kind` names a class of `objectives`, which is imported only now, with TensorFlow."""
-    options.before_training()
+    before_training()
     from mienf_tf.engine.prediction.learners import objectives
     from mienf_tf.training.schedule import Job, Plan
     from mienf_tf.training.trainer import CALL_STEPS

@@ -1,0 +1,65 @@
+"""Brings two codes to the same axes, by canonical correlation analysis."""
+
+from __future__ import annotations
+
+import tensorflow as tf
+
+from mienf_tf.distributions import batches
+from mienf_tf.layers import scaling
+from mienf_tf.layers.logged import Running
+
+_DECAY = 0.9
+# A direction that the codes do not share keeps this scale, so that nothing is lost of either.
+_LEAST_SCALE = 0.05
+# Of Newton and Schulz's iteration, each of which raises a small singular value by half.
+_ROUNDS = 16
+
+
+class Alignment(Running):
+    """Whitens two codes of one `length`, turns the second towards the first, and scales each
+    direction by its correlation. Unlike singular vectors, these maps move smoothly with the codes.
+    """
+
+    def __init__(self, length: int) -> None:
+        super().__init__(name="alignment")
+        self.mean, self.seen = self.new_state("mean", (2 * length,)), self.new_state("seen")
+        self.covariance = self.new_state("covariance", (2 * length, 2 * length))
+        self.maps = self.new_state("maps", (2, length, length))
+        self.built = True
+
+    def learn(self, both: tf.Tensor, weights: tf.Tensor) -> None:
+        both, shares, rows = (
+            tf.stop_gradient(both),
+            batches.shares_of(weights),
+            scaling.draws(weights),
+        )
+        seen = _DECAY * self.seen + rows
+        share = tf.math.divide_no_nan(rows, seen)
+        self.seen.assign(seen)
+        self.mean.assign_add(share * (tf.reduce_sum(shares[:, None] * both, axis=0) - self.mean))
+        self.covariance.assign_add(
+            share * (batches.covariance(both, shares, 0.0) - self.covariance)
+        )
+        self.maps.assign(tf.cast(_maps(tf.cast(self.covariance, tf.float64)), tf.float32))
+
+    def aligned(self, codes: list[tf.Tensor]) -> list[tf.Tensor]:
+        """Before any training they are as they came."""
+        found = []
+        for k, (code, mean) in enumerate(zip(codes, tf.split(self.mean, 2), strict=True)):
+            mapped = (tf.cast(code, tf.float32) - mean) @ self.maps[k]
+            found.append(tf.where(self.seen > 1, tf.cast(mapped, code.dtype), code))
+        return found
+
+
+def _maps(covariance: tf.Tensor) -> tf.Tensor:
+    length = covariance.shape[0] // 2
+    eye = tf.eye(length, dtype=tf.float64)
+    of_a, of_b = (
+        tf.linalg.triangular_solve(tf.linalg.cholesky(own * (1 + 1e-3 * eye) + 1e-12 * eye), eye)
+        for own in (covariance[:length, :length], covariance[length:, length:])
+    )
+    turn = cross = of_a @ covariance[:length, length:] @ tf.transpose(of_b)
+    for _ in range(_ROUNDS):  # to the orthogonal factor of its polar decomposition
+        turn = 1.5 * turn - 0.5 * turn @ tf.matmul(turn, turn, transpose_a=True)
+    scales = tf.matmul(cross, turn, transpose_b=True) + _LEAST_SCALE * eye
+    return tf.stack([tf.transpose(of_a) @ scales, tf.transpose(turn @ of_b) @ scales])

@@ -37,6 +37,7 @@ setup(
         "tqdm>=4.66",
         "matplotlib>=3.9",
         "chardet>=7.8",
+        "python-dateutil>=2.9",
         "jinja2>=3.1.6",
         "openpyxl>=3.1.5",
         "pyarrow>=23",

@@ -251,6 +251,8 @@ WRITERS = {
     "joined at once": lambda t: (
         t[:150].to_csv(index=False) + t[150:].to_csv(index=False)
     ).encode(),
+    "spaces": lambda t: t.to_csv(index=False).replace(",", ", ").replace("b,  c", "b, c").encode(),
+    "ragged": lambda t: t.to_csv(index=False).replace(",\n", "\n# a gap\n").encode(),
     "gzip": lambda t: gzip.compress(t.to_csv(index=False).encode()),
     "parquet": lambda t: t.to_parquet(),
     "xlsx": lambda t: workbook(data=t),
@@ -293,3 +295,22 @@ def test_damaged_bytes_raise_only_input_errors(tmp_path_factory, write, seed):
         assert list(table.take(table.names)) == table.names
     except InputError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [("1,2,3", "Line 502 .* 3 cells"), ('1,"2', "never closed")]
+)
+@pytest.mark.parametrize("end", ["", ","])
+def test_a_bad_row_in_a_late_block_is_named(tmp_path, monkeypatch, line, cause, end):
+    monkeypatch.setattr(delimited, "BLOCK", 600)
+    lines = [f"{k}.5,{k}{end}" for k in range(900)]
+    lines[500] = line
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, "\n".join(["a,b", *lines]).encode(), "a")
+
+
+def test_a_long_file_of_aligned_columns(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK", 600)
+    table = long_table(0, 6000)[["a", "n"]]
+    found = read(tmp_path, table.to_string(index=False).encode(), "a,n")
+    np.testing.assert_array_equal(found, table)

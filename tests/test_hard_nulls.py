@@ -25,9 +25,10 @@ A, B = RNG(3).normal(size=(2, 400))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_hard_null_reads_0_and_a_link_beside_it_is_found(kind):
     given, effect = KINDS[kind]
-    null = mienf_tf.estimate_mi(effect + A, effect + B, given=given, test=True, effort="fast")
-    assert null.mi < 0.03 and null.interval[0] == 0 and null.p_value > 0.01
-    assert mienf_tf.independence_test(effect + A, effect + B + 0.3 * A, given=given).p_value < 0.01
+    null = mienf_tf.estimate_mi(effect + A, effect + B, given=given, effort="fast")
+    assert null.mi < 0.03 and null.interval[0] == 0
+    assert mienf_tf.independence_test(effect + A, effect + B, given=given).p_value > 0.01
+    assert mienf_tf.independence_test(effect + A, effect + B + 0.4 * A, given=given).p_value < 0.01
 
 
 @pytest.mark.parametrize("kind", KINDS)

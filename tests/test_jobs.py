@@ -5,10 +5,13 @@ import subprocess
 import sys
 import time
 
+import joblib
+import numpy as np
 import psutil
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
+import mienf_tf
 from mienf_tf.engine import jobs
 from mienf_tf.errors import WorkerError
 from mienf_tf.options import Progress
@@ -64,3 +67,10 @@ def test_a_daemon_process_uses_one_job():
 def test_a_closed_output_is_one_line():
     done = python("-m", "mienf_tf", "--version", check=False, preexec_fn=lambda: os.close(1))
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "closed" in done.stderr
+
+
+def test_joblibs_multiprocessing_backend():
+    table = np.random.default_rng(0).normal(size=(300, 3)).cumsum(axis=1)
+    with joblib.parallel_config("multiprocessing", n_jobs=2):
+        found = mienf_tf.pairwise_mi(table)
+    np.testing.assert_array_equal(found, mienf_tf.pairwise_mi(table))

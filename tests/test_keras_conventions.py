@@ -127,6 +127,6 @@ def test_a_fit_says_when_held_out_rows_do_not_support_its_mi():
         model.fit(x, y, 30, 100, validation_split=0.2, callbacks=[early], verbose=0)
     assert model.mutual_information() == pytest.approx(truth, abs=0.2)
     with pytest.warns(UserWarning, match="no rows were held out"):
-        model.fit(x[:240], y[:240], 30, 80, verbose=0)
+        model.fit(x[:240], y[:240], 30, 40, verbose=0)
     with pytest.warns(UserWarning, match="held-out rows support only"):
         model.fit(x, y, 30, validation_split=0.2, verbose=0)

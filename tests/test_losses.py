@@ -237,7 +237,8 @@ def test_a_tape_alone_trains_nothing_and_neither_does_a_frozen_layer():
     with tf.GradientTape() as tape:
         tape.watch(z)
         np.testing.assert_array_equal(called(5.0), before)
-    assert not np.array_equal(before, before := called(5.0, training=True))
+    first, before = before, called(5.0, training=True)
+    assert not np.array_equal(first, before)
     budget.trainable = neck.trainable = shared.trainable = False
     np.testing.assert_array_equal(called(9.0, training=True), before)
     assert budget(z, training=True).shape == z.shape

@@ -21,7 +21,7 @@ from mienf_tf import (
     pairwise_mi,
     rank_features,
 )
-from mienf_tf.data.formats import files
+from mienf_tf.data.formats import delimited, files, sheet
 from tests.support import codes, column_of, correlated, python
 
 CLASS = np.arange(600) % 2
@@ -225,3 +225,83 @@ def test_the_rows_of_a_pairwise_table_share_its_attrs():
 
 def test_full_width_digits():
     assert days("\uff0d\uff11\uff0e\uff15", "2").tolist() == [-1.5, 2]
+
+
+@pytest.mark.parametrize("gap", ['""', "", ","])
+@pytest.mark.parametrize("gaps", [(3, 590), (0, 599)])
+def test_two_files_keep_their_gaps_and_so_their_pairs(tmp_path, gap, gaps):
+    for name, values, place in zip("xy", (X, Y), gaps, strict=True):
+        lines = [f"{value}{gap.strip(chr(34))}" for value in (name, *values)]
+        lines[1 + place] = gap
+        (tmp_path / name).write_text("\n".join(lines) + "\n")
+    sheets = [files.read(str(tmp_path / name)) for name in "xy"]
+    x, y = sheet.paired({each: each.take(each.names) for each in sheets}).values()
+    for found, values, place in zip((x.x, y.y), (X, Y), gaps, strict=True):
+        np.testing.assert_array_equal(found, np.where(np.arange(600) == place, np.nan, values))
+
+
+def test_a_stray_blank_line_in_one_of_two_files_is_no_row(tmp_path):
+    (tmp_path / "x").write_text("x\n1\n\n2\n3\n")
+    (tmp_path / "y").write_text("y\n4\n5\n6\n")
+    sheets = [files.read(str(tmp_path / name)) for name in "xy"]
+    x, y = sheet.paired({each: each.take(each.names) for each in sheets}).values()
+    assert (x.x.tolist(), y.y.tolist()) == ([1, 2, 3], [4, 5, 6])
+
+
+@pytest.mark.parametrize("block", [600, 10**6])
+def test_a_file_of_one_column_keeps_its_gaps(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(delimited, "BLOCK", block)
+    (column := pd.Series(X, name="x").mask(E > 1)).to_csv(tmp_path / "x", index=False)
+    np.testing.assert_array_equal(read(tmp_path / "x")[0].x, column)
+
+
+def saved_workbook(path, rows, merged=()):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(path)
+    return str(path)
+
+
+@pytest.mark.parametrize("decimal", [",", None])
+def test_a_workbooks_numbers_need_no_decimal_mark(tmp_path, decimal):
+    rows = [["typed", "true", "both"], *[["1,5", 1.125, 1.125], ["2,5", 2, "2,25"]] * 3]
+    table = files.read(saved_workbook(tmp_path / "t.xlsx", rows), files.Format(decimal=decimal))
+    assert table.take(table.names)[:2].values.tolist() == [[1.5, 1.125, 1.125], [2.5, 2, 2.25]]
+
+
+def test_merged_cells_hold_their_value_and_a_merged_title_is_no_header(tmp_path):
+    rows = [["Sites"], ["site", "a", "b"], *([f"s{k // 3}", k + 0.5, 7] for k in range(6))]
+    path = saved_workbook(tmp_path / "t.xlsx", rows, ["A1:C1", "A3:A5", "A6:A8", "C3:C8"])
+    assert read(path)[0].values.tolist() == rows[2:]
+
+
+@pytest.mark.parametrize(
+    ("names", "words", "encoding"),
+    [
+        ("価格,カテゴリー", ["コーヒー", "ジュース", "ビール"], "cp932"),
+        ("yaş,şehir", ["İstanbul", "Muğla", "Eskişehir"], "cp1254"),
+        ("wiek,miejscowość", ["Łódź", "Kraków", "Gdańsk"], "cp1250"),
+        ("年齡,城市", ["台北", "高雄", "台中"], "big5"),
+        ("temp °C,año", ["a", "b", "c"], "cp1252"),
+    ],
+)
+def test_code_pages(tmp_path, names, words, encoding):
+    lines = [names, *(f"{k}.5,{words[k % 3]}" for k in range(300))]
+    (tmp_path / "t").write_text("\n".join(lines), encoding)
+    found = read(tmp_path / "t")[0]
+    assert ",".join(found) == names and found.iloc[:3, 1].tolist() == words
+
+
+def test_one_instant_in_any_spelling_of_its_zone():
+    zones = ["12:00 +02:00", "12:00 UTC+02:00", "12:00 GMT+2", "05:00 UTC-05:00", "10:00 UTC"]
+    np.testing.assert_allclose(days(*(f"1970-01-02 {zone}" for zone in zones)), 1 + 10 / 24)
+
+
+@pytest.mark.parametrize(
+    "cells", [["2010-11", "2023-24"], ["10-19", "20-29"], ["May", "June"], ["1.2.3", "1.2.4"]]
+)
+def test_what_only_looks_like_a_date_is_a_label(cells):
+    assert column_of(pd.Series(cells)).is_label

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from mienf_tf.data import dates, labels
 from mienf_tf.errors import InputError
@@ -19,6 +21,8 @@ _MISSING_NUMBER = _MISSING | {
     *("none", "nil", "missing", "n.a.", "n.a", "nd", "n.d.", "-", "--", "---", "–", "—", "."),
     *("#na", "#value!", "#div/0!", "#num!", "#ref!", "#null!", "nat", "-nan"),
 }
+# As in 007, or a number with more digits than float64 keeps.
+_CODE, _LONG = r"^(0\d|-?\d{16,}$)", 5000
 # Of a scale whose cells are numbers and words.
 _MOST_CLASSES = 24
 _DECORATION = re.compile(r"[$€£¥]\s?|\s?[$€£¥]|(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
@@ -55,7 +59,7 @@ def number(cell: str, decimal: str) -> float | None:
 def is_value(cell: str) -> bool:
     """Whether a cell is a number or a date, and so no column name."""
     values = (number(cell, decimal) for decimal in ".,")
-    return dates.is_date(cell) or any(v is not None and not np.isnan(v) for v in values)
+    return any(v is not None and not np.isnan(v) for v in values) or dates.is_date(cell)
 
 
 def is_missing(cell: str) -> bool:
@@ -91,17 +95,44 @@ def as_labels(column: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_MISSING)).astype("category")
 
 
+def _measurements(text: pd.Series, decimal: str | None) -> np.ndarray | None:
+    """A long column of plain numbers at once, unless their spelling may tell codes apart."""
+    if len(text) < _LONG or not decimal or 2 * text.iloc[:_LONG].nunique() < _LONG:
+        return None
+    cells = pa.array(text)
+    if decimal == ",":
+        if compute.any(compute.match_substring(cells, ".")).as_py():
+            return None
+        cells = compute.replace_substring(cells, ",", ".")
+    try:
+        is_gap = compute.is_in(cells, pa.array(["", "NA", "N/A", "null", "NULL"]))
+        values = np.asarray(compute.if_else(is_gap, None, cells).cast("float64"))
+    except pa.ArrowInvalid:
+        return None
+    whole = cells.filter(pa.array(values == np.floor(values)))
+    return None if compute.any(compute.match_substring_regex(whole, _CODE)).as_py() else values
+
+
 def parse(
-    column: pd.Series, notes: list[Notice], *, decimal: str | None = ".", forced: bool = False
+    column: pd.Series,
+    notes: list[Notice],
+    *,
+    decimal: str | None = ".",
+    forced: bool = False,
+    are_numbers: np.ndarray | bool = False,
 ) -> pd.Series:
     """Numbers if the cells are numbers or dates, and labels if they are words.
 
     `decimal` settles cells such as 1,234 that both marks can read. If `forced` it is the only
-    mark allowed. A few words among numbers are an error, which cites the column's index.
+    mark allowed, but for the cells that `are_numbers` in a workbook. A few words among numbers are
+    an error, which cites the column's index.
     """
     text = _trimmed(column)
+    if not np.any(are_numbers) and (plain := _measurements(text, decimal)) is not None:
+        return pd.Series(plain, column.index, name=column.name)
     codes, cells = pd.factorize(text)
-    cells, name = np.asarray(cells, object), str(column.name)
+    codes, pairs = pd.factorize(2 * codes + are_numbers)
+    cells, is_number, name = np.asarray(cells, object)[pairs // 2], pairs % 2, str(column.name)
 
     def as_numbers(values: np.ndarray) -> pd.Series:
         if labels.spelling_matters(name, cells, values, len(codes), notes):
@@ -113,7 +144,13 @@ def parse(
             return as_numbers(cells.astype(float))
     counts = np.bincount(codes)
     marks = [decimal] if forced and decimal else sorted(".,", key=lambda mark: mark != decimal)
-    readings = [[number(cell, mark) for cell in cells] for mark in marks]
+    readings = [
+        [
+            float(cell) if known else number(cell, mark)
+            for cell, known in zip(cells, is_number, strict=True)
+        ]
+        for mark in marks
+    ]
     strays = [np.array([value is None for value in reading]) for reading in readings]
     best = int(np.argmin([counts[stray].sum() for stray in strays]))
     values, stray = np.array(readings[best], float), strays[best]

@@ -7,30 +7,19 @@ import functools
 import itertools
 import re
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil import parser
 
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice
 
 _DAY_SECONDS = 86_400
-# pandas would also take a word such as "May" for a date, so only these shapes are handed to it.
-_NAME, _NUMBER = (
-    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?",
-    r"(?:0?[1-9]|1[0-2])",
-)
-_DAY = re.compile(
-    rf"(?:\d{{4}}[-/]\d\d?[-/]\d\d?|(?:(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]"
-    rf"|\d\d?[- ]{_NAME}[- ,]+|{_NAME} \d\d?,? )(?P<year>\d\d|\d{{4}}))(?:[T ].*)?",
-    re.IGNORECASE,
-)
-_MONTH = re.compile(
-    rf"[12]\d{{3}}[-/M]{_NUMBER}|{_NUMBER}[-/][12]\d{{3}}|{_NAME}[- ,']+(?P<year>\d\d|\d{{4}})",
-    re.IGNORECASE,
-)
+# All that follows a date: a time, and perhaps its zone.
+_TIME = r"(?:[T ,]+\d\d?:|T\d).*"
+# A year of two digits ends a date.
+_SHORT_YEAR = rf"^(\D*\d\d?\D+\d\d?\D+|\d*\W*[A-Za-z]{{3,}}\W+)(\d\d)((?:{_TIME})?)$"
 # As a clock shows it, and as Python prints a spreadsheet's duration.
 _CLOCK = re.compile(
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<sign>-)?(?P<hours>\d+):(?P<minutes>[0-5]\d)"
@@ -39,21 +28,61 @@ _CLOCK = re.compile(
 )
 
 
+@functools.lru_cache(4096)
+def _kind(shape: str) -> str | None:
+    """Of a cell whose digits are all 1: a "month", a "day", or one with an "open" order, if any.
+
+    dateutil fills in what a cell lacks, so two readings agree only in the parts that it has.
+    """
+    shape = re.sub(_TIME, "", re.sub(_SHORT_YEAR, r"\g<1>1111", shape))
+    if not re.search(r"\b1111\b", shape) or len(shape) > 40:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            a, b = (
+                parser.parse(shape.replace("1111", "2011"), default=datetime.datetime(k, k, k))
+                for k in (2, 3)
+            )
+    except (ValueError, OverflowError):
+        return None
+    if (a.year, a.month) != (2011, b.month) or re.fullmatch(r"[\d,\s]+|\d+\.\d+", shape):
+        return None
+    if a.day != b.day:
+        return "month"
+    return "open" if re.fullmatch(r"11?\W+11?\W+1111", shape) else "day"
+
+
 def is_date(cell: str) -> bool:
-    return bool(_DAY.fullmatch(cell))
+    return _kind(re.sub(r"\d", "1", cell)) in ("day", "open")
 
 
 def read(cells: list[str], name: str, notes: list[Notice]) -> np.ndarray | None:
     """Distinct cells as days, since 1970 for dates. None unless all are dates, or all times."""
-    if clocks := _matches(cells, _CLOCK.fullmatch):
-        return _of_clocks(pd.DataFrame([each.groupdict() for each in clocks], dtype=object))
-    found = _matches(cells, lambda cell: _DAY.fullmatch(cell) or _MONTH.fullmatch(cell))
-    return _of_dates(found, name, notes) if found else None
-
-
-def _matches(cells: list[str], match: Callable[[str], Any]) -> list[re.Match[str]]:
-    found = list(itertools.takewhile(bool, map(match, cells)))
-    return found if len(found) == len(cells) else []
+    clocks = [
+        match.groupdict()
+        for match in itertools.takewhile(bool, map(_CLOCK.fullmatch, cells))
+        if match
+    ]
+    if len(clocks) == len(cells):
+        return _of_clocks(pd.DataFrame(clocks, dtype=object))
+    written = pd.Series(cells, dtype="str").str.replace(r"^(\d{4})[Mm](\d)", r"\1-\2", regex=True)
+    # dateutil would read UTC+02:00 as POSIX does, with the opposite sign.
+    written = written.str.replace(r"(?i) ?(?:UTC|GMT) ?([-+]\d)", r" \1", regex=True)
+    codes, shapes = pd.factorize(written.str.replace(r"\d", "1", regex=True))
+    if not all(map(_kind, shapes)):
+        return None
+    kinds, seen = np.array([*map(_kind, shapes)])[codes], list[Notice]()
+    written = _with_whole_years(written, name, seen).str.replace("'", " ")
+    try:
+        days = _of_dates(written, kinds == "open", name)
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        if np.all(kinds == "month"):  # such as the seasons 2022-23 and 2023-24
+            return None
+        raise InputError(f"Column {name!r} has a bad date: {error}") from None
+    notes += seen
+    return days
 
 
 def _of_clocks(parts: pd.DataFrame) -> np.ndarray:
@@ -67,52 +96,44 @@ def _of_clocks(parts: pd.DataFrame) -> np.ndarray:
     return days + signs * (3600 * hours + 60 * minutes + seconds) / _DAY_SECONDS
 
 
-def _of_dates(found: list[re.Match[str]], name: str, notes: list[Notice]) -> np.ndarray:
-    is_open = np.array([each.re is _DAY and bool(each["first"]) for each in found])
-    open_ones = list(itertools.compress(found, is_open))
-    first, second = (any(int(e[part]) > 12 for e in open_ones) for part in ("first", "second"))
-    if open_ones and first == second:
+def _of_dates(written: pd.Series, is_open: np.ndarray, name: str) -> np.ndarray:
+    open_ones = written[is_open]
+    first, second = (open_ones.str.extract(r"(\d+)\D+(\d+)").astype(int) > 12).any()
+    if len(open_ones) and first == second:
         raise InputError(
-            f"In column {name!r} the date {open_ones[0][0]!r} could have the day or the month "
+            f"In column {name!r} the date {open_ones.iloc[0]!r} could have the day or the month "
             "first. Write dates as 2024-01-31."
         )
-    written, days = pd.Series(_with_whole_years(found, name, notes)), np.zeros(len(found))
-    written = written.str.replace(r"^(\d{4})[Mm]", r"\1-", regex=True).str.replace("'", " ")
+    days = np.zeros(len(written))
     for rows, day_first in ((is_open, first), (~is_open, False)):
         parsed = functools.partial(pd.to_datetime, dayfirst=day_first, utc=True)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # that it found no one format
-                days[rows] = days_of(parsed(written[rows], errors="coerce"))
-            # The cells that differ in form from the first are read one by one, which is slow.
-            days[np.isnan(days)] = days_of(parsed(written[np.isnan(days)], format="mixed"))
-        except (ValueError, OverflowError) as error:
-            raise InputError(f"Column {name!r} has a bad date: {error}") from None
+        with warnings.catch_warnings(action="ignore"):  # that it found no one format
+            days[rows] = days_of(parsed(written[rows], errors="coerce"))
+        # The cells that differ in form from the first are read one by one, which is slow.
+        days[np.isnan(days)] = days_of(parsed(written[np.isnan(days)], format="mixed"))
     return days
 
 
-def _with_whole_years(found: list[re.Match[str]], name: str, notes: list[Notice]) -> list[str]:
+def _with_whole_years(written: pd.Series, name: str, notes: list[Notice]) -> pd.Series:
     """Two digits get the centuries that keep the column's span shortest."""
-    is_short = np.array([len(each["year"] or "") == 2 for each in found])
-    if not is_short.any():
-        return [each[0] for each in found]
-    years = np.array([int(each["year"] or re.findall(r"\d{4}", each[0])[0]) for each in found])
+    if not (is_short := written.str.match(_SHORT_YEAR)).any():
+        return written
+    parts = written[is_short].str.extract(_SHORT_YEAR)
+    years = parts[1].astype(int)
     if is_short.all():
         distinct = np.unique(years)
         last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
         # Few tables reach more than a decade into the future.
         latest = last + (datetime.date.today().year + 10 - last) // 100 * 100
     else:
-        latest = int(np.median(years[~is_short])) + 50
-    years = np.where(is_short, latest - (latest - years) % 100, years)
+        latest = int(written[~is_short].str.extract(r"(\d{4})")[0].astype(int).median()) + 50
+    years = latest - (latest - years) % 100
     text = (
-        f"In column {name!r}, two-digit years were read as {years[is_short].min()} to "
-        f"{years[is_short].max()}. If that is wrong, write them with four digits."
+        f"In column {name!r}, two-digit years were read as {years.min()} to {years.max()}. If that "
+        "is wrong, write them with four digits."
     )
     notes.append(Notice("two_digit_years", text))
-    return [
-        f"{each[0][: each.start('year')]}{year}{each[0][each.end('year') :]}" if short else each[0]
-        for each, year, short in zip(found, years, is_short, strict=True)
-    ]
+    return written.mask(is_short, parts[0] + years.astype(str) + parts[2])
 
 
 def days_of(times: pd.Series) -> pd.Series:

@@ -93,10 +93,13 @@ def _spread(task: Callable[[int], _Answer], todo: Sequence[int], count: int) -> 
     (start, work), size = _entry_points(), -(-len(todo) // _PARCELS)
     # As an array, joblib and Dask send it to each worker once.
     shared = uuid.uuid4().hex, np.frombuffer(cloudpickle.dumps(task), np.uint8)
-    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    backend = joblib.parallel.get_active_backend()[0]
+    # A fork would inherit the locks of TensorFlow's and OpenMP's threads, so loky stands in.
+    forks = isinstance(backend, joblib.parallel.MultiprocessingBackend)
     parallel = joblib.Parallel(
         count,
-        return_as="generator" if streams else "list",
+        backend="loky" if forks else None,
+        return_as="generator" if forks or backend.supports_return_generator else "list",
         batch_size=1,
         initializer=start,
         initargs=(os.getpid(),),

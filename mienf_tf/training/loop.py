@@ -163,7 +163,7 @@ class LikelihoodModel(DistributedModel):
                     self._check_on(dataset)
                     weights = sum(math.prod(each.shape) for each in self.trainable_weights)
                     rows = feeding.count_rows(dataset, math.ceil(weights / overfitting.NOTABLE))
-                    overfitting.warn_if_unchecked(history.history["mi"], weights, rows)
+                    overfitting.warn_if_unchecked(history.history, weights, rows)
         return history
 
     def evaluate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -31,13 +31,13 @@ def warn_if_unsupported(mi: float, held_out_pmi: np.ndarray) -> None:
         )
 
 
-def warn_if_unchecked(logged: Sequence[float], weights: int, rows: int) -> None:
+def warn_if_unchecked(logs: Mapping[str, Sequence[float]], weights: int, rows: int) -> None:
     """k weights can fit about k / 2n nats of the chance in n rows (Akaike, 1974)."""
-    rise = logged[-1] - logged[0]
-    if _is_notable(min(rise, weights / (2 * rows)), logged[-1]):
+    fall = logs["loss"][0] - logs["loss"][-1]
+    if _is_notable(min(fall, weights / (2 * rows)), logs["mi"][-1]):
         warnings.warn(
-            f"The MI rose by {rise:.2f} nats, and no rows were held out to show that this is more "
-            f"than chance, which {weights:,} weights can fit in {rows:,} rows (overfitted). "
+            f"The loss fell by {fall:.2f} nats, and no rows were held out to show that this is "
+            f"more than chance, which {weights:,} weights can fit in {rows:,} rows (overfitted). "
             f"{_ADVICE}",
             stacklevel=3,
         )

@@ -1,4 +1,4 @@
-"""Splits CSV and TSV text, as people save it, into a grid of cells."""
+"""Splits the first lines of CSV and TSV text, as people save it, and finds their separator."""
 
 from __future__ import annotations
 
@@ -9,9 +9,6 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import IO
-
-import chardet
 
 from mienf_tf.data import limits
 from mienf_tf.data.cells import is_value
@@ -23,75 +20,29 @@ Lines = list[Line]
 # In order of trust: a comma also serves as a decimal mark, and a space as anything.
 _SEPARATORS = "\t;|, "
 _SNIFFED_LINES = 200
-#: Text is read in pieces of about this many characters.
-BLOCK = 2**21
-_QUOTED_LINES = 1000
-_QUOTED = re.compile(r'"(?:(?<![^\n\t;|,]")|(?<=[\t;|,] "))[^"]*+(?:""[^"]*+)*+("?)')
+#: The form of a file is found from so many characters. A longer one is read in such pieces.
+BLOCK = 2**19
 _FENCE, _FENCE_REACH = re.compile(r"^ *(?:```|~~~)[\w ]*$", re.MULTILINE), 2000
-# A word with a byte beyond ASCII.
-_ACCENTED = re.compile(rb"(?<!\w)\w*+[\x80-\xff][\w\x80-\xff]*")
-# One or two accents fit any code page. Behind these words, the detector takes them for Western.
-_WESTERN = b"this is the table of the measurements that were made with"
-# A row that starts otherwise is neither blank nor a fence.
-_DOUBTFUL_STARTS = "`~ \t\n\xa0\u3000"
+# A last cell with more line ends than this has swallowed the rest of the file.
+_MOST_LINE_ENDS = 20
 
 
 def is_comment(row: list[str]) -> bool:
     return row[0].startswith(("#", "%"))
 
 
-def open_quote(text: str) -> int | None:
-    """Where a quoted cell starts that is still open at the end. An inch mark opens none."""
-    last = collections.deque(_QUOTED.finditer(text), 1) if '"' in text else ()
-    return last[0].start() if last and not last[0][1] else None
+def is_blank(row: list[str]) -> bool:
+    """A lone `""` is not, since that is how a gap in a file of one column is written."""
+    return row != [""] and (not any(map(str.strip, row)) or bool(_FENCE.match(row[0])))
+
+
+def require_closed(last_cell: str, name: str) -> None:
+    if last_cell.count("\n") > _MOST_LINE_ENDS:
+        raise InputError(f"{name} cannot be split into cells: a quote is opened and never closed.")
 
 
 def too_long(name: str) -> InputError:
     return InputError(f"{name} has a line of over {limits.MAX_LINE:,} characters, the limit.")
-
-
-def encoding_of(file: IO[bytes]) -> str:
-    """The detector is shown the first words that are not plain ASCII. Numbers would mislead it."""
-    pieces = iter(lambda: file.read(BLOCK) + file.readline(BLOCK), b"")
-    piece = next((each for each in pieces if not each.isascii() or b"\0" in each), b"")
-    if b"\0" not in piece.rstrip(b"\0"):
-        piece = b" ".join([_WESTERN, *dict.fromkeys(_ACCENTED.findall(piece))])
-    found = chardet.detect(piece, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)
-    return found["encoding"] or "utf-8"
-
-
-def blocks(file: IO[bytes], name: str, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
-    """Runs of whole rows as text, each after the number of lines that came before it."""
-    file.seek(0)
-    try:
-        stream, before = io.TextIOWrapper(file, encoding, errors, newline=None), 0
-    except LookupError:
-        raise InputError(f"There is no encoding called {encoding!r}.") from None
-    try:
-        while text := stream.read(BLOCK):
-            text += stream.readline(limits.MAX_LINE)
-            # A quoted cell may hold line ends. A quote that stays open for long is a stray one.
-            start = open_quote(text)
-            text, cell = (text, "") if start is None else (text[:start], text[start:])
-            for _ in range(_QUOTED_LINES):
-                if open_quote(cell) is None or not cell.endswith("\n"):
-                    break
-                cell += stream.readline(limits.MAX_LINE)
-            text += cell
-            if len(text) - text.rfind("\n", 0, -1) > limits.MAX_LINE:
-                raise too_long(name)
-            text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-            if "\x00" in text:
-                raise InputError(
-                    f"{name} is not text. Expected CSV, TSV, .xlsx, Parquet, .npy or .npz."
-                )
-            yield before, text
-            before += text.count("\n")
-    except UnicodeError:
-        raise InputError(f"{name} is not {encoding} text. Set --encoding.") from None
-    finally:
-        if not file.closed:
-            stream.detach()  # or it would close the file
 
 
 def unfenced(head: str) -> str:
@@ -117,30 +68,35 @@ def separator_of(head: str, name: str, separator: str | None) -> tuple[str, str]
     return head, separator or max(_SEPARATORS, key=lambda mark: _fitness(head, mark))
 
 
-def split(text: str, name: str, separator: str, before: int = 0) -> Iterator[Line]:
-    """The numbered lines that hold cells, one at a time: a list of all would be slow to collect."""
-    source, row = io.StringIO(text), [""]
-    stripped = (line.strip() + "\n" for line in source) if separator == " " else source
-    reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
+def split(text: str, name: str, separator: str) -> Iterator[Line]:
+    """All rows, with the numbers that a spreadsheet would give them. An empty one has no cells."""
+    source = io.StringIO(text)
+    lines = (line.strip() + "\n" if separator == " " or line.isspace() else line for line in source)
     usual = csv.field_size_limit(len(text) + 1)
     try:
-        for row in filter(None, reader):
-            is_plain = row[0][:1] not in _DOUBTFUL_STARTS
-            if is_plain or (any(map(str.strip, row)) and not _FENCE.match(row[0])):
-                yield before + reader.line_num, row
-        if row[-1].count("\n") > 20 and not text.rstrip().endswith('"'):
-            raise csv.Error("a quote is opened and never closed")
+        yield from enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), 1)
     except csv.Error as error:
         raise InputError(f"{name} cannot be split into cells: {error}. Check its quotes.") from None
     finally:
         csv.field_size_limit(usual)
 
 
+def unpadded(text: str, separator: str) -> str:
+    """Without the spaces between cells, or before a quote, which pyarrow would not skip."""
+    if '"' in text:
+        mark = re.escape(separator)
+        return re.sub(rf'{mark} +"(?!"[^"\n{mark}])', lambda _: f'{separator}"', text)
+    if separator != " ":
+        return text
+    return "\n".join(" ".join(line.split()) for line in text.split("\n"))
+
+
 def _fitness(text: str, separator: str) -> tuple[bool, float]:
     """Whether a separator gives a steady width above one, and how many cells it leaves values."""
     rows = list[list[str]]()
     with contextlib.suppress(InputError):  # which the chosen separator will meet again
-        rows.extend(row for _, row in itertools.islice(split(text, "", separator), _SNIFFED_LINES))
+        filled = (row for _, row in split(text, "", separator) if not is_blank(row))
+        rows.extend(itertools.islice(filled, _SNIFFED_LINES))
     rows = [row for row in rows if not is_comment(row)]
     if not rows:
         return False, 0.0

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 from typing import IO
 
 import numpy as np
 import pandas as pd
 
-from mienf_tf.data import containers
-from mienf_tf.data.formats import delimited, source
+from mienf_tf.data import containers, limits
+from mienf_tf.data.formats import decoding, delimited, long_text, source
 from mienf_tf.data.formats.header import top_of
 from mienf_tf.data.formats.parquet import ParquetSheet
 from mienf_tf.data.formats.sheet import FrameSheet, Sheet
@@ -21,6 +20,8 @@ from mienf_tf.notices import listed
 
 _NPY, _ZIP, _PARQUET, _XLS = b"\x93NUMPY", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 _PICKLE = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+# The head of a wide table has at least so many lines.
+_FEWEST_LINES = 12
 
 Contents = Sheet | np.ndarray | dict[str, np.ndarray]
 
@@ -88,25 +89,38 @@ def _parse(file: IO[bytes], path: str, name: str, form: Format) -> Contents:
 
 
 def _text(file: IO[bytes], name: str, form: Format) -> Sheet:
-    """Its form is sniffed from the first block."""
+    """Its form is found from its head. A short file is all head."""
     # Under a guess, a byte that does not fit is spelt out, and so its label stays distinct.
-    encoding = form.encoding or delimited.encoding_of(file)
+    encoding = form.encoding or decoding.encoding_of(file)
     errors = "strict" if form.encoding else "backslashreplace"
-    blocks = functools.partial(delimited.blocks, file, name, encoding, errors)
-    first = [text for _, text in itertools.islice(blocks(), 2)]
-    head, separator = delimited.separator_of(
-        delimited.unfenced(first[0] if first else ""), name, form.separator
-    )
+    opened = functools.partial(decoding.Text, file, name, encoding, errors)
+    with opened() as text:
+        head = text.characters(delimited.BLOCK, limits.MAX_LINE)
+        for _ in range(_FEWEST_LINES - head.count("\n")):
+            head += text.characters(0, limits.MAX_LINE) if len(head) < limits.MAX_LINE else ""
+        if len(head) - head.rfind("\n", 0, -1) > limits.MAX_LINE:
+            raise delimited.too_long(name)
+        is_whole = not text.characters(1)
+    head, separator = delimited.separator_of(delimited.unfenced(head), name, form.separator)
     lines = list(delimited.split(head, name, separator))
+    if not is_whole:
+        del lines[-1:]  # it may be cut off within a quoted cell
+    elif lines and lines[-1][1] and not head.rstrip().endswith('"'):
+        delimited.require_closed(lines[-1][1][-1], name)
     # Semicolons come from places with decimal commas, so there a point proves nothing.
     has_commas = separator != "," and any("," in cell for _, row in lines[1:200] for cell in row)
+    top = top_of(lines, name, form.header)
+    # Every row may end in a separator that the header lacks.
+    extra = min((len(row) for _, row in top.body), default=0) - len(top.titles)
+    titles = [*top.titles, *[None] * extra]
+    again = functools.partial(opened, functools.partial(delimited.unpadded, separator=separator))
+    rest = functools.partial(long_text.rest_of, again, name, separator, titles, len(lines))
     return TextSheet(
-        top_of(lines, name, form.header),
+        top,
         name,
         decimal=form.decimal,
         default=None if separator == ";" or has_commas else ".",
-        separator=separator,
-        rest=(lambda: itertools.islice(blocks(), 1, None)) if first[1:] else None,
+        rest=None if is_whole else rest,
     )
 
 

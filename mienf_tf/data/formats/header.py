@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 
 from mienf_tf.data import cells
-from mienf_tf.data.formats.delimited import Lines, is_comment
+from mienf_tf.data.formats.delimited import Lines, is_blank, is_comment
 from mienf_tf.errors import InputError
 
 _SAMPLED_ROWS = 200
@@ -27,18 +27,25 @@ class Top:
     body: Lines
     #: A line of units under the header, which is not in `body`.
     units: tuple[int, list[str]] | None
+    #: The numbers of the blank lines below the header, which are not in `body` either.
+    blanks: list[int]
 
 
 def top_of(lines: Lines, name: str, has_header: bool | None) -> Top:
-    lines = _without_comments(lines)
-    if not lines:
+    blanks = [number for number, row in lines if is_blank(row)]
+    lines = _without_comments([line for line in lines if not is_blank(line[1])])
+    if not (filled := [line for line in lines if filled_width(line[1])]):
         raise InputError(f"{name} is empty.")
-    lines = lines[_first_line(lines) :]
-    titles = [cell.strip() for cell in lines[0][1]]
+    start = filled[_first_line(filled)]
+    above, lines = lines[: lines.index(start)], lines[lines.index(start) :]
+    titles = [cell.strip() for cell in start[1]]
     if has_header is None:
         has_header = _is_header(titles, [row for _, row in lines[1:_SAMPLED_ROWS]])
+    if not has_header and start is filled[0]:  # it may start with gaps
+        return Top([""] * len(titles), None, above + lines, None, blanks)
+    blanks = [number for number in blanks if number > start[0]]
     if not has_header:
-        return Top([""] * len(titles), None, lines, None)
+        return Top([""] * len(titles), None, lines, None, blanks)
     body = lines[1:]
     if not body:
         raise InputError(f"{name} has a header and no rows.")
@@ -47,7 +54,7 @@ def top_of(lines: Lines, name: str, has_header: bool | None) -> Top:
     )
     if all(filled_width(row) == len(titles) + 1 for _, row in body[:_SAMPLED_ROWS]):
         titles = ["", *titles]  # R writes no name above its row names
-    return Top(titles, lines[0][1], body, units)
+    return Top(titles, lines[0][1], body, units, blanks)
 
 
 def _is_units(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
@@ -89,7 +96,7 @@ def _without_comments(lines: Lines) -> Lines:
 
 
 def filled_width(row: Sequence[str]) -> int:
-    return max(index + 1 for index, cell in enumerate(row) if cell.strip())
+    return max((index + 1 for index, cell in enumerate(row) if cell.strip()), default=0)
 
 
 def _first_line(lines: Lines) -> int:
@@ -103,7 +110,8 @@ def _first_line(lines: Lines) -> int:
         # One name over two columns is a header if the numbers follow at once.
         if narrow and not (width == 2 == len(row) and not row[0].strip() and valued[index + 1]):
             continue
-        wordy_next = not valued[index + 1] and sum(valued) > len(rows) / 2
+        is_gap = all(cells.is_missing(cell.strip()) for cell in rows[index + 1])
+        wordy_next = not (valued[index + 1] or is_gap) and sum(valued) > len(rows) / 2
         if not (
             wordy_next
             and (filled[index + 1] > filled[index] or _is_title(*lines[index : index + 2]))

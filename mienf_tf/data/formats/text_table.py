@@ -1,40 +1,36 @@
-"""A table of text cells. Of a long file, only the wanted columns are kept, piece by piece."""
+"""A table of text cells. Of a long file, only the wanted columns are kept."""
 
 from __future__ import annotations
 
-import collections
 import contextlib
-import itertools
-import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import compute
 
-from mienf_tf.data import cells
+from mienf_tf.data import cells, dates
 from mienf_tf.data.formats import delimited, totals
 from mienf_tf.data.formats.delimited import Line, Lines
 from mienf_tf.data.formats.header import Top, filled_width
-from mienf_tf.data.formats.sheet import Sheet
+from mienf_tf.data.formats.long_text import Rest
+from mienf_tf.data.formats.sheet import SAMPLED_ROWS, Sheet
 from mienf_tf.data.names import unique_names
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 
-_SAMPLED_ROWS, _SAMPLED_COLUMNS, SUMMARY_ROWS = 200, 50, 4
-_TAIL_LINES = 16
-_CODE = r"^(0\d|-?\d{16,}$)"
-_PLAINLY_MISSING = ["", "NA", "N/A", "null", "NULL"]
+_SAMPLED_COLUMNS, SUMMARY_ROWS = 50, 4
 
-#: The rest of a file after its first block: lines before, and text.
-Rest = Callable[[], Iterable[tuple[int, str]]]
+
+class Number(str):
+    """A cell that a workbook holds as a number, so that no decimal mark has a say in it."""
 
 
 class TextSheet(Sheet):
     """`decimal` is the user's mark, and `default` the one to use if no cell proves another.
 
-    The columns at the places in `uncalculated` hold formulas that have no values.
+    `rest` reads the columns at some places, beyond the `top`. Those at the places in
+    `uncalculated` hold formulas that have no values.
     """
 
     def __init__(
@@ -44,11 +40,10 @@ class TextSheet(Sheet):
         *,
         decimal: str | None,
         default: str | None,
-        separator: str = ",",
-        rest: Rest | None = None,
+        rest: Callable[[Sequence[int]], Rest] | None = None,
         uncalculated: Collection[int] = (),
     ) -> None:
-        self._top, self._name, self._separator, self._rest = top, name, separator, rest
+        self._top, self._name, self._rest = top, name, rest
         self._body, self._uncalculated = list(self._checked(top.body)), uncalculated
         if not self._body:
             raise InputError(f"{name} has a header and no rows.")
@@ -58,9 +53,9 @@ class TextSheet(Sheet):
             if top.titles[place] or rest or any(row[place] for _, row in self._body)
         }
         super().__init__(list(self._places))
-        sampled = (cell for _, row in self._body[:_SAMPLED_ROWS] for cell in row[:_SAMPLED_COLUMNS])
+        sampled = (cell for _, row in self._body[:SAMPLED_ROWS] for cell in row[:_SAMPLED_COLUMNS])
         self._decimal, self._forced = (
-            decimal or cells.decimal_mark(sampled) or default,
+            decimal or cells.decimal_mark(c for c in sampled if type(c) is str) or default,
             bool(decimal),
         )
         if top.units:
@@ -69,9 +64,10 @@ class TextSheet(Sheet):
 
     def _checked(self, lines: Iterable[Line]) -> Iterator[Line]:
         """Rows of one width, without comments and repeats of the header."""
-        width, header = len(self._top.titles), self._top.header
+        width, header = len(self._top.titles), [cell.strip() for cell in self._top.header or ()]
         for number, row in lines:
-            if row == header or (len(row) < width and delimited.is_comment(row)):
+            is_header = [row[0].strip()] == header[:1] and [*map(str.strip, row)] == header
+            if is_header or (len(row) < width and (row == [""] or delimited.is_comment(row))):
                 continue
             if len(row) > width and filled_width(row) > width:
                 raise InputError(
@@ -81,7 +77,8 @@ class TextSheet(Sheet):
             yield number, row if len(row) >= width else row + [""] * (width - len(row))
 
     def first_rows(self) -> pd.DataFrame:
-        return self._frame(self._body[:_SAMPLED_ROWS], self.names[:_SAMPLED_COLUMNS])
+        lines, names = self._body[:SAMPLED_ROWS], self.names[:_SAMPLED_COLUMNS]
+        return pd.DataFrame({name: [row[self._places[name]] for _, row in lines] for name in names})
 
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
         if empty := [name for name in names if self._places[name] in self._uncalculated]:
@@ -89,85 +86,35 @@ class TextSheet(Sheet):
                 f"In {self._name}, the formulas in {listed(empty)} were never calculated. Open the "
                 "file in a spreadsheet program and save it, or leave those columns out."
             )
+        lines, self.blanks = list(self._body), list(self._top.blanks)
+        rest = self._rest([self._places[name] for name in names]) if self._rest else None
+        if rest:
+            self.blanks += [number for number, row in rest.others if delimited.is_blank(row)]
+            lines += self._checked(line for line in rest.others if not delimited.is_blank(line[1]))
+        summaries = self._labelled_summaries(lines)
+        body = _Body(lines[: len(lines) - len(summaries)], rest, self._decimal, self._forced)
         # Any column of a short table may show that its last row is a sum.
-        probed = list(
-            dict.fromkeys([*names, *(() if self._rest else self.names[:_SAMPLED_COLUMNS])])
-        )
-        try:
-            return self._take(names, probed, labels, as_text=labels)
-        except _NotNumbersError:  # some blocks held numbers and others words, so judge them as one
-            return self._take(names, probed, labels, as_text=names)
-
-    def _take(
-        self,
-        names: Sequence[str],
-        probed: list[str],
-        labels: Collection[str],
-        as_text: Collection[str],
-    ) -> pd.DataFrame:
-        # The last lines wait for the next block, since a file's end may hold totals.
-        pieces, last = [], self._body
-        for before, text in self._rest() if self._rest else ():
-            lines = self._checked(delimited.split(text, self._name, self._separator, before))
-            tail = collections.deque[Line](maxlen=_TAIL_LINES)
-            block = self._frame(itertools.chain(last, lines), probed, tail.append)
-            pieces.append(self._with_numbers(block.iloc[: len(block) - len(tail)], as_text))
-            last = list(tail)
-        summaries = self._labelled_summaries(last)
-        last = last[: len(last) - len(summaries)]
-        pieces.append(self._frame(last, probed))
-        if last and self._ends_in_sum(pieces, probed):
-            pieces[-1], summaries = pieces[-1].iloc[:-1], [last[-1], *summaries]
+        probed = [*names, *(() if rest else self.names[:_SAMPLED_COLUMNS])]
+        if any(body.ends_in_sum(name, self._places[name]) for name in probed):
+            summaries.insert(0, body.lines[-1])
+            body = _Body(body.lines[:-1], rest, self._decimal, self._forced)
         for number, _ in summaries:
-            note = Notice(
-                "total_row", f"Line {number} of {self._name} sums up the others, and was left out."
-            )
-            if note not in self.notes:
+            text = f"Line {number} of {self._name} sums up the others, and was left out."
+            if (note := Notice("total_row", text)) not in self.notes:
                 self.notes.append(note)
-        doubts: list[Notice] = []
-        columns = [
-            self._joined([p[name] for p in pieces], name in labels, doubts) for name in names
-        ]
-        self.notes += doubts
-        return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
-
-    def _frame(
-        self, lines: Iterable[Line], names: list[str], seen: Callable[[Line], object] = id
-    ) -> pd.DataFrame:
-        numbers, found = [], list[str]()
-        wanted = operator.itemgetter(0, *(self._places[name] for name in names))
-        for line in lines:
-            numbers.append(line[0])
-            found += wanted(line[1])
-            seen(line)
-        every = pd.arrays.ArrowStringArray(pa.array(found, pa.large_string()))
-        columns = {name: every[k :: len(names) + 1] for k, name in enumerate(names, 1)}
-        return pd.DataFrame(columns, pd.Index(np.array(numbers, int), name="line"))
-
-    def _with_numbers(self, block: pd.DataFrame, as_text: Collection[str]) -> pd.DataFrame:
-        """Plain numbers are read at once, and then take less memory than their text."""
-        columns = dict(block.items())
-        for name in [name for name in columns if self._decimal and name not in as_text]:
-            column = pa.array(columns[name])
-            if self._decimal == "," and compute.any(compute.match_substring(column, ".")).as_py():
-                continue
-            # How codes are spelt may tell them apart, as with 007 and 7, or 3.10 and 3.1.
-            if compute.any(compute.match_substring_regex(column, _CODE)).as_py():
-                raise _NotNumbersError
-            sampled = column.slice(0, _SAMPLED_ROWS).to_pylist()
-            if 2 * len(set(sampled)) <= len(sampled) and "." in "".join(sampled):
-                continue
-            if self._decimal == ",":
-                column = compute.replace_substring(column, ",", ".")
-            with contextlib.suppress(pa.ArrowInvalid):
-                missing = compute.is_in(column, pa.array(_PLAINLY_MISSING))
-                columns[name] = np.asarray(compute.if_else(missing, None, column).cast("float64"))
-        return pd.DataFrame(columns, block.index)
+        columns = {}
+        for name, place in ((name, self._places[name]) for name in names):
+            if name in labels:
+                columns[name] = cells.as_labels(body.text(name, place))
+            else:
+                columns[name], notes = body.parsed(name, place)
+                self.notes += notes
+        return pd.DataFrame(columns, copy=False)
 
     def _labelled_summaries(self, last: Lines) -> Lines:
         """The final rows that are called a total or a mean, by a word that no other row uses."""
         count = 0
-        sampled = [*self._body[:_SAMPLED_ROWS], *last[-_SAMPLED_ROWS:]]
+        sampled = [*self._body[:SAMPLED_ROWS], *last[-SAMPLED_ROWS:]]
         for number, row in reversed(last[1:][-SUMMARY_ROWS:]):
             called = [(place, cell) for place, cell in enumerate(row) if totals.is_label(cell)]
             if not any(
@@ -177,35 +124,47 @@ class TextSheet(Sheet):
             count += 1
         return last[len(last) - count :]
 
-    def _ends_in_sum(self, pieces: list[pd.DataFrame], names: list[str]) -> bool:
-        for name in names:
-            last = cells.number(pieces[-1][name].iloc[-1].strip(), self._decimal or ".")
-            if last is None or np.isnan(last):
-                continue
-            with contextlib.suppress(InputError, _NotNumbersError):
-                others = self._joined(
-                    [*(p[name] for p in pieces[:-1]), pieces[-1][name].iloc[:-1]], False, []
-                )
-                if others.dtype == float and totals.is_sum(last, others.to_numpy()):
-                    return True
+
+class _Body:
+    """The rows of data: whole `lines`, and the `rest` of a long file, in their order."""
+
+    def __init__(self, lines: Lines, rest: Rest | None, decimal: str | None, forced: bool) -> None:
+        self.lines, self._rest, self._decimal, self._forced = lines, rest, decimal, forced
+        numbers = np.array([number for number, _ in lines], int)
+        numbers = np.r_[numbers, rest.numbers] if rest else numbers
+        self._order = np.argsort(numbers, kind="stable")
+        self._index = pd.Index(numbers[self._order], name="line")
+        self._parsed: dict[int, tuple[pd.Series, list[Notice]]] = {}
+
+    def text(self, name: str, place: int) -> pd.Series:
+        parts = [pa.array([row[place] for _, row in self.lines], pa.string())]
+        parts += self._rest.columns[place].chunks if self._rest else []
+        every = pa.chunked_array(parts).cast(pa.large_string()).take(self._order)
+        return pd.Series(pd.arrays.ArrowStringArray(every), self._index, name=name, copy=False)
+
+    def parsed(self, name: str, place: int) -> tuple[pd.Series, list[Notice]]:
+        if place not in self._parsed:
+            marks, notes = np.zeros(len(self._order), bool), list[Notice]()
+            marks[: len(self.lines)] = [isinstance(row[place], Number) for _, row in self.lines]
+            found = cells.parse(
+                self.text(name, place),
+                notes,
+                decimal=self._decimal,
+                forced=self._forced,
+                are_numbers=marks[self._order],
+            )
+            self._parsed[place] = found, notes
+        return self._parsed[place]
+
+    def ends_in_sum(self, name: str, place: int) -> bool:
+        last = self.lines[-1][1][place].strip()
+        if (
+            self.lines[-1][0] == self._index[-1]
+            and cells.is_value(last)
+            and not dates.is_date(last)
+        ):
+            with contextlib.suppress(InputError):
+                values = self.parsed(name, place)[0]
+                if values.dtype == float:
+                    return totals.is_sum(values.iloc[-1], values.to_numpy()[:-1])
         return False
-
-    def _joined(self, pieces: list[pd.Series], is_label: bool, notes: list[Notice]) -> pd.Series:
-        """One column from its pieces, of which some may be numbers already."""
-        words = [piece for piece in pieces if piece.dtype != float]
-        text = pd.concat(words)
-        if is_label:
-            return cells.as_labels(text)
-        if len(words) == len(pieces):
-            return cells.parse(text, notes, decimal=self._decimal, forced=self._forced)
-        try:
-            numbers = cells.parse(text, notes, decimal=self._decimal, forced=True)
-        except InputError:
-            raise _NotNumbersError from None
-        if numbers.dtype != float:
-            raise _NotNumbersError
-        return pd.concat([p if p.dtype == float else numbers.loc[p.index] for p in pieces])
-
-
-class _NotNumbersError(Exception):
-    pass

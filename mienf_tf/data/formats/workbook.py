@@ -14,13 +14,14 @@ from typing import IO, Any
 import openpyxl
 from openpyxl.cell.cell import ERROR_CODES
 from openpyxl.styles.numbers import is_datetime
+from openpyxl.utils import range_boundaries
 from openpyxl.utils.datetime import to_excel
 
 from mienf_tf.data import cells, limits
 from mienf_tf.data.formats.delimited import Lines
 from mienf_tf.data.formats.header import filled_width, top_of
 from mienf_tf.data.formats.sheet import SAMPLED_ROWS
-from mienf_tf.data.formats.text_table import SUMMARY_ROWS, TextSheet
+from mienf_tf.data.formats.text_table import SUMMARY_ROWS, Number, TextSheet
 from mienf_tf.data.labels import LARGEST_EXACT
 from mienf_tf.data.names import select
 from mienf_tf.errors import InputError
@@ -32,8 +33,9 @@ _FAR_ROWS = 50
 
 def _text(cell: Any) -> str:
     value = cell.value
-    if isinstance(value, float) and value.is_integer() and abs(value) < LARGEST_EXACT:
-        return str(int(value))
+    if type(value) in (int, float):
+        is_whole = abs(value) < LARGEST_EXACT and value == int(value)
+        return Number(int(value) if is_whole else value)
     if isinstance(value, datetime.datetime) and is_datetime(cell.number_format.lower()) == "time":
         days = to_excel(value, cell.parent.parent.epoch)
         # Past 24:00 a time becomes an early date. One of this century is a date shown as a time.
@@ -47,8 +49,28 @@ def _rows(sheet: Any) -> Iterator[Any]:
 
 
 def _lines(sheet: Any) -> Lines:
-    rows = enumerate(([*map(_text, row)] for row in _rows(sheet)), 1)
-    return [(number, row[: filled_width(row)]) for number, row in rows if any(map(str.strip, row))]
+    """Those that are not blank."""
+    rows = {number: [*map(_text, row)] for number, row in enumerate(_rows(sheet), 1) if row}
+    _unmerge(rows, sheet)
+    return [(n, row[: filled_width(row)]) for n, row in sorted(rows.items()) if filled_width(row)]
+
+
+def _unmerge(rows: dict[int, list[str]], sheet: Any) -> None:
+    """A merged cell's value holds in all its rows. Among data it holds in all its columns too,
+    unlike a title's. openpyxl lists merged cells only if it loads a whole sheet.
+    """
+    with sheet._get_source() as source:
+        merged = re.findall(rb"mergeCell ref=[\"']([A-Z]+\d+:[A-Z]+\d+)", source.read())
+    end = max(rows, default=0)
+    for left, top, right, bottom in (range_boundaries(each.decode()) for each in merged):
+        first = rows.get(top, [])
+        if not (value := first[left - 1] if left <= len(first) else ""):
+            continue
+        if not any(map(cells.is_value, first[: left - 1] + first[right:])):
+            right = left
+        for row in (rows.setdefault(n, []) for n in range(top, min(bottom, end) + 1)):
+            row += [""] * (right - len(row))
+            row[left - 1 : right] = [value] * (right - left + 1)
 
 
 def _uncalculated(file: IO[bytes], sheet: Any) -> set[int]:
@@ -88,7 +110,8 @@ def table_of(
         sheets = {sheet.title: _lines(sheet) for sheet in book.worksheets}
         title = _chosen(sheets, name, wanted, notes)
         uncalculated = _uncalculated(file, book[title])
-    top = top_of(_without_strays(sheets[title], name, notes), name, header)
+    lines = dict(_without_strays(sheets[title], name, notes))
+    top = top_of([(n, lines.get(n, [])) for n in range(1, max(lines, default=0) + 1)], name, header)
     table = TextSheet(top, name, decimal=decimal, default=".", uncalculated=uncalculated)
     table.notes += notes
     return table

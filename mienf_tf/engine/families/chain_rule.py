@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import spatial
 
 from mienf_tf.data import Column, limits
 from mienf_tf.engine import entropies
@@ -126,9 +127,22 @@ def _left_in_errors(
         probes = [
             Column(design.values[:, k], "number" if k < design.size else "label") for k in places
         ]
+        jointly = _shared_by_neighbours(left, probes, cv.draws)
         probes.append(Column(means[:, 0].round(9)))
-        return max(scalar_pair.fit(probe, left, cv.fold, cv.groups).nats for probe in probes)
+        return max(jointly, *(scalar_pair.fit(c, left, cv.fold, cv.groups).nats for c in probes))
 
     if len(known.columns) < 2:
         return 0.0
     return predictor.kept((_left_in_errors, target, known.key, predictor.depth), make)
+
+
+def _shared_by_neighbours(errors: Column, inputs: Columns, draws: float) -> float:
+    """If nearest neighbours' errors have a correlation r, a share r of them is no noise. A misfit
+    also changes from one neighbour to the next, so twice that is allowed for.
+    """
+    points = np.column_stack([each.ranks for each in inputs if each.is_continuous] or [[]])
+    if points.shape[1] < 2:  # a table of one input sees as much
+        return 0.0
+    nearest, scores = spatial.KDTree(points).query(points, [2])[1][:, 0], errors.curves[:, 0]
+    share = float(np.mean(scores * scores[nearest])) - 3 / math.sqrt(draws)
+    return -math.log1p(-min(max(2 * share, 0.0), 0.99)) / 2

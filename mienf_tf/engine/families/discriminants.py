@@ -47,6 +47,7 @@ _FILL, _MOST_COLUMNS = 0.5, 4096
 _LOSS_ERROR = 0.1
 # Of the screening for what the discriminants miss, which also reads so many principal components.
 _LEVEL, _COMPONENTS = 0.002, 16
+_FEW_COLUMNS = 8
 
 
 def offers(cv: CrossValidation) -> Iterator[Offer]:
@@ -196,6 +197,17 @@ class _Probe:
         return -math.log(max(least, 1e-300))
 
 
+def _is_sparse(inputs: np.ndarray, label: np.ndarray) -> bool:
+    """Whether a few columns hold most of what the class means tell beyond chance, as in a table.
+
+    A predictor of those few loses less, and can follow their curves.
+    """
+    count, ones = label.max() + 1, np.ones(len(label))
+    sums = discriminants.class_sums(standardised(inputs), label, ones, count)
+    excess = np.sum(sums**2 / np.bincount(label)[:, None], axis=0) - (count - 1)
+    return bool(np.sort(excess)[-_FEW_COLUMNS:].sum() > excess.sum() / 2)
+
+
 def _candidate(whole: CrossValidation, place: int, _: object) -> Candidate:
     plain, given = whole.preprocessor.plain, whole.preprocessor.plain.get("given")
     source, side = plain["xy"[1 - place]], plain["xy"[place]].exact
@@ -253,6 +265,7 @@ def _candidate(whole: CrossValidation, place: int, _: object) -> Candidate:
             else unknown_shortfall(candidate) + evidence / cv.draws
         )
 
+    screens = not (probes[0].is_partial or _is_sparse(inputs, label))
     return Candidate(
-        cv, cv.raw, "discriminants", make, shortfall=shortfall, remainder=remainder, screens=True
+        cv, cv.raw, "discriminants", make, shortfall=shortfall, remainder=remainder, screens=screens
     )

@@ -78,6 +78,11 @@ def _residual(predictor: Predictor, column: Column, known: Given) -> _Residual:
             # Each column needs noise of its own.
             rng = np.random.default_rng([rng.integers(2**31), *column.places[:64]])
             means, errors = fit.means.outputs, residuals.as_one_column(fit, rng)[:, None]
+            if known.strata.any() and column.is_continuous and not fit.target.is_label:
+                # The learners may have drawn curves where the strata alone fit better.
+                target = fit.target.values[:, :1]
+                learnt, plain = (known.less_lines(target - each) for each in (means[:, :1], 0.0))
+                errors = target if plain.var() < learnt.var() else errors
         if known.strata.any():  # a regression shrinks their effects, and leaves the rest in both
             errors = known.less_lines(errors)
         return _Residual(Column(errors[:, 0]), Column(means[:, 0].round(9)))

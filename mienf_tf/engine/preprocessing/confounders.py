@@ -129,19 +129,26 @@ class _Search:
                 )
 
     def _has_levels(self, label: Column, terms: np.ndarray) -> bool:
-        """By the F test of a level for each class, beside the `terms`."""
-        classes, ones = (
-            np.unique(label.places[self._rows], return_inverse=True)[1],
-            np.ones(len(terms)),
-        )
+        """By the F test of a level for each class, beside the `terms`.
+
+        A lone row with much noise can sway that, so the rows of a class must also err alike.
+        """
+        classes = np.unique(label.places[self._rows], return_inverse=True)[1]
+        ones = np.ones(len(terms))
         without, within = (Projection(terms, strata, ones) for strata in (0 * classes, classes))
-        before, after = (
-            np.sum(each.left_of(self._target[:, None]) ** 2) for each in (without, within)
-        )
+        errors, left = (each.left_of(self._target[:, None])[:, 0] for each in (without, within))
+        before, after = errors @ errors, left @ left
         added, free = within.rank - without.rank, len(terms) - within.rank
         if min(added, free) < 1 or before < 1e-9:
             return False
-        return bool(special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL)
+        # Over the pairs within classes: the sum of their products, and half of its variance.
+        total, variance = (
+            np.sum(np.bincount(classes, each) ** 2) - each @ each for each in (errors, errors**2)
+        )
+        are_alike = total > np.sqrt(max(2 * variance, 0.0))
+        return bool(
+            are_alike and special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL
+        )
 
     def _sharp(self, terms: np.ndarray) -> list[Derived]:
         places = [k for k, p in enumerate(self._parts) if not (p.has_few_values or p.has_gaps)]

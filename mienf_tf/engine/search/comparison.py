@@ -141,9 +141,17 @@ _by_likelihood = functools.partial(_by_density, [0, 1])
 
 
 def _are_alike(a: Candidate, b: Candidate) -> bool:
-    """Whether both are densities of the same columns, which one may read less what is given."""
-    is_same = a.cv is b.cv or any(c.remainder for c in (a, b))
-    return is_same and a.is_bijective and b.is_bijective
+    """Whether both are densities of the same columns, which one may read less what is given.
+
+    The likelier of two misfits need not have the better MI. So a density that fails its test of fit
+    is not like one that knows its remainder, unless it finds as much.
+    """
+    if not (a.is_bijective and b.is_bijective):
+        return False
+    if bool(a.remainder) == bool(b.remainder):
+        return a.cv is b.cv or bool(a.remainder)
+    known, other = (a, b) if a.remainder else (b, a)
+    return other.passes_test_of_fit or other.estimate().value >= known.estimate().interval[0]
 
 
 def _measures(a: Candidate, b: Candidate) -> list[Measure]:

@@ -96,9 +96,9 @@ class Preprocessor:
             )
             parts = found[role].parts
             self.notes += [
-                coding.note(code, role, [parts[k] for k in places])
+                coding.note(code, role, passed)
                 for code, places in remarks.items()
-                if places
+                if (passed := own_columns([parts[k] for k in places]))
             ]
         return found
 

@@ -10,17 +10,18 @@ import numpy as np
 
 
 class Notice(str):
-    """A plain sentence with a stable `code` for programs to match on."""
+    """A plain sentence with a stable `code` for programs to match on, about any `columns`."""
 
     code: str
+    columns: tuple[str, ...]
 
-    def __new__(cls, code: str, message: str) -> Notice:
+    def __new__(cls, code: str, message: str, columns: Sequence[str] = ()) -> Notice:
         notice = super().__new__(cls, message)
-        notice.code = code
+        notice.code, notice.columns = code, tuple(columns)
         return notice
 
-    def __reduce__(self) -> tuple[type[Notice], tuple[str, str]]:
-        return Notice, (self.code, str(self))
+    def __reduce__(self) -> tuple[type[Notice], tuple[object, ...]]:
+        return Notice, (self.code, str(self), self.columns)
 
     def to_dict(self) -> dict[str, str]:
         return {"code": self.code, "message": str(self)}

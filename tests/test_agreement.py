@@ -139,3 +139,10 @@ def test_a_number_that_is_predicted_as_classes_has_no_errors_to_check():
         levels[town] + 0.1 * rng.normal(size=(1350, 2)), town, effort="fast"
     )
     assert 3 < found.mi <= np.log(150)
+
+
+@pytest.mark.parametrize("copy", [lambda a: 1 - a, np.exp])
+def test_a_relation_within_one_side_is_not_unbounded_mi(copy):
+    a, noise = RNG(0).normal(size=(2, 500))
+    found = mienf_tf.estimate_mi(np.c_[a, copy(a)], a + noise / 2, effort="fast")
+    assert found.mi == pytest.approx(np.log(5) / 2, abs=0.1)

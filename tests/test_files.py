@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mienf_tf import InputError
-from mienf_tf.data import limits, writing
+from mienf_tf.data import dates, limits, writing
 from mienf_tf.data.formats import delimited, files
 from mienf_tf.data.names import select
 
@@ -122,7 +122,7 @@ def test_dates_become_days(tmp_path):
         b'a,b,c\n1970-01-03,13/01/1970,5 Jan 1970\n1970-02-01,02/01/1970,"March 1, 1970"\n',
         "*",
     )
-    assert frame.to_numpy().tolist() == [[2, 12, 4], [31, 1, 59]]
+    assert frame.apply(dates.days_of).to_numpy().tolist() == [[2, 12, 4], [31, 1, 59]]
 
 
 AMBIGUOUS = b"a;b\n1,234;1\n987;2\n2,500;3\n"
@@ -218,7 +218,8 @@ def test_damaged_workbook_xml_is_named(tmp_path):
 
 
 def test_a_far_date(tmp_path):
-    assert read(tmp_path, b"a,b\n1970-01-03,1\n9999-12-31,2\n", "a").a.tolist() == [2, 2932896]
+    found = read(tmp_path, b"a,b\n1970-01-03,1\n9999-12-31,2\n", "a").a
+    assert dates.days_of(found).tolist() == [2, 2932896]
 
 
 @pytest.mark.parametrize(

@@ -80,3 +80,14 @@ def test_steps_are_found_where_they_are_and_not_on_a_line():
     cuts = jumps.steps_in(AGE, line, 3.0 * (AGE > 30) - 3.0 * (AGE > 65) + A)[0]
     np.testing.assert_allclose(cuts, [30, 65], atol=1)
     assert not len(jumps.steps_in(AGE, line, 2 * line[:, 0] + A)[0])
+
+
+@pytest.mark.parametrize("link", [0.0, 1.0])
+def test_patients_with_uneven_numbers_of_rows(link):
+    who = RNG(4).integers(130, size=400)
+    x = (level := 2 * RNG(5).normal(size=130)[who]) + A
+    y, truth = level + B + link * A, np.log1p(link**2) / 2
+    found = mienf_tf.estimate_mi(x, y, given=who)
+    ranked = mienf_tf.rank_features(pd.DataFrame({"x": x}), y, given=who).loc["x"]
+    assert found.interval[0] <= truth <= found.interval[1] and ranked.low <= truth <= ranked.high
+    assert max(abs(found.mi - truth), abs(ranked.mi - truth)) < 0.03 + 0.2 * truth

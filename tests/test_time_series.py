@@ -70,7 +70,8 @@ def test_no_window_crosses_a_trial_or_a_gap():
     rows = history.table.complete(*sides)
     present, source, known = (np.column_stack([c.values for c in rows.own(side)]) for side in sides)
     assert len(present) == 600 - 3 * 4 - 5
-    assert np.all(present - source == [3, 4]) and np.all(present - known == [1, 2])
+    assert np.all(present - source == [3, 4]) and np.all(present - known[:, :2] == [1, 2])
+    assert np.all(known[:, 2:] == present // 1000)  # the trials differ in their levels
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ COMMANDS = {
     "drift": Command(
         "FILE FILE [--output=drift.html]",
         "Measure how far two tables differ, and in which columns, as CSV or as a page.",
-        f"columns output n_jobs {_FITTING} {_READING}",
+        f"columns ignore given output n_jobs {_FITTING} {_READING}",
     ),
     "report": Command(
         "FILE --target=c --output=report.html",
@@ -119,6 +119,8 @@ _TEXT_FLAGS = {
     "sets": "The sets of columns to compare, as in 'old=a,b;new=a,b,d'. The names are optional.",
     "n_features_to_select": "How many columns to choose. By default all that add something.",
     "columns": "The columns to use. By default all.",
+    "ignore": "Columns to leave out, in place of identifiers, counters and dates of different"
+    " periods. --ignore= keeps those.",
     "discrete": "Columns to read as labels.",
     "continuous": "Columns to read as continuous numbers, however few their values.",
     "flow": f"One of {', '.join(options.FLOW_NAMES)}; or two, for x and y.",

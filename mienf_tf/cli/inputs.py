@@ -189,7 +189,7 @@ def shared_options(
 def warn_of(notes: Sequence[Notice]) -> None:
     """Where the output is a CSV, notes go to standard error."""
     for note in notes:
-        warnings.warn(str(note), stacklevel=1)
+        warnings.warn(note, stacklevel=1)
 
 
 def _take(contents: np.ndarray | dict[str, np.ndarray], names: list[str]) -> Any:

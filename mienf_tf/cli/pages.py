@@ -16,10 +16,10 @@ from mienf_tf.data import files, writing
 from mienf_tf.data import names as naming
 from mienf_tf.errors import InputError
 from mienf_tf.notices import listed
-from mienf_tf.output import profile_figure, rendering
-from mienf_tf.questions import drift as drifts
+from mienf_tf.output import page_words, profile_figure, rendering
+from mienf_tf.questions.pages import changes
+from mienf_tf.questions.pages.report import findings
 from mienf_tf.questions.profile import information_profile
-from mienf_tf.questions.report import findings
 
 
 def _is_page(path: str | None) -> bool:
@@ -63,7 +63,7 @@ def _read(flags: FlagValues, path: str) -> pd.DataFrame | np.ndarray:
     if isinstance(contents, np.ndarray) and not flags.columns:
         return contents
     table = files.as_table(contents, path)
-    wanted = [flags.columns, flags.groups, flags.weights] if flags.columns else []
+    wanted = [flags.columns, flags.given, flags.groups, flags.weights] if flags.columns else []
     names = [
         name for text in wanted if text for name in naming.select(table.names, text)
     ] or table.names
@@ -89,11 +89,14 @@ def drift(flags: FlagValues, paths: list[str]) -> None:
         shared = [
             name for name in first if name in second and name not in (flags.groups, flags.weights)
         ]
-        found = drifts.drift(before, after, discrete=inputs.verdicts(flags, shared), **options)
+        given = naming.select(shared, flags.given) if flags.given else None
+        ignore = flags.ignore and naming.select(list(dict.fromkeys(first + second)), flags.ignore)
+        options |= {"given": given, "ignore": None if flags.ignore is None else ignore or []}
+        said = {n: v for n, v in inputs.verdicts(flags, shared).items() if n not in (ignore or ())}
+        values = changes.findings(before, after, discrete=said, **options)
+    found = values["table"]
     if _is_page(flags.output):
-        values = {"table": found, "sources": [*map(_name, paths)], "options": options}
-        page = rendering.render("drift.html", warnings=[*map(with_flags, texts)], **values)
-        writing.write_text(flags.output, page)
+        _write(flags, "drift.html", texts, sources=[*map(_name, paths)], options=options, **values)
     else:
         tables.emit(found, flags.output, index=True)
     tables.draw(flags, found, "ranking")
@@ -106,6 +109,9 @@ def report(flags: FlagValues, paths: list[str]) -> None:
     with rendering.collected_warnings() as texts:
         frame, target, options, _ = tables.read(flags, paths, missing="keep")
         found = findings(frame, tables.required(target), **options)
-    values = found | {"source": _name(paths[0]), "options": options}
-    page = rendering.render("report.html", warnings=[*map(with_flags, texts)], **values)
-    writing.write_text(flags.output, page)
+    _write(flags, "report.html", texts, source=_name(paths[0]), options=options, **found)
+
+
+def _write(flags: FlagValues, template: str, warnings: list[str], **values: Any) -> None:
+    said = {with_flags(text): columns for text, columns in page_words.of(warnings).items()}
+    writing.write_text(flags.output, rendering.render(template, warnings=said, **values))

@@ -121,7 +121,7 @@ def parse(
     forced: bool = False,
     are_numbers: np.ndarray | bool = False,
 ) -> pd.Series:
-    """Numbers if the cells are numbers or dates, and labels if they are words.
+    """Numbers, dates or labels, as the cells are. Clock times and durations become days.
 
     `decimal` settles cells such as 1,234 that both marks can read. If `forced` it is the only
     mark allowed, but for the cells that `are_numbers` in a workbook. A few words among numbers are
@@ -160,7 +160,8 @@ def parse(
         return as_numbers(values)
     if np.isnan(values).all() and (days := dates.read(list(cells[stray]), name, notes)) is not None:
         values[stray] = days
-        return pd.Series(values[codes], column.index, name=column.name)
+        found = values if dates.is_clock(cells[stray][0]) else dates.of_days(values)
+        return pd.Series(found[codes], column.index, name=column.name)
     numeric = ~np.isnan(values)
     # Many different numbers give a numeric column away, even where a word fills most rows.
     if counts[numeric].sum() < counts[stray].sum() and numeric.sum() <= 5 * stray.sum() + 10:

@@ -307,7 +307,9 @@ class Column:
         if self.is_number:
             shares = np.where(absent, 0.5, (self.ranks - absent.sum()) / np.sum(~absent))
             waves = np.cos(np.outer(shares, np.arange(2, _CURVES + 1) * np.pi))
-            terms = np.c_[special.ndtri(shares), waves, absent]
+            # The cosines can follow an atom at either end, and none within the range.
+            spikes = 1 + self.has_gaps + np.flatnonzero(self.atoms[1 + self.has_gaps : -1])
+            terms = np.c_[special.ndtri(shares), waves, absent, self.places[:, None] == spikes]
         else:
             by_frequency = np.argsort(np.argsort(-self.counts, kind="stable"))
             codes = by_frequency[self.places] % _MOST_CONTRASTS

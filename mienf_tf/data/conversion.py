@@ -134,7 +134,7 @@ def _of_cells(
     column, notes = column.rename(name), list[Notice]()
     if containers.holds_sequences(column):
         return block(containers.stacked(column))
-    typed = _typed(column, verdict, notes)
+    typed = typed_as(column, verdict, notes)
     if typed.dtype.kind == "c":
         parts = typed.to_numpy()
         return block(np.where(np.isfinite(parts), [parts.real, parts.imag], np.nan).T)
@@ -145,14 +145,15 @@ def _of_cells(
         codes, words = labels.in_one_form(typed)
         labels.note_lookalikes(name, words, notes)
         return Column(codes, "label", name, words=words, notes=notes, **said)
-    values = typed.to_numpy(float, na_value=np.nan)
-    if not verdict and column.dtype.kind not in "iu" and dates.as_days(column) is not None:
+    is_date = typed.dtype.kind == "M" or pd.api.types.infer_dtype(typed) in ("date", "datetime")
+    values = (dates.days_of(typed) if is_date else typed).to_numpy(float, na_value=np.nan)
+    if is_date and not verdict:
         return Column(values, "date", name, notes=notes, **said)
     return _of_numbers(values, name, title, verdict, keeps_gaps, notes)
 
 
-def _typed(column: pd.Series, discrete: bool | None, notes: list[Notice]) -> pd.Series:
-    """A column as numbers or as a categorical."""
+def typed_as(column: pd.Series, discrete: bool | None, notes: list[Notice]) -> pd.Series:
+    """A column as numbers, as dates or as a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         numeric = column.cat.categories.dtype.kind in "fiu"
         return column.astype(float) if numeric and discrete is False else column
@@ -161,8 +162,10 @@ def _typed(column: pd.Series, discrete: bool | None, notes: list[Notice]) -> pd.
         # Beside a gap, whole numbers stay objects, since floats would round the large ones.
         column = column if held == "integer" and column.hasnans else column.infer_objects()
     kind = column.dtype.kind
-    if kind in "mM" or held in ("date", "datetime", "timedelta"):
+    if kind == "m" or held == "timedelta":
         return dates.days_of(column)
+    if kind == "M" or held in ("date", "datetime"):
+        return column
     if kind in "iu" and discrete is not False and labels.are_large_codes(column.dropna()):
         return column.astype(object).astype("category")
     if kind in "fiubc":

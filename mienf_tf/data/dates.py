@@ -56,6 +56,15 @@ def is_date(cell: str) -> bool:
     return _kind(re.sub(r"\d", "1", cell)) in ("day", "open")
 
 
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def of_days(days: np.ndarray) -> np.ndarray:
+    """Days since 1970 as dates, to the microsecond."""
+    return np.round(days * _DAY_SECONDS * 1e6).astype("datetime64[us]")
+
+
 def read(cells: list[str], name: str, notes: list[Notice]) -> np.ndarray | None:
     """Distinct cells as days, since 1970 for dates. None unless all are dates, or all times."""
     clocks = [
@@ -159,7 +168,7 @@ def as_days(column: pd.Series | pd.Index) -> np.ndarray | None:
     codes, cells = pd.factorize(
         column.astype(object).map(lambda cell: str(cell).strip() or None, "ignore")
     )
-    if not len(cells) or _CLOCK.fullmatch(cells[0]):  # a clock starts again each day
+    if not len(cells) or is_clock(cells[0]):  # a clock starts again each day
         return None
     try:
         days = read(list(cells), "", [])

@@ -43,7 +43,7 @@ def note_lookalikes(name: str, words: Sequence[str], notes: list[Notice]) -> Non
             f"In column {name!r}, labels that differ only in case, width or a final stop were kept "
             f"apart: {listed(twins)}. If they mean the same, spell them alike."
         )
-        notes.append(Notice("similar_labels", text))
+        notes.append(Notice("similar_labels", text, [name]))
 
 
 def floats_lose_them(distinct: int, as_floats: int, rows: int) -> bool:
@@ -84,7 +84,7 @@ def spelling_matters(
         other = "write them alike" if are_labels else "name the column in `discrete`"
         pair = listed(merged[:2].tolist())
         text = f"In column {name!r}, {pair} were read as {how}. If that is wrong, {other}."
-        notes.append(Notice("spelled_numbers", text))
+        notes.append(Notice("spelled_numbers", text, [name]))
     return are_labels
 
 

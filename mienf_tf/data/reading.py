@@ -43,21 +43,32 @@ def read(
     """Checks containers whose rows belong together, and gives their columns those roles.
 
     The role "table" is for columns that are asked about one by one, and `discrete` is then about
-    it alone. "before" and "after" are stacked into one, with "which" to tell them apart. A "given"
-    of None is left out. `in_time`, the rows are steps, and `groups` are their trials.
+    it alone. "before" and "after" are stacked into one, with "which" to tell them apart, and
+    without the columns that "ignore" names. A "given" of None is left out. `in_time`, the rows are
+    steps, and `groups` are their trials.
     `by_position`, indexes need not agree, since a pipeline may have renumbered some.
     """
     options.require_choice("missing", missing, options.MISSING)
     options.require_choice("order", order, options.ORDERS)
     options.require_seed(seed)
-    if "before" in data:
-        both, which, groups, weights = stacked.as_one(
-            data["before"], data["after"], groups, weights, order
-        )
-        # The order of the two tables says nothing about memory.
-        data, order = {"table": both, "which": pd.Categorical(which)}, "independent"
     if groups is not None and order == "series":
         raise InputError('Pass `groups` or order="series", not both: groups are held out whole.')
+    if "before" in data:
+        stack = stacked.as_one(data["before"], data["after"], groups, weights, data.get("ignore"))
+        sides = {
+            "table": stack.rows,
+            "which": pd.Categorical(stack.which),
+            "given": data.get("given"),
+        }
+        # The order of the two tables says nothing about memory.
+        how: dict[str, Any] = {
+            "order": "independent",
+            "groups": stack.groups,
+            "weights": stack.weights,
+        }
+        table = read(sides, discrete=discrete, missing=missing, seed=seed, **how)
+        table = dataclasses.replace(table, notes=(*table.notes, *stack.notes))
+        return stacked.compared(table, order, sets_aside=data.get("ignore") is None)
     passed = {**data, "groups": groups, "weights": weights}
     passed = {role: v for role, v in passed.items() if v is not None or role not in _MAY_NAME[1:]}
     facts: dict[str, Any] = {"missing": missing, "order": order, "seed": seed}

@@ -116,6 +116,10 @@ class Table:
             self, weights=weights, parent=None, source=None, roles=self._roles
         )
 
+    def with_roles(self, **roles: Columns) -> Table:
+        """The same rows, with other columns in these roles."""
+        return dataclasses.replace(self, parent=None, source=None, roles=self._roles | roles)
+
     @property
     def _roles(self) -> dict[str, list[Column]]:
         return {role: self[role] for role in self.roles}

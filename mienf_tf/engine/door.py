@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -26,6 +27,8 @@ _MATCHES = 10
 _SHUFFLES_A_TEST, _FIRST_SHUFFLES, _FEWEST_SHUFFLES = 100, 99, 999
 # A row's worth of shuffling costs far more through a model than through a table.
 _MODEL_SHUFFLES = 20_000
+# Below this p-value no more shuffles are drawn.
+_OVERWHELMING = 1e-4
 
 
 def information(
@@ -67,7 +70,12 @@ def test(
             return independence.test(rows, ask, settings, permutations)
         count = most if ask.is_pair else min(max(most, _FEWEST_SHUFFLES), _MODEL_SHUFFLES)
         # Shared draws would make all p-values err alike.
-        return independence.test(rows, ask, settings.but(seed=settings.seed + number), count)
+        found = independence.test(rows, ask, settings.but(seed=settings.seed + number), count)
+        if done or not found.permutations or found.p_value * found.permutations > 1:
+            return found
+        # No shuffle matched it. Far out a formula's tail is only rough, so its root is taken.
+        beyond = math.sqrt(independence.test(rows, ask, settings.but(sieves=True), 0).p_value)
+        return dataclasses.replace(found, p_value=beyond) if beyond < _OVERWHELMING else found
 
     found = dict[int, Test]()
     while undecided and most > 2 * done:
@@ -109,7 +117,7 @@ def entropy(table: Table, columns: Sequence[Column], settings: Settings) -> Term
 
 def _is_undecided(found: Test, ask: Ask) -> bool:
     has_room = ask.is_pair or found.permutations < _MODEL_SHUFFLES
-    return 0 < found.p_value * found.permutations <= _MATCHES and has_room
+    return has_room and 0.5 < found.p_value * found.permutations <= _MATCHES
 
 
 def _on_rows_of(table: Table, rows: Table, term: Term) -> Term:

@@ -104,6 +104,8 @@ def _again(search: Search, under: Assumption, ask: Ask) -> Term | None:
     if under.groups.draws > search.cv.draws and settings.all_is_ours:
         # Rows that are held out singly can show what no model of the others could learn.
         settings = settings.but(effort=EFFORTS["fast"]).for_many
+        if ask.given:  # or each repeated value would be a class, with a regression of its own
+            settings = settings.but(tolerance=math.inf)
         tried = every_family(settings)
     elif search.closed_form is not None:
         settings, tried = (

@@ -27,7 +27,7 @@ from mienf_tf.engine.checks import (
     training,
 )
 from mienf_tf.engine.checks.evidence import Evidence
-from mienf_tf.engine.families import named, over_rows
+from mienf_tf.engine.families import named, over_rows, residuals
 from mienf_tf.engine.inference import means
 from mienf_tf.engine.inference.counts import Counts
 from mienf_tf.engine.inference.lower_bound import lower_bound
@@ -43,6 +43,8 @@ from mienf_tf.options import Stream
 from mienf_tf.scorers.scorer import Blueprint
 
 CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit)]
+# In rows.
+_SMALL_STRATUM = 20
 _AT_LEAST = Notice(
     "at_least",
     "These rows and models cannot show all the MI that there may be, so the interval has no "
@@ -60,7 +62,7 @@ def of_search(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
                 above=max(term.above, missed if math.isinf(missed) else min(missed, term.mi))
             )
     else:
-        term = _of_model(search, draws, whole)
+        term = _within_strata(_of_model(search, draws, whole), search.cv, draws)
     if search.cv.settings.tolerance != math.inf:
         term = confounding.allowed_for(term, search.cv)
     if search.cv.preprocessor.lacks_rows:
@@ -77,6 +79,21 @@ def _of_closed_form(found: ClosedForm, draws: Groups) -> Term:
         else overfitting.of_estimate(term, smooths=theory.smooths)
     )
     return term.but(warnings=(*term.warnings, *doubts))
+
+
+def _within_strata(term: Term, cv: CrossValidation, draws: Groups) -> Term:
+    """A model must guess a small stratum's level from its other rows, and what it misses of that is
+    in both sides. Centring in the stratum has no such bias, so it caps the estimate.
+    """
+    x, y, given, _ = cv.preprocessor.columns
+    strata = cv.preprocessor.predictor.given(given, [*x, *y]).strata if given else np.zeros(1)
+    if len(np.unique(strata)) * _SMALL_STRATUM < cv.rows or not given:
+        return term
+    for centred in residuals.closed_form(cv):
+        found = centred.estimate(draws)
+        if (most := found.value + centred.headroom()) < term.value:
+            return term.but(value=most).reaching(found.interval[0], found.interval[1])
+    return term
 
 
 def _within_counts(term: Term, cv: CrossValidation, draws: Groups) -> Term:

@@ -16,6 +16,9 @@ from mienf_tf.numerics.scatter import orthonormal
 
 # A step leaves so many rows on either side, and a column has at most so many steps.
 _FEWEST_ROWS, _MOST_STEPS = 4, 24
+# Below so many rows the BIC's price lets chance in, in over one search of a hundred. And about so
+# many degrees of freedom have gone to other terms.
+_BIC_ROWS, _SPENT = 600, 8
 
 
 def left_of(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -23,12 +26,16 @@ def left_of(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def _misfit(squares: float, rows: int) -> float:
-    return rows * math.log(squares + 1e-9)
+    return (rows - _SPENT) * math.log(squares + 1e-9)
+
+
+def _weight_price(rows: int) -> float:
+    return math.log(max(rows, _BIC_ROWS))
 
 
 def _step_price(rows: int) -> float:
     """A step's place costs about as much as two weights, since neighbouring places are alike."""
-    return 2.5 * math.log(rows)
+    return 2.5 * _weight_price(rows)
 
 
 def _greedy_steps(ordered: np.ndarray, basis: np.ndarray, may_cut: np.ndarray) -> list[int]:
@@ -122,6 +129,6 @@ def order_statistic(
         return None
     starts = list(itertools.combinations(range(count), 2)), [tuple(range(count))]
     gain, chosen, rank = max(climbed(best_of(each)) for each in starts)
-    price = math.log(rows) + 2 * math.log(count * 2**count)
+    price = _weight_price(rows) + 2 * math.log(count * 2**count)
     is_clear = _misfit(left @ left, rows) - _misfit(left @ left - gain, rows) > price
     return (chosen, rank) if is_clear else None

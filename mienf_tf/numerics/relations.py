@@ -26,6 +26,7 @@ def obey_a_relation(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
     """Takes the standardised continuous columns of both sides, and of `given`."""
     if not (x.shape[1] and y.shape[1]) or len(x) < 3 * (x.shape[1] + y.shape[1]) + 10:
         return False
+    x, y, known = map(_without_repeats, (x, y, known))
     if _exactly_linear(x, y, known):
         return True
     if x.shape[1] + y.shape[1] + known.shape[1] <= _LOCAL_DIMENSIONS and _on_a_surface(x, y, known):
@@ -34,6 +35,15 @@ def obey_a_relation(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:
         return False
     pairs = rank_tests.closest_pairs(x, y, 4)
     return any(_on_a_surface(x[:, [i]], y[:, [j]], known) for i, j in pairs)
+
+
+def _without_repeats(side: np.ndarray) -> np.ndarray:
+    """A column that the others of its own side fix would put the rows on a surface too."""
+    if not 1 < side.shape[1] <= min(_LOCAL_DIMENSIONS, len(side)):
+        return side
+    is_new = np.abs(np.diag(np.linalg.qr(side, "r"))) > 1e-4 * np.sqrt(len(side))
+    is_monotone = np.abs(np.corrcoef(rank_tests.ranks(side).T)) > 1 - 1e-6
+    return side[:, is_new & ~np.tril(is_monotone, -1).any(axis=1)]
 
 
 def _exactly_linear(x: np.ndarray, y: np.ndarray, known: np.ndarray) -> bool:

@@ -10,6 +10,9 @@ from mienf_tf.numerics import rank_tests
 _FEW_VALUES = 12
 # A value this common among otherwise distinct ones is an atom, such as an inflated zero.
 _ATOM_SHARE = 0.02
+# Within the range, up to so many spikes are atoms, such as filled-in gaps. They need this share,
+# and so many rows more than chance would need.
+_SPIKES, _SPIKE_SHARE, _SPIKE_ROWS = 2, 0.01, 10
 
 
 def are_few(values: int, rows: int) -> bool:
@@ -19,14 +22,17 @@ def are_few(values: int, rows: int) -> bool:
 def atoms(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Which of a number's sorted values tower over their neighbours, as an inflated zero does."""
     rows, none = counts.sum(), np.zeros(len(counts), bool)
-    if are_few(len(counts), rows) or counts.max() < _ATOM_SHARE * rows:
+    if are_few(len(counts), rows) or counts.max() < _SPIKE_SHARE * rows:
         return none
     padded = np.concatenate([[0], counts, [0]])
-    towers = counts > 3 * np.maximum(padded[:-2], padded[2:]) + 3
-    towers &= counts >= _ATOM_SHARE * rows
+    excess = counts - 3 * np.maximum(padded[:-2], padded[2:])
+    towers = (excess > 3) & (counts >= _ATOM_SHARE * rows)
     special = (distinct == 0) | (counts > 0.3 * rows)
     special[[0, -1]] = True
+    spikes = (excess > _SPIKE_ROWS) & (counts >= _SPIKE_SHARE * rows) & ~special
     # Heaps all along the range are careless rounding.
+    if np.count_nonzero(excess > 3) <= _SPIKES + np.count_nonzero(towers & special):
+        return towers & special | spikes
     return none if np.count_nonzero(towers & ~special) > 1 else towers & special
 
 

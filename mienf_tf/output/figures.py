@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import io
 import os
 import textwrap
@@ -18,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mienf_tf.data import writing
 from mienf_tf.notices import Axis, PlotData
+from mienf_tf.output import labels
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#999999"
 _MOST_TRIALS = 10
@@ -44,10 +46,13 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     return figure
 
 
-def plain(names: Iterable[Any]) -> list[str]:
-    """Names cut to a label's length. A bare $ would start a formula."""
-    texts = (" ".join(str(name).split()) for name in names)
-    return [(text if len(text) <= 32 else text[:31] + "…").replace("$", r"\$") for text in texts]
+def plain(names: Iterable[Any], most: int = 32) -> list[str]:
+    """Names cut to a label's length, in the middle, and numbered where that makes two alike."""
+    texts = [*map(labels.printable, names)]
+    cut = [t if len(t) <= most else f"{t[: most // 2]}…{t[1 - most // 2 :]}" for t in texts]
+    sources = collections.Counter(dict(zip(texts, cut, strict=True)).values())
+    cut = [f"{t} ({k})" if sources[t] > 1 else t for k, t in enumerate(cut, 1)]
+    return [text.replace("$", r"\$") for text in cut]  # a bare $ would start a formula
 
 
 def result_figure(result: dict[str, Any], shown: PlotData) -> Figure:

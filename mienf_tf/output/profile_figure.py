@@ -1,25 +1,24 @@
-"""The picture of an information profile."""
+"""The picture of an information profile, and of a target along a column."""
 
 from __future__ import annotations
 
 import os
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mienf_tf.output.figures import BLUE, GREY, new_figure, plain, saved
+from mienf_tf.output import labels
+from mienf_tf.output.figures import BLUE, GREY, ORANGE, new_figure, plain, saved
 
+#: Of classes, from the axis up. The rest of a stack is grey.
+COLOURS = (BLUE, ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#e6ab02", "#66a61e")
 _MOST_CLASSES, _RARE = 30, 0.005
 # An axis is drawn in if half of its points lie within this share of its length.
 _CROWDED = 0.1
-
-
-def _text(value: object) -> str:
-    if pd.isna(value):  # type: ignore[call-overload]
-        return "missing"
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def profile(
@@ -33,6 +32,9 @@ def profile(
     is_ordered, count = table.x.dtype.kind in "fM", len(table)
     if not is_ordered:
         table = table.nlargest(_MOST_CLASSES, "share").sort_values("mi", kind="stable")
+        if ranks := labels.ranks_of([*map(str, table.x.dropna())]):
+            known = table[table.x.notna()].iloc[np.argsort(ranks)]
+            table = pd.concat([known, table[table.x.isna()]])
     present = table[table.x.notna()] if is_ordered else table
     figure, has_gap = new_figure(*size), len(present) < len(table)
     panels = figure.subplots(
@@ -57,9 +59,13 @@ def profile(
     above.set_ylabel(y_name if len(y_name) < 24 else "the target")
     if np.isfinite(mean := table.attrs.get("mi", np.nan)):
         below.axhline(mean, color=GREY, linestyle="--", linewidth=1, label="mean: the MI")
-    style = {"fontsize": "small", "frameon": False, "columnspacing": 1}
-    if handles := above.get_legend_handles_labels()[0] + below.get_legend_handles_labels()[0]:
-        figure.legend(handles=handles, loc="outside upper center", ncols=4, **style)
+    for axes in (above, below):
+        if axes.get_legend_handles_labels()[0]:
+            corner = panels[int(axes is below), -1]
+            shown = (each[::-1] for each in axes.get_legend_handles_labels())
+            corner.legend(
+                *shown, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False
+            )
     return saved(figure, path)
 
 
@@ -70,51 +76,89 @@ def _draw(panels: np.ndarray, rows: pd.DataFrame, spread: dict, *, is_line: bool
     high = np.where(np.isfinite(high), high, mi)
     if is_line:
         below.fill_between(places, low, high, color=BLUE, alpha=0.2, linewidth=0)
-        below.plot(places, mi, color=BLUE, marker=".")
+        below.plot(places, mi, color=BLUE)
         _scale(below, places)
     else:
         below.errorbar(places, mi, [mi - low, high - mi], fmt="o", color=BLUE)
-        names = plain(map(_text, rows.x))
-        names = [name if len(name) < 20 else f"{name[:18]}…" for name in names]
+        names = plain(map(labels.text_of, rows.x), 20)
         names = [
             f"{n} (rare)" if w <= _RARE else n for n, w in zip(names, rows.weight, strict=True)
         ]
         is_long = sum(map(len, names)) > 5 * below.figure.bbox.width / below.figure.dpi
         below.set_xticks(places, names, **({"rotation": 45, "ha": "right"} if is_long else {}))
         below.set_xlim(-0.6, len(rows) - 0.4)
+    _draw_target(above, places, spread, rows.index.to_numpy(), is_line=is_line)
+
+
+def stacking_order(spread: dict[str, Any]) -> list[int]:
+    """The classes from the axis up. Of two only the rarer is drawn, so a rise reads as one."""
+    names, means = [*map(labels.text_of, spread["classes"])], np.mean(spread["shares"], axis=0)
+    if len(names) == 2 and means.sum() > 0.999:
+        return [int(means[1] < 0.55)]
+    return np.argsort(labels.ranks_of(names) or means, kind="stable").tolist()
+
+
+def _draw_target(
+    axes: Axes, places: np.ndarray, spread: dict[str, Any], rows: np.ndarray, *, is_line: bool
+) -> None:
+    def band(low: Any, high: Any, **style: Any) -> None:
+        if is_line:
+            axes.fill_between(places, _steadied(low), _steadied(high), linewidth=0, **style)
+        else:
+            axes.bar(places, high - low, 0.7, bottom=low, linewidth=0, **style)
+
     if "shares" in spread:
-        shares, names = (
-            np.array(spread["shares"])[rows.index].T,
-            plain(map(_text, spread["classes"])),
-        )
-        tops = np.cumsum(shares, axis=0)
-        for place, (name, share, top) in enumerate(zip(names, shares, tops, strict=True)):
+        order, shares = stacking_order(spread), np.array(spread["shares"])[rows].T
+        names, top = plain(map(labels.text_of, spread["classes"]), 24), np.zeros(len(places))
+        for place, colour in zip(order, COLOURS, strict=False):
             # Matplotlib leaves a label that starts with an underscore out of the legend.
-            style = {
-                "color": f"C{place}",
-                "label": f"\u200b{name[:20]}" if name[:1] == "_" else name[:20],
-                "linewidth": 0,
-            }
-            if is_line:
-                above.fill_between(places, top - share, top, **style)
-            else:
-                above.bar(places, share, bottom=top - share, **style)
-        above.set_ylim(0, 1)
+            label = f"\u200b{names[place]}" if names[place][:1] == "_" else names[place]
+            band(top, top := top + shares[place], color=colour, label=label)
+        if shares.sum(axis=0).min() < 0.999:
+            band(top, np.ones(len(top)), color="#dddddd", label="other classes")
+        highest = np.array(spread["shares"])[:, order].max(initial=0) if len(order) == 1 else 1.0
+        axes.set_ylim(0, min(1.1 * highest + 0.01, 1))
+        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=int(highest < 0.1)))
     elif "quantiles" in spread:
-        ends = np.array(spread["quantiles"])[rows.index].T
+        ends = np.array(spread["quantiles"])[rows].T
         for k, label in enumerate(("90% of rows", "50%")):
-            style = {"color": BLUE, "alpha": 0.2 + 0.15 * k, "label": label, "linewidth": 0}
-            if is_line:
-                above.fill_between(places, ends[k], ends[-1 - k], **style)
-            else:
-                above.bar(places, ends[-1 - k] - ends[k], 0.6, bottom=ends[k], **style)
-        above.plot(places, ends[2], "-" if is_line else "o", color=BLUE, label="median")
-        above.use_sticky_edges = False
+            band(ends[k], ends[-1 - k], color=BLUE, alpha=0.2 + 0.15 * k, label=label)
+        median = _steadied(ends[2]) if is_line else ends[2]
+        axes.plot(places, median, "-" if is_line else "o", color=BLUE, label="median")
+        axes.use_sticky_edges = False
+
+
+def _steadied(values: np.ndarray) -> np.ndarray:
+    """By a binomial filter, where there are points enough. No point is then a single row's."""
+    if len(values) < 8:
+        return values
+    padded = np.r_[(3 * values[0] - values[1]) / 2, values, (3 * values[-1] - values[-2]) / 2]
+    return np.clip(
+        np.convolve(padded, [0.25, 0.5, 0.25], "valid"), np.nanmin(values), np.nanmax(values)
+    )
+
+
+def along(places: np.ndarray, spread: dict[str, Any], *, of_dates: bool) -> Figure:
+    """For a page, which sets the names and the legend in its own fonts."""
+    figure = new_figure(4.6, 2.6)
+    axes = figure.subplots()
+    _draw_target(axes, places, spread, np.arange(len(places)), is_line=True)
+    _scale(axes, places)
+    if "quantiles" in spread:
+        of_days = ticker.FuncFormatter(lambda days, _: f"{dates.num2date(days):%Y-%m-%d}")
+        axes.yaxis.set_major_formatter(of_days if of_dates else "{x:,.7g}")
+    axes.margins(x=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 def _scale(axes: Axes, places: np.ndarray) -> None:
     if places.dtype.kind == "M":
-        axes.tick_params("x", labelrotation=30)
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(maxticks=7))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif np.subtract(*np.quantile(places, [0.75, 0.25])) < _CROWDED * np.ptp(places):
         axes.set_xscale("asinh", linear_width=np.quantile(np.abs(places[places != 0]), 0.25))
         axes.xaxis.set_major_formatter("{x:,g}")
+    elif np.abs(places).max() >= 10_000:
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        axes.xaxis.set_major_formatter("{x:,.7g}")

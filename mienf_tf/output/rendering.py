@@ -11,10 +11,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import jinja2
+import markupsafe
 import matplotlib
 from matplotlib.figure import Figure
 
 import mienf_tf
+from mienf_tf.output import labels
 
 
 def _nats(value: float) -> str:
@@ -27,8 +29,9 @@ def _chance(value: float) -> str:
     return "–" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
 
 
-def _percent_of(value: float, whole: float) -> float:
-    return 0.0 if math.isnan(value) else round(100 * min(value / whole, 1.0), 1)
+def _name(name: object) -> markupsafe.Markup:
+    """Isolated, so that a name in Arabic does not reorder those around it."""
+    return markupsafe.Markup("<bdi>{}</bdi>").format(labels.printable(name))
 
 
 def render(template: str, **values: Any) -> str:
@@ -39,7 +42,13 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"nats": _nats, "chance": _chance, "percent_of": _percent_of}
+    environment.filters |= {
+        "nats": _nats,
+        "chance": _chance,
+        "percent": labels.percent,
+        "name": _name,
+    }
+    environment.filters["printable"] = labels.printable
     return environment.get_template(template).render(version=mienf_tf.__version__, **values)
 
 
@@ -57,6 +66,7 @@ def collected_warnings() -> Iterator[list[str]]:
     texts: list[str] = []
     with warnings.catch_warnings(record=True, action="always") as seen:
         yield texts
-    texts += dict.fromkeys(str(each.message) for each in seen or () if each.category is UserWarning)
+    ours = (each.message for each in seen or () if each.category is UserWarning)
+    texts += dict.fromkeys(each.args[0] for each in ours if isinstance(each, Warning))
     for text in texts:
         warnings.warn(text, stacklevel=1)

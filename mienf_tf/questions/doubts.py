@@ -43,7 +43,7 @@ REASONS = {
 
 
 def warn_of(notices: Iterable[str]) -> None:
-    for text in dict.fromkeys(map(str, notices)):
+    for text in dict.fromkeys(notices):
         warnings.warn(text, stacklevel=4)
 
 
@@ -62,7 +62,9 @@ def warn_of_each(
             titles[notice.code].append(title)
             texts.setdefault(notice.code, notice)
     warn_of(
-        f"Doubtful estimates ({code}): {listed(each)}. {texts[code]}"
+        Notice(
+            code, f"Doubtful estimates ({code}): {listed(each)}. {texts[code]}", [*map(str, each)]
+        )
         for code, each in titles.items()
     )
 
@@ -101,7 +103,8 @@ def measurable(
     if len(doubtful) == len(table["table"]) and table.rows >= limits.MIN_ROWS:
         require_some(refused)
     names = listed([column.name for column in doubtful])
-    warn_of([f"These columns were passed over, as identifiers or for too few rows: {names}."])
+    text = f"These columns were passed over, as identifiers or for too few rows: {names}."
+    warn_of([Notice("identifier", text, [column.name for column in doubtful])])
     warn_of(notice for term in refused for notice in term.warnings[1:])
     return [column for column in table["table"] if column not in doubtful]
 

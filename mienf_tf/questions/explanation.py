@@ -28,6 +28,7 @@ _PRECISION = 0.004
 _COALITIONS = {"fast": 14, "normal": 50, "thorough": 250}
 # The other learners take about this many times as long.
 _COST_OF_CURVES = 3
+_ASKED_ALONE = 2
 _PARTS = ("alone", "shapley", "unique")
 
 
@@ -99,9 +100,10 @@ def explanation_of(whole: Table, blocks: Mapping[Any, Any], settings: Settings) 
     whole.require_rows()
     usable = doubts.measurable(whole, whole["target"], settings, subjects=True)
     if subjects := [column.name for column in usable if column.names_its_subjects]:
-        doubts.warn_of(
-            [f"{listed(subjects)} may number subjects. To ask about new ones, pass it as `groups`."]
+        text = (
+            f"{listed(subjects)} may number subjects. To ask about new ones, pass it as `groups`."
         )
+        doubts.warn_of([text])
     # Shares of one total need the same rows for every coalition.
     table = whole.common(usable, whole["target"])
     y, inputs = table["target"], table.own(usable, whole)
@@ -136,12 +138,15 @@ def _parts(
     table: Table, players: list[Player], alone: list[Term], total: Term, settings: Settings
 ) -> np.ndarray:
     """[players, parts, 3]: each part's value and interval."""
-    y, many = table["target"], settings.for_many
     game = _Game(table, players, total, settings)
-    active = [players[place] for place in game.active]
-    others = ([c for other in active if other is not each for c in other] for each in active)
-    asks = [Ask(each, y, given) for each, given in zip(active, others, strict=True)]
-    unique = information(table, asks, many.but(depth=game.depth))
+    active, unique = [players[place] for place in game.active], game.last_gains()
+    # A question of its own is worth its time for the largest few.
+    largest = np.argsort([-term.value for term in unique], kind="stable")[:_ASKED_ALONE]
+    others = ([c for other in active if other is not active[k] for c in other] for k in largest)
+    asks = [Ask(active[k], table["target"], rest) for k, rest in zip(largest, others, strict=True)]
+    asked = information(table, asks, settings.for_many.but(depth=game.depth))
+    for place, term in zip(largest, asked, strict=True):
+        unique[place] = term
 
     found = np.zeros((len(players), len(_PARTS), 3))
     found[:, 0] = [term.clipped for term in alone]
@@ -176,6 +181,7 @@ class _Game:
     def __init__(
         self, table: Table, players: list[Player], total: Term, settings: Settings
     ) -> None:
+        self._total = total
         self._table = rows = table.assuming([c for p in players for c in p], table["target"])
         self._players, self._y = [rows.own(each, table) for each in players], rows["target"]
         self._settings = settings.but(
@@ -228,6 +234,15 @@ class _Game:
         return max(
             (t.interval[1] for t in information(self._table, asks, self._settings)), default=0.0
         )
+
+    def last_gains(self) -> list[Term]:
+        """What each active player adds to all the others. What the total has beyond them all may
+        be any one's.
+        """
+        whole = self._worth(self.active, self.depth)
+        rests = ([k for k in self.active if k != place] for place in self.active)
+        missed = min(max(self._total.value - whole.value, 0.0), self._total.mi)
+        return [(whole - self._worth(rest, self.depth)).widened(0.0, missed) for rest in rests]
 
     def shares(self) -> list[Term]:
         """Each active player's Shapley value."""

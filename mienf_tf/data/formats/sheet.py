@@ -25,7 +25,7 @@ class Sheet:
         self.blanks: list[int] = []
 
     def take(self, names: Sequence[str], labels: Collection[str] = ()) -> pd.DataFrame:
-        """The named columns as numbers or, where they hold words or are in `labels`, labels."""
+        """The named columns as numbers or dates, or as labels if they are words or in `labels`."""
         raise NotImplementedError
 
     def first_rows(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mienf_tf.data import cells, dates
+from mienf_tf.data import cells
 from mienf_tf.data.formats import delimited, totals
 from mienf_tf.data.formats.delimited import Line, Lines
 from mienf_tf.data.formats.header import Top, filled_width
@@ -158,11 +158,7 @@ class _Body:
 
     def ends_in_sum(self, name: str, place: int) -> bool:
         last = self.lines[-1][1][place].strip()
-        if (
-            self.lines[-1][0] == self._index[-1]
-            and cells.is_value(last)
-            and not dates.is_date(last)
-        ):
+        if self.lines[-1][0] == self._index[-1] and cells.is_value(last):
             with contextlib.suppress(InputError):
                 values = self.parsed(name, place)[0]
                 if values.dtype == float:

@@ -34,4 +34,4 @@ def about(identifiers: Sequence[Column], others: Sequence[Column]) -> list[Notic
     names = [
         column.name for column in identifiers if column not in others and leaks(column, others)
     ]
-    return [Notice(_CODE, f"{listed(names)}: {_ADVICE}")] if names else []
+    return [Notice(_CODE, f"{listed(names)}: {_ADVICE}", names)] if names else []

@@ -51,4 +51,6 @@ def _by_neighbours(cv: CrossValidation) -> ModelFreeEstimate:
         x, y = x[:, [i]], y[:, [j]]
     sides = [ranks + rng.uniform(-0.5, 0.5, ranks.shape) for ranks in (x, y)]
     # Its standard error is about 0.7 / √rows, and its bias can be as large.
-    return ModelFreeEstimate(kraskov(sides, _NEIGHBOURS), 1 / np.sqrt(len(rows)))
+    # A sample of the rows also differs from the winner's by chance.
+    unshared = 1 - len(rows) / cv.rows
+    return ModelFreeEstimate(kraskov(sides, _NEIGHBOURS), np.sqrt((1 + 2 * unshared) / len(rows)))

@@ -259,11 +259,12 @@ def _candidate(whole: CrossValidation, place: int, _: object) -> Candidate:
             rows = cv.held_out(fold)
             errors[rows] -= np.exp(probes[0].chances(fold)(inputs[rows])[0])
         evidence = probes[0].missed(errors)
-        return (
-            0.0
-            if evidence < -math.log(_LEVEL)
-            else unknown_shortfall(candidate) + evidence / cv.draws
-        )
+        if evidence < -math.log(_LEVEL):
+            return 0.0
+        # No model can gain more than the uncertainty that is left.
+        left = -np.log1p(-errors[np.arange(cv.rows), label].clip(max=1 - 1e-6)).mean()
+        left -= probes[0].bootstrap[0]
+        return min(unknown_shortfall(candidate) + evidence / cv.draws, max(float(left), 0.0))
 
     screens = not (probes[0].is_partial or _is_sparse(inputs, label))
     return Candidate(

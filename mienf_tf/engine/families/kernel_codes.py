@@ -41,6 +41,9 @@ _FINEST_PAIR = 5.5
 _CLEARLY_LESS = 0.1
 # A row that moves by more nats has left the base's support, which says little about its code.
 _ROW_LIMIT = 2.0
+# No learning curve shows what a fixed reading has lost, such as components or an edge's centroid.
+# That is a faint noise, which matters only at high MI, and there costs up to this share.
+_UNSEEN_LOSS = 0.05
 _PILOT_CENTRES, _PILOT_EFFORT = 500, EFFORTS["fast"]
 
 
@@ -206,8 +209,11 @@ class _Coded:
             rise = min(rise, 2 * gap)
         if inner.smooths and QUARTER in inner.fits:
             since_quarter += _tame_mean((fit.pmi - inner.fits[QUARTER].pmi)[fit.held_out])
+        found = Encoding.of_curve(gap, rise, since_quarter)
+        is_unchecked = cv.given is None and comparison.bound(made).is_saturated
         return dataclasses.replace(
-            Encoding.of_curve(gap, rise, since_quarter),
+            found,
+            ceiling=max(found.ceiling, _UNSEEN_LOSS * made.held_out if is_unchecked else 0.0),
             at_its_limit=self._encoders.pair_mi.max(initial=0) > _FINEST_PAIR,
             coarseness=inner.encoding(inner).coarseness,
         )

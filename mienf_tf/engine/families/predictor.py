@@ -90,7 +90,9 @@ def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
         cost = trained.cost(cv, inputs)
     else:
         trees = outputs if isinstance(learners[-1], Boosting) else 0
-        work = inputs + 100 + 100 * trees + outputs * (10 + target.size)
+        # Where many inputs matter, as in an embedding, each tree reads them all.
+        reading = 100 if inputs <= limits.WIDE_COLUMNS else 600
+        work = inputs + 100 + reading * trees + outputs * (10 + target.size)
         cost = Cost(cv.rows * work / 1e6, 0.1 * (trees + max(target.size, 1)))
     if not joint:
         return cost

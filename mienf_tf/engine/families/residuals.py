@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mienf_tf.data import Column
+from mienf_tf.data import Column, limits
 from mienf_tf.engine.contingency import scalar_pair
 from mienf_tf.engine.families import smoothed_table
-from mienf_tf.engine.inference.interval import Encoding
+from mienf_tf.engine.inference.interval import Encoding, Scores
 from mienf_tf.engine.prediction import residuals, sieve
 from mienf_tf.engine.prediction.folds import Folds
 from mienf_tf.engine.prediction.given import Given
@@ -43,12 +43,17 @@ def closed_form(cv: CrossValidation) -> Iterator[ClosedForm]:
         return
     known = predictor.given(given, ends)
     a, b = (_residual(predictor, end, known) for end in ends)
-    # Centring in strata costs their degrees of freedom.
-    design_effect = cv.design_effect * cv.rows / max(known.freedom, 1)
-    groups = dataclasses.replace(cv.groups, design_effect=design_effect)
-    found = smoothed_table.of_columns(a.errors, b.errors, Folds(cv.fold, groups, cv.settings))
-    moderated = _moderated(a.errors, b.errors, known)
-    seen = float(np.average(found.scores.held_out, weights=cv.weights)) + moderated
+    # Centring in strata costs their degrees of freedom, and leaves nothing of a lone row.
+    rows = np.flatnonzero(_sizes(known) > 1)
+    if len(rows) < limits.MIN_ROWS or len(np.unique(cv.fold[rows])) < limits.FOLDS:
+        return
+    design_effect = cv.design_effect * len(rows) / max(known.freedom, 1)
+    groups = dataclasses.replace(cv.groups.of_rows(rows), design_effect=design_effect)
+    folds = Folds(cv.fold[rows], groups, cv.settings)
+    found = smoothed_table.of_columns(a.errors.at(rows), b.errors.at(rows), folds)
+    moderated, both = _moderated(a.errors, b.errors, known), np.full((2, cv.rows), np.nan)
+    both[:, rows] = found.scores.held_out, found.scores.training
+    seen = float(np.average(found.scores.held_out, weights=folds.weights)) + moderated
     # Tied values lose their detail to noise, or else show their predictions in their residuals.
     is_tied = any(end.has_few_values for end in ends) or not any(end.is_continuous for end in ends)
     if is_tied and seen > 0:
@@ -59,11 +64,16 @@ def closed_form(cv: CrossValidation) -> Iterator[ClosedForm]:
     limit = found.theory.detection_limit + (left if math.isfinite(left) else 0.0)
     coarseness = (found.encoding or Encoding()).coarseness + moderated
     yield ClosedForm(
-        found.scores,
+        Scores(both[0], both[1]),
         dataclasses.replace(found.theory, detection_limit=limit),
         Encoding(coarseness=coarseness),
         lambda: max(found.headroom(), moderated, left),
     )
+
+
+def _sizes(known: Given) -> np.ndarray:
+    """Of each row's stratum."""
+    return np.bincount(known.strata)[known.strata]
 
 
 def _residual(predictor: Predictor, column: Column, known: Given) -> _Residual:
@@ -84,7 +94,9 @@ def _residual(predictor: Predictor, column: Column, known: Given) -> _Residual:
                 learnt, plain = (known.less_lines(target - each) for each in (means[:, :1], 0.0))
                 errors = target if plain.var() < learnt.var() else errors
         if known.strata.any():  # a regression shrinks their effects, and leaves the rest in both
-            errors = known.less_lines(errors)
+            # A small stratum's residuals are smaller, and on both sides alike.
+            kept = np.maximum(1 - 1 / _sizes(known), 0.5)
+            errors = known.less_lines(errors) / np.sqrt(kept)[:, None]
         return _Residual(Column(errors[:, 0]), Column(means[:, 0].round(9)))
 
     return predictor.kept((_Residual, column, known.key, predictor.sieves, depth), make)

@@ -12,9 +12,10 @@ import numpy as np
 from mienf_tf.data import Groups
 from mienf_tf.engine.inference import means
 from mienf_tf.notices import Misfit, Notice, PlotData, Skipped, Trial
+from mienf_tf.numerics import trends
 from mienf_tf.options import LEVEL
 
-_NO_SCORES = np.zeros(0)
+_NO_SCORES, _FEWEST_SMOOTHED = np.zeros(0), 5
 
 
 class Winner(NamedTuple):
@@ -131,7 +132,24 @@ class Term:
         below = max(math.hypot(found.reach(), 1 / groups.draws), 3 * value / len(rows))
         above = math.hypot(found.reach(), 3 / groups.draws)
         above += max(self.above - self.below, 0.0) if is_finite else math.inf
-        return Term(value, below + abs(correction), above + abs(correction), scores, groups)
+        ends = below + abs(correction), above + abs(correction)
+        return Term(value, *ends, scores, groups, stderr=found.error)
+
+    def along(self, stretches: Sequence[np.ndarray]) -> list[Term]:
+        """`within` each of some neighbouring stretches of rows, smoothed. Their mean stays."""
+        each = [self.within(rows) for rows in stretches]
+        raw, errors = np.array([(term.value, term.stderr) for term in each]).reshape(-1, 2).T
+        if len(each) < _FEWEST_SMOOTHED:
+            return each
+        assert self.groups is not None
+        curve, variances = trends.smoothed(raw, errors**2)
+        shares = means.shares(self.scores, self.groups)
+        curve += np.average(raw - curve, weights=[shares[rows].sum() for rows in stretches])
+        changes = 2 * (np.sqrt(variances) - errors)
+        return [
+            term.but(value=value, below=term.below + change, above=term.above + change)
+            for term, value, change in zip(each, curve.tolist(), changes.tolist(), strict=True)
+        ]
 
     @staticmethod
     def sum(terms: Sequence[Term], factors: Sequence[float] | np.ndarray) -> Term:

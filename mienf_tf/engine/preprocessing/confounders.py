@@ -85,9 +85,8 @@ class _Search:
         if not column.is_number or column.has_gaps:
             return curves
         values = column.values[self._rows]
-        return np.c_[
-            (values - values.mean()) / (values.std() + 1e-300), curves[:, 1:], curves[:, :1]
-        ]
+        line = (values - values.mean()) / (values.std() + 1e-300)
+        return np.c_[line, curves[:, 1:], curves[:, :1], line**2, line**3]
 
     @functools.cached_property
     def _curves(self) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from mienf_tf.engine.preprocessing import warps
 from mienf_tf.numerics.log_determinants import cholesky
@@ -95,7 +95,7 @@ def _degrees(sides: Sequence[np.ndarray]) -> float | None:
     def loss(log_df: float) -> float:
         df = math.exp(log_df)
         scores = special.stdtrit(df, levels)
-        alone = probed.shape[1] * stats.t.logpdf(scores, df).mean()
+        alone = probed.shape[1] * _student_likelihood(scores**2, 1, df)
         return float(alone - student_fit(scores[places], df)[0])
 
     bounds = math.log(_LEAST_DF), math.log(2 * _MOST_DF)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import spatial, special, stats
+from scipy import spatial, special
 
 from mienf_tf.data import limits
 from mienf_tf.engine.search.fits import Fits
@@ -148,7 +148,10 @@ def _look_alike(spaces: Sequence[tuple[np.ndarray, ...]], size_x: int, known: np
 
 def _distributions_differ(samples: np.ndarray) -> bool:
     """By Kolmogorov and Smirnov's test of two equally long samples."""
-    return bool(stats.ks_2samp(*samples, method="asymp").pvalue < _LEVEL)
+    # scipy.stats would take longer to import than a small estimate takes.
+    first, second = (np.searchsorted(np.sort(each), samples, "right") for each in samples)
+    distance, root = np.abs(first - second).max() / samples.shape[1], (samples.shape[1] / 2) ** 0.5
+    return bool(special.kolmogorov((root + 0.12 + 0.11 / root) * distance) < _LEVEL)
 
 
 def _telling(candidate: Fits) -> np.ndarray:

@@ -160,6 +160,8 @@ class Search(Standing):
         may still hide about a nat in all rows for each pair of columns.
         """
         cv, tested = self.cv, self.best.shortfall(self.best)
+        for each in self._screening:  # what that one may lack holds for any that has beaten it
+            tested = min(tested, each.shortfall(each))
         self._largest_shortfall = max(self._largest_shortfall, tested)
         if cv.draws >= FEW_DRAWS:
             return tested
@@ -187,7 +189,7 @@ class Search(Standing):
         if job.candidate is not None:
             expected = comparison.potential(job.candidate, leader)
             opened = list(job.candidate.follow_ups(job.candidate)) if offer.outgrows else []
-        elif offer.is_essential and leader.screens:
+        elif offer.is_essential and self._screening:
             return shortfall
         elif offer.reach:
             return offer.reach(leader)
@@ -197,7 +199,11 @@ class Search(Standing):
         return max([expected, *(min(each.headroom, shortfall) for each in opened)])
 
     def _is_essential(self, job: _Job) -> bool:
-        return job.offer.is_essential and not job.step and not self.best.screens
+        return job.offer.is_essential and not job.step and not self._screening
+
+    @property
+    def _screening(self) -> list[Candidate]:
+        return [each for each in self.tried if each.screens]
 
     def _pays(self, gain: float, cost: float) -> bool:
         return gain > self.tolerance * math.sqrt(cost / self.cv.settings.effort.price)

@@ -10,7 +10,7 @@ demo: $(READY)
 # Many tests start Python anew, and without cached bytecode each would compile TensorFlow.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-# One test opens the pages in a browser.
+# Tests open the pages in a browser.
 browser:
 	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null || { [ $$(id -u) = 0 ] || SUDO=sudo; \
 	  $$SUDO apt-get update -qq && $$SUDO apt-get install -y -qq --no-install-recommends chromium; }

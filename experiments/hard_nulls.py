@@ -57,12 +57,14 @@ TUNING: dict[str, Kind] = {
     "numbered patients": _patients,
     "oblique step": _of_normals(3, lambda z: 3.0 * (z.sum(axis=1) > 0.5)),
     "quadrants": _of_normals(3, lambda z: 3.0 * (z[:, 0] * z[:, 1] > 0)),
+    "inside a ball": _of_normals(3, lambda z: 3.0 * (np.sum(z**2, axis=1) < 2.4)),
+    "which is largest": _of_normals(4, lambda z: np.array([0, 3, 1, -2.0])[z.argmax(axis=1)]),
 }
 #: No choice was made with these in view.
 UNSEEN: dict[str, Kind] = {
-    "inside a ball": _of_normals(3, lambda z: 3.0 * (np.sum(z**2, axis=1) < 2.4)),
-    "which is largest": _of_normals(4, lambda z: np.array([0, 3, 1, -2.0])[z.argmax(axis=1)]),
     "sawtooth": _of_normals(2, lambda z: 4 * (z[:, 0] * 1.5 % 1)),
+    "above a wave": _of_normals(3, lambda z: 3.0 * (z[:, 1] > np.sin(2 * z[:, 0]))),
+    "two of three rules": _of_normals(3, lambda z: 3.0 * ((z > [0.3, 0, -0.5]).sum(axis=1) > 1)),
 }
 KINDS = TUNING | UNSEEN
 _CHOSEN = flags.DEFINE_list("kinds", list(KINDS), "Which kinds to run.")

@@ -13,7 +13,10 @@ _SUITES = (
     "unseen_images scenes"
 )
 _FIGURES = "multidimensional image_figure wkl_table self_consistency variance"
-_PLAIN = "scalar_pairs calibration surveys many_columns information_plane file_size ablation"
+_PLAIN = (
+    "scalar_pairs calibration surveys many_columns information_plane file_size ablation sweep "
+    "budget_at_width drift_as_saved"
+)
 _OF_LOSSES, _OF_WHERE = "views budget gaussians bottleneck", "profile drift mixture report"
 _OF_SCALE = "rows table wide memory step"
 _WITH_OTHERS = "power conditional_tests explanations networks selection time_series"
@@ -27,6 +30,8 @@ RUNS = {
     "laws-final": "laws.py --half=final --tables=15",
     "real-final": "real_data.py --half=final",
     "intervals-final": "intervals.py --half=final",
+    "embeddings-final": "embeddings.py --half=final",
+    "hard_nulls": "hard_nulls.py --runs=200,30,10",
     "dependent_rows": "dependent_rows.py --repeats=20",
     **{name: f"{name}.py" for name in _PLAIN.split()},
     **{f"scale-{part}": f"scale.py --part={part}" for part in _OF_SCALE.split()},

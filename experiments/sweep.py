@@ -202,7 +202,7 @@ def measure(name: str, table: pd.DataFrame, seed: int) -> Row:
     intervals: Intervals = {}
     seconds, refused, crashed = {}, [], []
     for question in QUESTIONS:
-        start = time.perf_counter()
+        start = time.process_time()
         try:
             for quantity, ends in _in_time(getattr(questions, question)).items():
                 intervals.setdefault(quantity, {})[question] = ends
@@ -210,7 +210,7 @@ def measure(name: str, table: pd.DataFrame, seed: int) -> Row:
             refused.append(question)
         except Exception as error:
             crashed.append(f"{question}: {type(error).__name__} {str(error)[:60]}")
-        seconds[question] = round(time.perf_counter() - start, 2)
+        seconds[question] = round(time.process_time() - start, 2)
     return {
         "columns": " ".join([questions.y, questions.a, questions.b]),
         "crashed": "; ".join(crashed),

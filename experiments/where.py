@@ -64,7 +64,7 @@ def drift(change: str, table: str, run: int) -> Row:
 
 
 def mixture(rows: int, run: int) -> Row:
-    """`drift`'s p-value for the whole tables is this test's."""
+    """This is `drift`'s test of all columns together."""
     rng = _rng(rows, run)
     both = np.vstack([where.mixture(rows, spread, rng) for spread in (1.0, 1.3)])
     found = mienf_tf.independence_test(both, np.repeat(["a", "b"], rows), order="independent")

@@ -39,6 +39,17 @@ def test_a_ranking_agrees(kind):
     assert found.mi < 0.03 and found.low == 0 and found.p_value > 0.01
 
 
+@pytest.mark.parametrize(
+    "effect", [lambda z: np.sum(z**2, axis=1) < 2.4, lambda z: z.sum(axis=1) > 0.5]
+)
+def test_a_boundary_of_any_shape_is_no_finding(effect):
+    p_values = []
+    for rng in map(RNG, range(6)):
+        x, y = 3.0 * effect(z := rng.normal(size=(300, 3))) + rng.normal(size=(2, 300))
+        p_values.append(mienf_tf.independence_test(x, y, given=z).p_value)
+    assert np.median(p_values) > 0.1 and min(p_values) > 0.001
+
+
 def test_a_saved_model_works_the_weekday_out_of_raw_days(tmp_path):
     given, effect = KINDS["weekday"]
     x, y, days = effect + A, effect + A + B, (given - pd.Timestamp(0)).dt.days.to_numpy(float)

@@ -1,12 +1,11 @@
 """Profiles, drift, and the pages."""
 
-import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
-from scipy import stats
+from scipy import optimize, stats
 
 from experiments.tasks import where
 from mienf_tf import InputError, drift, estimate_mi, information_profile, plots
@@ -113,34 +112,33 @@ def test_drift_refusals(before, after, cause):
         drift(before, after)
 
 
-def test_the_pages_in_a_browser(tmp_path):
-    name = '<img src="http://127.0.0.1:9/x" onerror="document.title=1">' + "long" * 30
-    y = np.where(X + NOISE > 0, "</svg><script>", "no")
-    table = pd.DataFrame({name: X, "copy": X + OTHER / 99, "leak": y == "no", "y": y})[:600]
-    table.to_csv(data := tmp_path / "t.csv", index=False)
-    table.assign(copy=table["copy"] + 1).to_csv(later := tmp_path / "u.csv", index=False)
-    python("-m", "mienf_tf", "report", data, "--target=y", f"--output={tmp_path}/report.html")
-    python("-m", "mienf_tf", "drift", data, later, f"--output={tmp_path}/drift.html")
-    expected = {
-        "report": ["leak all but fixes the target", "a label with 2 classes", "Most like"],
-        "drift": ["Changed: copy."],
-    }
-    chromium, asked = shutil.which("chromium") or shutil.which("chromium-browser"), []
-    assert chromium, "Install Chromium, as `make test` does on Debian."
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.on("request", lambda request: asked.append(request.url))
-        for kind, phrases in expected.items():
-            page.goto((tmp_path / f"{kind}.html").as_uri())
-            text = page.inner_text("body")
-            assert all(phrase in text for phrase in [name, *phrases]), text
-            assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 3 * (
-                kind == "report"
-            )
-            for width in (1200, 360):
-                page.set_viewport_size({"width": width, "height": 800})
-                assert page.evaluate("document.documentElement.scrollWidth") == width
-    assert {url.split(":")[0] for url in asked} <= {"file", "data"}
+@pytest.mark.parametrize("nats", [0.05, 0.52])
+def test_a_flat_profile_is_flat(nats):
+    """An angle plus von Mises noise tells as much wherever it lies."""
+    sharpness = optimize.brentq(
+        lambda k: np.log(2 * np.pi) - stats.vonmises(k).entropy() - nats, 0.01, 9
+    )
+    rng = np.random.default_rng(1)
+    angle = rng.uniform(0, 2 * np.pi, 2000)
+    found = information_profile(angle, (angle + rng.vonmises(0, sharpness, 2000)) % (2 * np.pi))
+    assert (
+        np.abs(found.mi - nats).max() < 0.03
+        and (found.low < nats).all()
+        and (nats < found.high).all()
+    )
+
+
+def test_a_profiles_labels_keep_their_order_and_stay_apart(tmp_path):
+    grade = np.array(["medium", "high", "low"])[np.arange(2000) % 3]
+    figure = plots.profile(information_profile(grade, X + (grade == "high"), effort="fast"))
+    assert [t.get_text() for t in figure.axes[1].get_xticklabels()] == ["low", "medium", "high"]
+    long = np.char.add(np.char.add("a long beginning \x01", grade), " and a long ending")
+    figure = plots.profile(information_profile(long, X > 1, effort="fast"), tmp_path / "p.svg")
+    assert len({t.get_text() for t in figure.axes[1].get_xticklabels()}) == 3
+    assert ElementTree.parse(tmp_path / "p.svg").getroot().tag.endswith("svg")
+    assert (
+        max(bar.get_y() for bar in figure.axes[0].patches) == 0 < figure.axes[0].get_ylim()[1] < 0.3
+    )
 
 
 def test_the_commands_write_csv_and_a_failed_page_leaves_the_old(tmp_path):

@@ -60,6 +60,11 @@ class Residuals:
         values[:, self.kinds == 0] = self.straight
         return dataclasses.replace(self, values=values)
 
+    def scaled(self, factors: np.ndarray) -> Residuals:
+        return dataclasses.replace(
+            self, values=self.values * factors, variances=self.variances * factors**2
+        )
+
     @classmethod
     def joined(cls, parts: Sequence[Residuals]) -> Residuals:
         return cls(*map(np.hstack, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.engine.inference.covariances import Covariances, Products, Residuals
-from mienf_tf.engine.prediction import cells, sieve
+from mienf_tf.engine.prediction import boundaries, cells, sieve
 from mienf_tf.engine.prediction.exact import is_exact
 from mienf_tf.engine.prediction.given import Given
 from mienf_tf.engine.prediction.learners import smooth
@@ -63,6 +63,8 @@ class _Regressions(NamedTuple):
     are_learnt: bool
     #: The same from a quarter of the training rows, if it can be had.
     early: Callable[[], Sequence[Residuals]] | None = None
+    #: Each row's weight, where the learners' errors are uneven.
+    calm: np.ndarray | None = None
 
     def covariances(
         self,
@@ -74,8 +76,13 @@ class _Regressions(NamedTuple):
         """Beyond the lines in what is known, and any more `terms`."""
         known = self.known
         firsts = (each.curves[known.rows, :1] for each in known.columns)
+        sides = self.sides
+        if self.calm is not None and not straight:
+            roots = np.sqrt(self.calm)[:, None]
+            sides = [side.scaled(roots) for side in sides]
+            terms = roots if terms is None else side_by_side(roots, roots * terms)
         return Covariances.of(
-            self.sides,
+            sides,
             side_by_side(np.zeros((len(known.rows), 0)), *firsts),
             side_by_side(known.lines, *([] if terms is None else [terms])),
             known.strata,
@@ -140,8 +147,10 @@ def test(
     of_x, of_y = regressed(0)
     has_curve = not predictor.sieves and known.folds.draws >= _ROWS_OF_A_CURVE
     early = functools.partial(regressed, _QUARTER) if has_curve else None
-    found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves, early))
     sides = (short_x, of_x), (short_y, of_y)
+    continuous = [each for columns, each in sides if columns[0].is_continuous]
+    calm = None if predictor.sieves or known.is_table else boundaries.calm(continuous, known.lines)
+    found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves, early, calm))
     if found.p_value < _NOTABLE and any(_is_fixed(*side, known) for side in sides):
         return dataclasses.replace(found, covariances=found.covariances.emptied(), warnings=())
     if with_model and found.p_value > _DECIDED:
@@ -152,7 +161,7 @@ def test(
 
         both = with_effect([of_x, of_y])
         later = (lambda: with_effect(regressed(_QUARTER))) if has_curve else None
-        found = _checked(_Regressions(both, known, not predictor.sieves, later))
+        found = _checked(_Regressions(both, known, not predictor.sieves, later, calm))
     return dataclasses.replace(found, warnings=[*found.warnings, *few_events(x, y, found.p_value)])
 
 

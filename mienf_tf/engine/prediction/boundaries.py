@@ -27,7 +27,7 @@ _NEIGHBOURS, _MOST_DIMENSIONS = 8, 12
 
 def calm(sides: Sequence[Residuals], given: np.ndarray) -> np.ndarray | None:
     """For continuous sides: each row's weight, or None if no rows err clearly more than others."""
-    if not sides or len(sides[0].means) < _FEWEST_ROWS:
+    if len(sides[0].means) < _FEWEST_ROWS:
         return None
     errors = np.array([(side.targets - side.means)[:, 0] for side in sides])
     squares = np.minimum(errors**2 / (errors.var(axis=1, keepdims=True) + 1e-30), _LARGEST_SQUARE)

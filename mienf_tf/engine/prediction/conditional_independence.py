@@ -148,8 +148,9 @@ def test(
     has_curve = not predictor.sieves and known.folds.draws >= _ROWS_OF_A_CURVE
     early = functools.partial(regressed, _QUARTER) if has_curve else None
     sides = (short_x, of_x), (short_y, of_y)
-    continuous = [each for columns, each in sides if columns[0].is_continuous]
-    calm = None if predictor.sieves or known.is_table else boundaries.calm(continuous, known.lines)
+    are_continuous = short_x[0].is_continuous and short_y[0].is_continuous
+    has_guesses = are_continuous and not (predictor.sieves or known.is_table)
+    calm = boundaries.calm([of_x, of_y], known.lines) if has_guesses else None
     found = _checked(_Regressions([of_x, of_y], known, not predictor.sieves, early, calm))
     if found.p_value < _NOTABLE and any(_is_fixed(*side, known) for side in sides):
         return dataclasses.replace(found, covariances=found.covariances.emptied(), warnings=())
@@ -184,9 +185,14 @@ def _checked(regressions: _Regressions) -> Outcome:
     # a row's held-out prediction mirrors the row itself, so there must be rows enough in each.
     room = known.folds.rows // (2 * _ROWS_A_PREDICTION * len(np.unique(known.strata)))
     predictions = np.hstack([side.predictions[:, :room] for side in sides])
-    found, warnings = regressions.covariances(predictions), list[Notice]()
+    is_sharp, warnings = regressions.calm is not None, list[Notice]()
+    found = regressions.covariances(None if is_sharp else predictions)
     if found.p_value <= _NOTABLE:
-        found, warnings = _without_shared_bias(regressions, found, predictions, terms())
+        projected, warnings = _without_shared_bias(regressions, found, predictions, terms())
+        if not is_sharp:
+            found = projected
+        elif projected.p_value > _NOTABLE:  # the terms cost the calm rows too much to decide
+            warnings = [POOR_REGRESSIONS]
     if found.p_value <= _NOTABLE and regressions.early:
         found = _without_what_is_being_learnt(regressions, found)
     return Outcome(found, [side.values[:, 0] for side in sides], known, warnings, is_curved=True)
@@ -198,7 +204,10 @@ def _without_what_is_being_learnt(regressions: _Regressions, found: Covariances)
     What both miss shrinks as they see more rows, whatever its shape. Real dependence does not.
     """
     assert regressions.early is not None
-    early = regressions._replace(sides=regressions.early()).covariances()
+    sides, calm = regressions.early(), regressions.calm
+    # Each fit is judged on the rows that it gets right.
+    calm = None if calm is None else boundaries.calm(sides, regressions.known.lines)
+    early = regressions._replace(sides=sides, calm=calm).covariances()
     return found.less_learning(regressions.covariances(), early)
 
 

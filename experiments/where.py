@@ -72,7 +72,7 @@ def mixture(rows: int, run: int) -> Row:
 
 
 def report(command: str) -> Row:
-    rng, rows = _rng("report"), 5000
+    rng, rows = _rng("report"), 50_000
     numbers, classes = rng.normal(size=(rows, 18)), rng.integers(4, size=(rows, 6))
     y = numbers[:, 0] + np.abs(numbers[:, 1]) + numbers[:, 2] * classes[:, 0] / 3
     parts = numbers, np.array([*"abcd"])[classes], rng.poisson(3, (rows, 6))

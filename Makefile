@@ -34,7 +34,7 @@ lint: $(READY)
 docs: $(READY)
 	rm -rf build/manual
 	mkdir -p build/manual/experiments/results
-	cp -r README.md BUILD.md docs build/manual
+	cp -r README.md BUILD.md CHANGELOG.md docs build/manual
 	cp experiments/results/*.png build/manual/experiments/results
 	$(BIN)/mkdocs build
 

@@ -64,3 +64,4 @@ nav:
       - docs/benchmarks.md
       - docs/paper.md
       - BUILD.md
+      - CHANGELOG.md

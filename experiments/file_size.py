@@ -1,4 +1,4 @@
-"""Reads two columns of a large CSV, beside pandas reading all twenty. Each runs as a process."""
+"""Reads two columns of a large CSV, and estimates their MI, beside pandas reading all twenty."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _PIECE_ROWS, _PIECES = 50_000, 20
 _READERS = {
     "pandas": "pd.read_csv(path)",
     "mienf_tf": "files.read(path).take(['c3', 'c17'])",
+    "estimate": "estimate_mi(*files.read(path).take(['c3', 'c17']).T.values).pmi",
     "arrays": "np.ones((rows, 2))",
 }
 # Named as the command is, the program imports mienf_tf without TensorFlow.
@@ -30,6 +31,7 @@ _PROGRAM = """
 import sys, time
 sys.argv[0], path, rows = "mienf", sys.argv[1], int(sys.argv[2])
 import numpy as np, pandas as pd
+from mienf_tf import estimate_mi
 from mienf_tf.data.formats import files
 start = time.perf_counter()
 assert len({}) == rows

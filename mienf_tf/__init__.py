@@ -11,7 +11,7 @@ import os
 import sys
 from typing import Any
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"
 
 _HOMES = {
     "InformationPlane": "questions.information_plane",

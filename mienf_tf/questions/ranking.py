@@ -85,7 +85,12 @@ def pairwise_mi(
 
 
 def measured(
-    table: Table, asks: Sequence[Ask], settings: Settings, *, test: bool = False
+    table: Table,
+    asks: Sequence[Ask],
+    settings: Settings,
+    *,
+    test: bool = False,
+    permutations: int | None = None,
 ) -> tuple[list[Term], pd.DataFrame]:
     """A term and a line for each ask. A column is not tested against itself."""
     doubts.warn_of_cells(table)
@@ -98,7 +103,9 @@ def measured(
         ]
         p_values = np.full(len(asks), np.nan)
         for k, found in zip(
-            usable, engine.test(table, [asks[k] for k in usable], many), strict=True
+            usable,
+            engine.test(table, [asks[k] for k in usable], many, permutations=permutations),
+            strict=True,
         ):
             p_values[k], both = found.p_value, (*terms[k].warnings, *found.warnings)
             terms[k] = terms[k].agreeing_with(found.p_value).but(warnings=both)
@@ -109,10 +116,13 @@ def measured(
     return terms, lines.assign(**tests, rows=[term.rows for term in terms])
 
 
-def ranking_of(table: Table, settings: Settings, *, test: bool) -> pd.DataFrame:
+def ranking_of(
+    table: Table, settings: Settings, *, test: bool, permutations: int | None = None
+) -> pd.DataFrame:
     """In the table's own order."""
     columns, y, given = table["table"], table["target"], table["given"]
-    terms, found = measured(table, [Ask([c], y, given) for c in columns], settings, test=test)
+    asks = [Ask([column], y, given) for column in columns]
+    terms, found = measured(table, asks, settings, test=test, permutations=permutations)
     doubts.warn_of_each((c.name, term.warnings) for c, term in zip(columns, terms, strict=True))
     found["uncertainty_coefficient"] = [term.uncertainty_coefficient for term in terms]
     return found.set_axis(doubts.titles(columns))

@@ -17,6 +17,8 @@ from mienf_tf.questions.pages import directions, slices, suspects
 from mienf_tf.questions.ranking import ranking_of
 
 _TOLD, _PICTURES, _LEAST_PART = 12, 6, 0.01
+# With more rows a formula gives the p-values, since shuffling them would take most of the time.
+_SHUFFLED_ROWS = 5000
 # A column overlaps with others if less than this share of what it tells is its own.
 _OWN_SHARE = 0.1
 # Two columns are alike past so many nats, a correlation of 0.5.
@@ -29,7 +31,9 @@ def findings(
     """The values of the page's template. `how` says how the table is read."""
     settings = Settings.of(effort, how["seed"], verbose, n_jobs)
     whole = read({"table": frame, "target": target}, **how)
-    ranking = ranking_of(whole, settings, test=True)
+    ranking = ranking_of(
+        whole, settings, test=True, permutations=0 if whole.rows > _SHUFFLED_ROWS else None
+    )
     leaks = suspects.among(whole, ranking, settings)
     measured = [c for c, mi in zip(whole["table"], ranking.mi, strict=True) if not np.isnan(mi)]
     honest = [column for column in measured if column not in leaks]

@@ -83,6 +83,12 @@ def exported(
         days = pd.to_timedelta(rng.integers(28, size=len(half)), "D")
         return half.assign(exported_on=pd.Timestamp(month) + days, order_no=half.index + 1001)
 
-    types = {"float64": "float32", "int64": "float64", "bool": "int8", "str": "category"}
+    types = {
+        "float64": "float32",
+        "int64": "float64",
+        "bool": "int8",
+        "str": "category",
+        "object": "category",
+    }
     after = after.astype({n: types.get(str(kind), kind) for n, kind in after.dtypes.items()})
     return stamped(before, "2024-01"), stamped(after, "2024-02")

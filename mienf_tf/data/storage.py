@@ -26,7 +26,10 @@ def joined(first: pd.Series, second: pd.Series) -> pd.Series:
         if notes or not isinstance(both.dtype, pd.CategoricalDtype):
             return _concatenated(*pair)  # one reading of its cells serves both
     else:
-        pair = [each if _is_plain(each) else conversion.typed_as(each, None, []) for each in pair]
+        pair = [
+            each if _is_plain(each) else conversion.typed_as(each, is_label or None, [])
+            for each in pair
+        ]
     pair = [_truths_as_numbers(each) for each in pair] if _are_truths(pair) else pair
     kinds = {_kind(each) for each in pair}
     if kinds == {"words"}:

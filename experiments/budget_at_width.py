@@ -34,14 +34,15 @@ _METHODS = flags.DEFINE_list("methods", ["budget", "erasure", "adversary"], "Whi
 
 
 def figure_of(table: pd.DataFrame) -> Figure:
-    axes = Figure((6.5, 4), layout="constrained").subplots()
+    figure = Figure((6.5, 4), layout="constrained")
+    axes = figure.subplots()
     for (method, rows), marker in zip(table.groupby("method"), "xo+", strict=False):
         axes.scatter(rows.probe.clip(lower=1e-3), rows.score, marker=marker, label=method)
     axes.axvline(wide.NATS, color="grey", linestyle="--", label="the budget")
     axes.set(xscale="log", ylim=(0, 1), ylabel="share of the target's variance restored")
     axes.set_xlabel("nats that the best fresh probe finds (0 is drawn at 0.001)")
     axes.legend()
-    return axes.get_figure(root=True)
+    return figure
 
 
 def main() -> None:

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 
 from mienf_tf.notices import Notice
-from mienf_tf.options import Progress
 
 # So many seconds past a limit are not noticed.
 _UNNOTICED = 0.2
@@ -17,6 +16,15 @@ CUT_SHORT = Notice(
     "The search was not done within `time_limit`. This is its best answer so far, which may be too "
     "low. Allow more time.",
 )
+
+
+def meter(done: float, total: float, seconds: float, unit: str = "") -> str:
+    """A bar with the time that is left. With a `unit`, the work is counted in those."""
+    from tqdm import tqdm
+
+    amount = "{n:,} of {total:,} {unit}" if unit else "{percentage:.0f}%"
+    form = f"[{{bar:10}}] {amount}, {{remaining}} left"
+    return tqdm.format_meter(done, total, seconds, unit=unit, ascii=" #", bar_format=form)
 
 
 class OutOfTimeError(Exception):
@@ -64,7 +72,7 @@ class Clock:
         if self.estimate is not None:
             text = f"{self.estimate:.3f} nats so far. {text}"
         if self.work is not None and getattr(self._show, "is_shown", False):
-            text = f"{Progress.meter(*self.work, self.elapsed)}. {text}"
+            text = f"{meter(*self.work, self.elapsed)}. {text}"
         self._show(text)
 
     def tick(self, text: str) -> None:

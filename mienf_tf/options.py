@@ -156,15 +156,6 @@ class Progress:
             )
             sys.stderr.flush()
 
-    @staticmethod
-    def meter(done: float, total: float, seconds: float, unit: str = "") -> str:
-        """A bar with the time that is left. With a `unit`, the work is counted in those."""
-        from tqdm import tqdm
-
-        amount = "{n:,} of {total:,} {unit}" if unit else "{percentage:.0f}%"
-        form = f"[{{bar:10}}] {amount}, {{remaining}} left"
-        return tqdm.format_meter(done, total, seconds, unit=unit, ascii=" #", bar_format=form)
-
     def __enter__(self) -> Progress:
         return self
 

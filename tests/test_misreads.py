@@ -21,7 +21,7 @@ from mienf_tf import (
     pairwise_mi,
     rank_features,
 )
-from mienf_tf.data.formats import delimited, files, sheet
+from mienf_tf.data.formats import delimited, files
 from tests.support import codes, column_of, correlated, python
 
 CLASS = np.arange(600) % 2
@@ -235,7 +235,7 @@ def test_two_files_keep_their_gaps_and_so_their_pairs(tmp_path, gap, gaps):
         lines[1 + place] = gap
         (tmp_path / name).write_text("\n".join(lines) + "\n")
     sheets = [files.read(str(tmp_path / name)) for name in "xy"]
-    x, y = sheet.paired({each: each.take(each.names) for each in sheets}).values()
+    x, y = files.paired({each: each.take(each.names) for each in sheets}).values()
     for found, values, place in zip((x.x, y.y), (X, Y), gaps, strict=True):
         np.testing.assert_array_equal(found, np.where(np.arange(600) == place, np.nan, values))
 
@@ -244,7 +244,7 @@ def test_a_stray_blank_line_in_one_of_two_files_is_no_row(tmp_path):
     (tmp_path / "x").write_text("x\n1\n\n2\n3\n")
     (tmp_path / "y").write_text("y\n4\n5\n6\n")
     sheets = [files.read(str(tmp_path / name)) for name in "xy"]
-    x, y = sheet.paired({each: each.take(each.names) for each in sheets}).values()
+    x, y = files.paired({each: each.take(each.names) for each in sheets}).values()
     assert (x.x.tolist(), y.y.tolist()) == ([1, 2, 3], [4, 5, 6])
 
 

@@ -32,7 +32,7 @@ def draw(leak: str, classes: int, length: int, rng: np.random.Generator) -> tupl
     useful, telling = rng.normal(size=(rows, min(length, 64))), rng.normal(size=(rows, _TELLING))
     if leak == "mean":
         shifts = rng.normal(size=(max(classes, 1), _TELLING))
-        telling += shifts[s] if classes else np.outer(s, shifts)
+        telling += shifts[s.astype(int)] if classes else np.outer(s, shifts)
     elif leak == "spread":
         telling *= (0.4 + s)[:, None]
     else:

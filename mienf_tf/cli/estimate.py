@@ -37,9 +37,10 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         "discrete": discrete,
         "order": flags.order or "auto",
     }
+    said["verbose"] = is_chief and said["verbose"]
     result = estimate_mi(
         **data,
-        **said | {"verbose": is_chief and said["verbose"]},
+        **said,
         base=flags.base or "auto",
         flow=flows[0] if len(flows) == 1 else flows,
         time_limit=flags.time_limit,
@@ -50,7 +51,8 @@ def estimate(flags: FlagValues, paths: list[str]) -> None:
         return
     result, extras, lines = changed(result, notes=[*notes, *result.notes]), dict[str, Any](), []
     if flags.test:
-        test = independence_test(**data, **said | {"effort": "fast"})
+        said["effort"] = "fast"
+        test = independence_test(**data, **said)
         extras["p_value"] = test.p_value
         lines.append(line_of(test))
         doubts = [w for w in test.warnings if w.code in ("poor_regressions", "few_events")]

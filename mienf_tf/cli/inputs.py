@@ -15,7 +15,6 @@ from absl.flags import FlagValues
 
 from mienf_tf.data import files, writing
 from mienf_tf.data import names as naming
-from mienf_tf.data.formats import sheet
 from mienf_tf.errors import InputError
 from mienf_tf.notices import Notice, listed
 from mienf_tf.options import Verdicts
@@ -130,7 +129,7 @@ def read_sides(
     taken = {
         table: table.take(list(dict.fromkeys(names)), labels) for table, names in tables.items()
     }
-    taken = sheet.paired(taken) if len(taken) > 1 else taken
+    taken = files.paired(taken) if len(taken) > 1 else taken
     data, discrete = {}, dict[str, Verdicts]()
     for side, (contents, names) in chosen.items():
         data[side] = (

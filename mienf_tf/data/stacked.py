@@ -27,7 +27,7 @@ _SHORT = (
 )
 
 
-class Stack(NamedTuple):
+class Stacked(NamedTuple):
     """The rows of both tables, which table each is from, and their groups and weights."""
 
     rows: pd.DataFrame
@@ -37,7 +37,7 @@ class Stack(NamedTuple):
     notes: list[Notice]
 
 
-def as_one(before: Any, after: Any, groups: Any, weights: Any, ignore: Any) -> Stack:
+def as_one(before: Any, after: Any, groups: Any, weights: Any, ignore: Any) -> Stacked:
     frames = _frames_of(before, after)
     counts = [len(frame) for frame in frames]
     if min(counts) < limits.MIN_ROWS:
@@ -61,7 +61,7 @@ def as_one(before: Any, after: Any, groups: Any, weights: Any, ignore: Any) -> S
         found.append(Notice("ignored", "named by you", ignored))
     columns = [storage.joined(*(frame[name] for frame in frames)) for name in shared]
     rows = pd.concat(columns, axis=1).set_axis(pd.Index(shared, tupleize_cols=False), axis=1)
-    return Stack(rows, np.repeat([0, 1], counts), groups, weights, found)
+    return Stacked(rows, np.repeat([0, 1], counts), groups, weights, found)
 
 
 def _frames_of(before: Any, after: Any) -> list[pd.DataFrame]:
@@ -179,7 +179,7 @@ def _with_doubts(table: Table, sides: list[np.ndarray]) -> Table:
         halves = [column.at(rows) for rows in sides]
         if column.kind != "number" or column.has_gaps or any(h.has_few_values for h in halves):
             continue
-        if np.isin(*(half.distinct for half in halves)).mean() >= _SHARED:
+        if np.isin(halves[0].distinct, halves[1].distinct).mean() >= _SHARED:
             continue
         repeat = (
             2 * len(h.counts) <= len(h.values) and (h.names_its_subjects or repeats.among([h]))

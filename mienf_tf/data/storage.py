@@ -9,6 +9,7 @@ import pandas as pd
 
 from mienf_tf.data import containers, conversion
 from mienf_tf.errors import InputError
+from mienf_tf.notices import Notice
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
 # The words that may stand for those too, or for anything else.
@@ -22,7 +23,8 @@ def joined(first: pd.Series, second: pd.Series) -> pd.Series:
         return _concatenated(*(each.astype(object) for each in pair))
     is_label = any(isinstance(each.dtype, pd.CategoricalDtype) for each in pair)
     if not is_label and all(map(_is_text, pair)):
-        both = conversion.typed_as(_concatenated(*pair), None, notes := [])
+        notes = list[Notice]()
+        both = conversion.typed_as(_concatenated(*pair), None, notes)
         if notes or not isinstance(both.dtype, pd.CategoricalDtype):
             return _concatenated(*pair)  # one reading of its cells serves both
     else:

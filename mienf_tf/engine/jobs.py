@@ -20,6 +20,7 @@ import joblib
 import numpy as np
 import threadpoolctl
 
+from mienf_tf.clock import meter
 from mienf_tf.errors import InputError, WorkerError
 from mienf_tf.options import Progress
 
@@ -126,5 +127,5 @@ def run(
         now, is_last = time.monotonic(), len(found) == len(todo)
         if progress.is_shown and (now - shown > _SECONDS_BETWEEN_LINES or is_last):
             shown = now
-            progress(progress.meter(len(found), len(todo), now - start, what))
+            progress(meter(len(found), len(todo), now - start, what))
     return found

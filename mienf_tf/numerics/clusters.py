@@ -51,7 +51,8 @@ def unequal_covariances(rows: np.ndarray, cluster: np.ndarray) -> float:
     for part in parts:
         part -= part.mean(axis=0)
     count = sum(map(len, parts))
-    whitening = whitening_of(sum(part.T @ part for part in parts) / count).astype(np.float32)
+    scatter = sum((part.T @ part for part in parts), np.zeros(1))
+    whitening = whitening_of(scatter / count).astype(np.float32)
     own, fourths = 0.0, 0.0
     for white in (part.astype(np.float32) @ whitening.T for part in parts):
         gram = white @ white.T if len(white) < white.shape[1] else white.T @ white

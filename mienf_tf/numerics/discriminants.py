@@ -53,7 +53,8 @@ class Tempered(NamedTuple):
         start, bounds = np.full(2, min(scale, 1.0) / 2), [(0, 2 * scale)] * 2
         limits = {"ftol": 1e-4, "maxfun": 15}
         best = optimize.minimize(loss, start, jac=True, bounds=bounds, options=limits)
-        return cls(*(best.x / scale), -float(best.fun))
+        slope, offset = best.x / scale
+        return cls(slope, offset, -float(best.fun))
 
 
 def true_centres(white: np.ndarray, shares: np.ndarray, signal: float, rows: float) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import IO
 
 import numpy as np
@@ -136,3 +137,14 @@ def as_table(contents: Contents, name: str) -> Sheet:
     if contents.ndim not in (1, 2):
         raise InputError(f"{name} has shape {contents.shape}, and a table has two axes.")
     return FrameSheet(pd.DataFrame(containers.read(name, contents).values, copy=False))
+
+
+def paired(taken: Mapping[Sheet, pd.DataFrame]) -> dict[Sheet, pd.DataFrame]:
+    """The rows of several files, by position. A blank line is a row of gaps, unless the files would
+    then differ in length. One that all the files have is no row.
+    """
+    lines = {sheet: frame.index.union(sheet.blanks) for sheet, frame in taken.items()}
+    filled = np.unique(np.concatenate([lines[s].get_indexer(f.index) for s, f in taken.items()]))
+    if any(len(each) <= filled.max(initial=0) for each in lines.values()):
+        return {sheet: frame.reset_index(drop=True) for sheet, frame in taken.items()}
+    return {s: f.reindex(lines[s][filled]).reset_index(drop=True) for s, f in taken.items()}

@@ -103,8 +103,8 @@ def _read(
         kept.append(numbers[is_plain])
         for column, place in zip(columns, places, strict=True):
             column.append(batch[place] if is_plain.all() else batch[place].filter(is_plain))
-    for end in ends:
-        last |= whole(*end)
+    for tail in ends:
+        last |= whole(*tail)
     numbers = np.concatenate(kept)
     others |= {n: last[n] for n in sorted(last)[-_LAST_ROWS:] if n > after}
     count = len(numbers) - np.count_nonzero(np.isin(numbers[-_LAST_ROWS:], list(others)))

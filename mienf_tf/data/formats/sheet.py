@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
-import numpy as np
 import pandas as pd
 
 from mienf_tf.data import cells, containers, dates
@@ -59,14 +58,3 @@ class FrameSheet(Sheet):
             )
 
         return pd.concat([parsed(self._frame[name]) for name in names], axis=1)
-
-
-def paired(taken: Mapping[Sheet, pd.DataFrame]) -> dict[Sheet, pd.DataFrame]:
-    """The rows of several files, by position. A blank line is a row of gaps, unless the files would
-    then differ in length. One that all the files have is no row.
-    """
-    lines = {sheet: frame.index.union(sheet.blanks) for sheet, frame in taken.items()}
-    filled = np.unique(np.concatenate([lines[s].get_indexer(f.index) for s, f in taken.items()]))
-    if any(len(each) <= filled.max(initial=0) for each in lines.values()):
-        return {sheet: frame.reset_index(drop=True) for sheet, frame in taken.items()}
-    return {s: f.reindex(lines[s][filled]).reset_index(drop=True) for s, f in taken.items()}

@@ -140,9 +140,9 @@ def _shared_by_neighbours(errors: Column, inputs: Columns, draws: float) -> floa
     """If nearest neighbours' errors have a correlation r, a share r of them is no noise. A misfit
     also changes from one neighbour to the next, so twice that is allowed for.
     """
-    points = np.column_stack([each.ranks for each in inputs if each.is_continuous] or [[]])
-    if points.shape[1] < 2:  # a table of one input sees as much
-        return 0.0
+    if len(ranks := [each.ranks for each in inputs if each.is_continuous]) < 2:
+        return 0.0  # a table of one input sees as much
+    points = np.column_stack(ranks)
     nearest, scores = spatial.KDTree(points).query(points, [2])[1][:, 0], errors.curves[:, 0]
     share = float(np.mean(scores * scores[nearest])) - 3 / math.sqrt(draws)
     return -math.log1p(-min(max(2 * share, 0.0), 0.99)) / 2

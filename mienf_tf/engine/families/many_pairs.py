@@ -185,9 +185,10 @@ class _Pairs:
         unlearnt = self._gaussian.value - float(np.average(pmi, weights=weights))
         # A weak pair's MI has a variance of twice that MI over the rows.
         error = math.hypot(whole.error, math.sqrt(2 * max(unlearnt, 0.0) / cv.draws))
-        sizes = [side.size for side in self._transform.sides]
+        size_x, size_y = (side.size for side in self._transform.sides)
         rows = cv.draws * (1 - 1 / limits.FOLDS) - self._known.shape[1]
-        coded = log_determinants.strong_pairs(self._sample_mi[:LONGEST_CHART], *sizes, rows).sum()
+        leading = self._sample_mi[:LONGEST_CHART]
+        coded = log_determinants.strong_pairs(leading, size_x, size_y, rows).sum()
         beyond = self._gaussian.value - float(coded)
         return Remainder(unlearnt + self._unequal.value, error, beyond, self._is_partial)
 

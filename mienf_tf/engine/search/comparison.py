@@ -132,7 +132,9 @@ def _by_density(
     fit = candidate.fit(fold)
     rows = np.flatnonzero(fit.held_out & among)
     # Candidates may read a side with or without what `given` predicts of it.
-    log_dets = sum((candidate.cv.sides[k].log_det for k in sides), np.zeros(candidate.cv.rows))
+    log_dets = np.zeros(candidate.cv.rows)
+    for side in sides:
+        log_dets += candidate.cv.sides[side].log_det
     return rows, fit.pmi[rows] + fit.log_marginals[rows][:, sides].sum(axis=1) + log_dets[rows]
 
 

@@ -30,7 +30,7 @@ class Level(NamedTuple):
     text: str
 
 
-class Outcome:
+class _Levels:
     """What is said of the target along one column. Of a label, that is the share of one class."""
 
     def __init__(self, target: Column, weights: np.ndarray, cut: list[Slice]) -> None:
@@ -70,7 +70,7 @@ def _varying(marks: np.ndarray, cut: list[Slice]) -> float:
 
 def direction(column: Column, target: Column, weights: np.ndarray) -> dict[str, Any]:
     """Its "kind", and the "first" and the "second" `Level` that show it."""
-    outcome = Outcome(target, weights, slices.of(column, weights, _RANGES))
+    outcome = _Levels(target, weights, slices.of(column, weights, _RANGES))
     levels = [level for level in outcome.levels if level.where.kind != "others"]
     if len(levels) < 2 or not (outcome.focus or target.is_number):
         return {"kind": None}
@@ -98,7 +98,7 @@ def picture(column: Column, target: Column, weights: np.ndarray) -> dict[str, An
     members = [each.rows for each in cut if each.kind != "missing"]
     if column.has_few_values or len(members) < _FEWEST_POINTS:
         cut = slices.shortened(cut, np.array([len(each.rows) for each in cut]), _SHOWN)
-        outcome = Outcome(target, weights, cut)
+        outcome = _Levels(target, weights, cut)
         if not (outcome.levels and (outcome.focus or target.is_number)):
             return None
         values = [level.value for level in outcome.levels]

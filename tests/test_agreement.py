@@ -146,3 +146,12 @@ def test_a_relation_within_one_side_is_not_unbounded_mi(copy):
     a, noise = RNG(0).normal(size=(2, 500))
     found = mienf_tf.estimate_mi(np.c_[a, copy(a)], a + noise / 2, effort="fast")
     assert found.mi == pytest.approx(np.log(5) / 2, abs=0.1)
+
+
+def test_a_label_of_many_classes_keeps_its_mi_in_an_adjusted_ranking():
+    rng = RNG(0)
+    city, (z, noise) = rng.integers(20, size=1000), rng.normal(size=(2, 1000))
+    effects = rng.permutation(np.linspace(-1, 1, 20))
+    table = pd.DataFrame({"city": city.astype(str), "z": z, "y": z + effects[city] + noise})
+    found = mienf_tf.rank_features(table.astype({"city": "category"}), "y", given="z").loc["city"]
+    assert found.mi == pytest.approx(np.log1p(effects.var()) / 2, abs=0.04)

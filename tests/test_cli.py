@@ -159,6 +159,9 @@ def test_tensorflow_lets_gpu_memory_grow_and_makes_seeds_repeat(mienf, monkeypat
         monkeypatch.setattr(
             f"tensorflow.config.experimental.{name}", lambda *args: calls.append(args)
         )
+    monkeypatch.setattr(
+        "tensorflow.config.experimental.get_memory_growth", lambda _: bool(calls) or None
+    )
     mienf(f"estimate t.csv --x=a,=noise --y=b {flag}")
     assert calls == [("gpu", True), ()]
 

@@ -91,7 +91,7 @@ def _within_strata(term: Term, cv: CrossValidation, draws: Groups) -> Term:
         return term
     for centred in residuals.closed_form(cv):
         found = centred.estimate(draws)
-        if (most := found.value + centred.headroom()) < term.value:
+        if (most := found.value + max(centred.headroom() - found.stderr, 0.0)) < term.value:
             return term.but(value=most).reaching(found.interval[0], found.interval[1])
     return term
 

@@ -31,7 +31,8 @@ def atoms(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
     special[[0, -1]] = True
     spikes = (excess > _SPIKE_ROWS) & (counts >= _SPIKE_SHARE * rows) & ~special
     # Heaps all along the range are careless rounding.
-    if np.count_nonzero(excess > 3) <= _SPIKES + np.count_nonzero(towers & special):
+    heaps = np.count_nonzero((excess > 3) & ~special)
+    if heaps <= _SPIKES and (heaps < 2 or not np.any(towers & special)):
         return towers & special | spikes
     return none if np.count_nonzero(towers & ~special) > 1 else towers & special
 

@@ -26,7 +26,7 @@ from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.options import Stream
 
 # Ties hide at most about so many times what is seen of a dependence below so many nats.
-_LOST_TO_TIES, _FAINT = 2.0, 0.05
+_LOST_TO_TIES, _FAINT = 4.0, 0.01
 
 
 class _Residual(NamedTuple):
@@ -40,6 +40,8 @@ def closed_form(cv: CrossValidation) -> Iterator[ClosedForm]:
         return
     predictor, ends = cv.preprocessor.predictor, [x[0], y[0]]
     if any(end.levels < 2 or (predictor.sieves and end.has_few_values) for end in ends):
+        return
+    if any(end.is_label and end.levels > 2 for end in ends):  # one residual cannot stand for them
         return
     known = predictor.given(given, ends)
     a, b = (_residual(predictor, end, known) for end in ends)
@@ -55,8 +57,7 @@ def closed_form(cv: CrossValidation) -> Iterator[ClosedForm]:
     both[:, rows] = found.scores.held_out, found.scores.training
     seen = float(np.average(found.scores.held_out, weights=folds.weights)) + moderated
     # Tied values lose their detail to noise, or else show their predictions in their residuals.
-    is_tied = any(end.has_few_values for end in ends) or not any(end.is_continuous for end in ends)
-    if is_tied and seen > 0:
+    if seen > 0 and not all(end.is_continuous for end in ends):
         left = _LOST_TO_TIES * seen if seen < _FAINT else math.inf
     else:
         shapes = (_left_in(predictor, each, cv) for each in (a, b) if seen > 0)

@@ -147,7 +147,7 @@ def test_excel_times_past_midnight_are_times(tmp_path):
     found = sheet_of(tmp_path / "t.xlsx", lambda row: row / 24, "h:mm").take(["b"]).b
     np.testing.assert_allclose(24 * found, np.arange(30), atol=1e-6)
     day = datetime.datetime(1900, 3, 1)
-    assert sheet_of(tmp_path / "t.xlsx", lambda _: day, "yyyy-mm-dd").take(["b"]).b.min() == -25508
+    assert sheet_of(tmp_path / "t.xlsx", lambda _: day, "yyyy-mm-dd").take(["b"]).b.min() == day
 
 
 @pytest.mark.parametrize("stored", [b"", b"0", b"7"])

@@ -33,7 +33,7 @@ def profile(
     if not is_ordered:
         table = table.nlargest(_MOST_CLASSES, "share").sort_values("mi", kind="stable")
         if ranks := labels.ranks_of([*map(str, table.x.dropna())]):
-            known = table[table.x.notna()].iloc[np.argsort(ranks)]
+            known = table[table.x.notna()].iloc[np.argsort(ranks, kind="stable")]
             table = pd.concat([known, table[table.x.isna()]])
     present = table[table.x.notna()] if is_ordered else table
     figure, has_gap = new_figure(*size), len(present) < len(table)

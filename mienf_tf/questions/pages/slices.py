@@ -48,7 +48,7 @@ def _classes(column: Column, members: list[np.ndarray]) -> list[Slice]:
     common = [rows for rows in members if len(rows) >= FEWEST_ROWS]
     found = [Slice(text_of(column, column.values[rows[0]]), rows, "value") for rows in common]
     if column.words and (ranks := labels.ranks_of([each.name for each in found])):
-        found = [found[k] for k in np.argsort(ranks)]
+        found = [found[k] for k in np.argsort(ranks, kind="stable")]
     rare = [rows for rows in members if len(rows) < FEWEST_ROWS]
     return [*found, Slice("rare values", np.concatenate(rare), "others")] if rare else found
 

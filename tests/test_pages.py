@@ -136,3 +136,14 @@ def test_drift_says_what_changed_and_how(opened):
     moved = re.search(r"rose from about ([\d.]+) to ([\d.]+)\.", text(page, ".item"))
     np.testing.assert_allclose([*map(float, moved.groups())], [100, 110], atol=1.5)
     assert "Before After" in text(page, "figure")
+
+
+def test_a_target_that_never_varies_is_said_to(opened):
+    page = opened("report", [{"a": A, "b": B, "y": -54.5}], "--target=y")
+    assert "y never varies" in text(page, ".lead")
+
+
+def test_a_verdict_is_no_surer_than_its_interval(opened):
+    walk = np.cumsum(A)
+    lead = text(opened("report", [{"a": walk, "y": np.cumsum(B) + walk}], "--target=y"), ".lead")
+    assert re.search(r"is (hardly|slightly) to \w+", lead) or "No column was found" in lead

@@ -66,4 +66,4 @@ def rounded(value: float, spread: float) -> str:
 def percent(share: float) -> str:
     if math.isnan(share):
         return "–"
-    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.0095 else f"{share:.0%}"
+    return f"{share:.1%}" if 0.0005 < min(share, 1 - share) < 0.0095 else f"{share:.0%}"

@@ -7,7 +7,7 @@ from setuptools import find_packages, setup
 
 HERE = Path(__file__).parent
 VERSION = re.findall(r'__version__ = "(.+)"', (HERE / "mienf_tf/__init__.py").read_text("utf-8"))[0]
-TENSORFLOW = ">=2.22,<2.23"
+TENSORFLOW = ">=2.20,<2.23"
 CAUSAL = ["causal-learn>=0.1.4.8", "tigramite>=5.2.10"]
 
 setup(
@@ -23,7 +23,8 @@ setup(
     install_requires=[
         f"tensorflow{TENSORFLOW}",
         "tensorflow-probability[tf]>=0.25,<0.26",
-        "keras>=3.16,<3.17",  # mienf_tf/training uses private methods
+        # Before 3.15 it cannot open what later ones saved. The cap is for its private methods.
+        "keras>=3.15,<3.17",
         "numpy>=2.0",
         "scipy>=1.13",
         "absl-py>=2.1",

@@ -8,16 +8,16 @@ from mienf_tf.distributions import batches
 from mienf_tf.layers import scaling
 from mienf_tf.layers.logged import Running
 
-_DECAY = 0.9
+# It remembers ten batches, or so many rows for each coordinate if that is more: with fewer,
+# chance correlations would turn the axes.
+_BATCHES, _ROWS_A_COORDINATE = 10, 15
 # A direction that the codes do not share keeps this scale, so that nothing is lost of either.
 _LEAST_SCALE = 0.05
-# Of Newton and Schulz's iteration, each of which raises a small singular value by half.
-_ROUNDS = 16
 
 
 class Alignment(Running):
     """Whitens two codes of one `length`, turns the second towards the first, and scales each
-    direction by its correlation. Unlike singular vectors, these maps move smoothly with the codes.
+    direction by the root of its signal-to-noise ratio, ρ² / (1 − ρ²).
     """
 
     def __init__(self, length: int) -> None:
@@ -33,7 +33,8 @@ class Alignment(Running):
             batches.shares_of(weights),
             scaling.draws(weights),
         )
-        seen = _DECAY * self.seen + rows
+        memory = tf.maximum(_BATCHES * rows, float(_ROWS_A_COORDINATE * self.mean.shape[0]))
+        seen = (1 - rows / memory) * self.seen + rows
         share = tf.math.divide_no_nan(rows, seen)
         self.seen.assign(seen)
         self.mean.assign_add(share * (tf.reduce_sum(shares[:, None] * both, axis=0) - self.mean))
@@ -58,8 +59,10 @@ def _maps(covariance: tf.Tensor) -> tf.Tensor:
         tf.linalg.triangular_solve(tf.linalg.cholesky(own * (1 + 1e-3 * eye) + 1e-12 * eye), eye)
         for own in (covariance[:length, :length], covariance[length:, length:])
     )
-    turn = cross = of_a @ covariance[:length, length:] @ tf.transpose(of_b)
-    for _ in range(_ROUNDS):  # to the orthogonal factor of its polar decomposition
-        turn = 1.5 * turn - 0.5 * turn @ tf.matmul(turn, turn, transpose_a=True)
-    scales = tf.matmul(cross, turn, transpose_b=True) + _LEAST_SCALE * eye
-    return tf.stack([tf.transpose(of_a) @ scales, tf.transpose(turn @ of_b) @ scales])
+    correlations, left, right = tf.linalg.svd(
+        of_a @ covariance[:length, length:] @ tf.transpose(of_b)
+    )
+    scales = correlations * tf.math.rsqrt(1 + _LEAST_SCALE - correlations**2) + _LEAST_SCALE
+    # Singular vectors can swap or flip from step to step. Turning back by `left` undoes that.
+    back = scales[:, None] * tf.transpose(left)
+    return tf.stack([tf.transpose(of_a) @ left @ back, tf.transpose(of_b) @ right @ back])

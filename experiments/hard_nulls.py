@@ -60,7 +60,7 @@ TUNING: dict[str, Kind] = {
     "inside a ball": _of_normals(3, lambda z: 3.0 * (np.sum(z**2, axis=1) < 2.4)),
     "which is largest": _of_normals(4, lambda z: np.array([0, 3, 1, -2.0])[z.argmax(axis=1)]),
 }
-#: No choice was made with these in view.
+#: Nothing was tuned on these.
 UNSEEN: dict[str, Kind] = {
     "sawtooth": _of_normals(2, lambda z: 4 * (z[:, 0] * 1.5 % 1)),
     "above a wave": _of_normals(3, lambda z: 3.0 * (z[:, 1] > np.sin(2 * z[:, 0]))),

@@ -7,6 +7,8 @@ import numpy as np
 # How many rows' worth of the overall shares a cell starts with: from pure cells to vague ones.
 _PRIORS = (0.05, 1.0, 20.0)
 _ALTERNATIONS = 3
+# A strip stops just short of the values around it.
+_STRIP = 0.999
 
 
 def cuts(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
@@ -14,18 +16,34 @@ def cuts(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
     columns = x, y
     best: tuple[float, list[np.ndarray]] = (-np.inf, [])
     # Cells that are too coarse can hide a checkerboard, and ones too fine a faint step.
-    for first, power in ((0, 1 / 2), (1, 1 / 2), (0, 1 / 4)):
+    for first, power in ((0, 3 / 4), (1, 1 / 2), (0, 1 / 4)):
         even = np.linspace(0, 1, int(len(x) ** power) + 2)[1:-1]
         found = [np.unique(np.quantile(column, even)) for column in columns]
         for turn in range(first, first + 2 * _ALTERNATIONS):
             recut, other = turn % 2, 1 - turn % 2
             cells = np.searchsorted(found[other], columns[other], side="right")
+            before = found[recut]
             found[recut], gain = predicting_cuts(columns[recut], cells)
-            if not len(found[recut]):
+            if not len(found[recut]) or np.array_equal(before, found[recut]):
                 break
         if (gain := gain - len(found[other]) * np.log(len(x))) > best[0]:
             best = gain, found
     return best[1]
+
+
+def with_strips(values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A true edge may lie anywhere between the two values around a cut, so that strip becomes a
+    cell of its own. Gives the new edges, and the [old cells, new cells] shares: each neighbour
+    lends a strip half a row.
+    """
+    ordered = np.sort(values)
+    places = np.searchsorted(ordered, at).clip(1, len(ordered) - 1)
+    around = np.c_[ordered[places - 1], ordered[places]]
+    edges = np.sort(np.ravel(at[:, None] + _STRIP * (around - at[:, None])))
+    cells = np.arange(len(at) + 1)
+    spread = 0.5 * (np.abs(2 * cells[:, None] - np.arange(2 * len(at) + 1)) == 1)
+    spread[cells, 2 * cells] = np.diff(np.r_[0, places, len(ordered)]) + 1e-9
+    return edges, spread / spread.sum(axis=1, keepdims=True)
 
 
 def predicting_cuts(values: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, float]:

@@ -39,21 +39,30 @@ def _candidate(cv: CrossValidation) -> Candidate:
             cuts = [grid.predicting_cuts(columns[cv.y.size], columns[cv.x.size])[0]] * 2
         else:
             cuts = grid.cuts(*columns)
-        maps: list[Map] = []
-        sides = []
-        for side, at in zip(cv.sides, cuts, strict=True):
-            maps.append(Cells(np.r_[at, np.finfo(float).max]) if side.size else Chain())
-            sides.append((maps[-1](side.values)[0], side.levels or [len(at) + 1]))
-        rows, (x, y) = cv.training_rows(split), (cells for cells, _ in sides)
-        members = (x[rows, 0] == np.unique(x[rows])[:, None]).astype(float)
-        table = em.maximise(em.Rows([(c[rows], n) for c, n in sides]), members, em.LIGHT_POOLING)
+        rows = cv.training_rows(split)
+        hard = [
+            (Cells(at)(side.values[rows])[0], [len(at) + 1])
+            if side.size
+            else (side.values[rows], side.levels)
+            for side, at in zip(cv.sides, cuts, strict=True)
+        ]
+        members = (hard[0][0][:, 0] == np.unique(hard[0][0])[:, None]).astype(float)
+        table = em.maximise(em.Rows(hard), members, em.LIGHT_POOLING)
+        maps: list[Map] = [Chain(), Chain()]
+        for place in (k for k in range(2) if cv.sides[k].size):
+            edges, spread = grid.with_strips(columns[place], cuts[place])
+            maps[place] = Cells(np.r_[edges, np.finfo(float).max])
+            table.log_tables[place] = np.log(np.exp(table.log_tables[place]) @ spread)
         density = Mixture.of(table, (0, 0, 0), (0, 1, 1))
+        x, y = (step(side.values)[0] for step, side in zip(maps, cv.sides, strict=True))
         # A row on the wrong side of a sharp edge costs far more than placing the edge gains.
         pmi = np.logaddexp(density.logs(x, y).pmi, np.log(cv.independent_share))
-        weights = len(np.unique(x[seen] + 1j * y[seen])) + sum(levels[0] for _, levels in sides)
+        weights = len(np.unique(x[seen] + 1j * y[seen])) + sum(levels[0] for _, levels in hard)
         gap = max(pmi[seen].mean() - pmi[held_out].mean(), 1e-9)
         optimism = float(np.clip(1 - weights / seen.sum() / gap, 0.5, 1))
-        return Scorer(maps[0], maps[1], density, "table", Overfitting(optimism))
+        # An edge too faint to place is lost to the training rows too.
+        theory = Overfitting(optimism, detection_limit=gap)
+        return Scorer(maps[0], maps[1], density, "table", theory)
 
     @functools.cache
     def shortfall(candidate: Candidate) -> float:

@@ -96,7 +96,9 @@ def extended(start: Candidate, choices: Choices) -> Candidate:
             base.log_mi.assign(np.maximum(base.log_mi.numpy(), floor))
         return made
 
-    return _trained(cv, transform, start.base, f"{start.flow} + {name_of(choices)}", choices, model)
+    made = _trained(cv, transform, start.base, f"{start.flow} + {name_of(choices)}", choices, model)
+    made.encoding = lambda _: start.encoding(start)
+    return made
 
 
 def _untrained(cv: CrossValidation, base: bases.Base, choices: Choices) -> MIENF:

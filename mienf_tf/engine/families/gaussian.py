@@ -8,8 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mienf_tf.engine.families import gaussian_mi
+from mienf_tf.engine.inference.interval import Encoding
 from mienf_tf.engine.prediction.folds import Split
-from mienf_tf.engine.preprocessing import copula
+from mienf_tf.engine.preprocessing import copula, powers
 from mienf_tf.engine.preprocessing.transform import Transform
 from mienf_tf.engine.search.candidate import Candidate, Cost, Offer
 from mienf_tf.engine.search.folds import FEW_DRAWS, CrossValidation
@@ -22,6 +24,8 @@ _KNOTS, _ROWS_PER_KNOT = (7, 21), 20
 # The splines' curvature matrix is this wide at most.
 _SPLINE_WEIGHTS = 900
 _MOST_QUANTILES = 400
+# Where a pair's noise is all that of its ranks, they are reckoned to cost about twice this.
+_ALL_RANK_NOISE = 0.2
 
 
 def reads(cv: CrossValidation) -> bool:
@@ -43,7 +47,35 @@ def spline_offers(cv: CrossValidation) -> Iterator[Offer]:
     if reads(cv) and (knots := affordable_knots(cv)):
         yield Offer(cost(cv, knots[0]), lambda _: candidate(cv, cv.warped, knots[0]))
         if cv.draws >= FEW_DRAWS:  # ranks undo any monotone map, but are noisy
-            yield Offer(cost(cv, 1), lambda _: candidate(cv, _as_scores(cv)))
+            yield Offer(cost(cv, 1), lambda _: _of_scores(cv))
+        if not cv.has_wide_side:
+            yield Offer(cost(cv, 1), lambda _: _of_powers(cv))
+
+
+def _of_powers(cv: CrossValidation) -> Candidate | None:
+    """None unless they fit better than the usual maps, by Schwarz's criterion."""
+
+    def raised(exponents: np.ndarray) -> Transform:
+        pairs = zip(cv.sides, np.split(exponents, [cv.x.size]), strict=True)
+        return cv.raw.then("powers", *(powers.as_map(side.numbers, own) for side, own in pairs))
+
+    first = powers.likeliest(cv.raw.numbers)
+    ours, usual = (
+        copula.gaussian_likelihood(each.numbers) + each.log_dets.sum(axis=1).mean()
+        for each in (raised(first), cv.warped)
+    )
+    if ours < usual + len(first) * np.log(cv.draws) / (2 * cv.draws):
+        return None
+    return candidate(cv, raised(powers.likeliest(cv.raw.numbers, first)))
+
+
+def _of_scores(cv: CrossValidation) -> Candidate:
+    """Ranks have noise of their own. Where little else is left, the MI may be any amount higher."""
+    made = candidate(cv, _as_scores(cv))
+    pairs = cca.canonical(*(side.numbers for side in made.transform.sides))
+    lost = gaussian_mi.lost_to_ranks(pairs, cv.draws).value
+    made.encoding = lambda _: Encoding(at_its_limit=lost > _ALL_RANK_NOISE)
+    return made
 
 
 def _as_scores(cv: CrossValidation) -> Transform:

@@ -79,7 +79,7 @@ def student_fit(rows: np.ndarray, df: float) -> tuple[float, np.ndarray]:
     return log_det - best.fun, (df + size) / (df + distances * math.exp(-best.x))
 
 
-def _gaussian_likelihood(rows: np.ndarray) -> float:
+def gaussian_likelihood(rows: np.ndarray) -> float:
     factor = cholesky(np.cov(rows.T, bias=True))
     return (
         -float(np.log(np.diag(factor)).sum()) - rows.shape[1] * math.log(2 * math.pi * math.e) / 2
@@ -124,7 +124,7 @@ def likeliest(sides: Sequence[np.ndarray], *, bends: bool, tails: Sequence[bool]
         mapped = [step.in_pieces(side) for step, side in zip(option.maps, probed, strict=True)]
         values = np.hstack([latents for latents, _ in mapped])
         fit = (
-            _gaussian_likelihood(values) if option.df is None else student_fit(values, option.df)[0]
+            gaussian_likelihood(values) if option.df is None else student_fit(values, option.df)[0]
         )
         return (
             fit + sum(logs.mean() for _, logs in mapped) - option.weights * values.shape[1] / rows

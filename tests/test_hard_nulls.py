@@ -15,6 +15,7 @@ DATES = pd.Series(pd.date_range("2022-01-01", periods=400))
 KINDS = {
     "decades": (AGE, 2 * np.floor(AGE / 10)),
     "the largest of five": (Z, 4 * Z.max(axis=1)),
+    "which is least": (Z, np.array([2, -2, 0.0])[Z[:, 1:4].argmin(axis=1)]),
     "four thresholds": (Z[:, :4], 2.0 * (Z[:, :4] > 0).sum(axis=1)),
     "weekday": (DATES, 3.0 * (DATES.dt.day_of_week > 4).to_numpy()),
     "numbered patients": (pd.Series(WHO + 1, name="patient_id"), 2 * RNG(2).normal(size=100)[WHO]),

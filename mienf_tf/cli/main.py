@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import errno
+import gc
 import importlib
 import logging
 import os
 import sys
 import warnings
+from types import ModuleType
 
 import mienf_tf
 from mienf_tf import options
@@ -33,6 +35,16 @@ _MODULES = {
 }
 
 
+def _imported(module: str) -> ModuleType:
+    """Imports make no garbage, and looking for some takes a fifth of a small estimate's time."""
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run(words: list[str]) -> None:
     if words == ["--version"]:
         print(mienf_tf.__version__)
@@ -44,9 +56,7 @@ def _run(words: list[str]) -> None:
         print(arguments.help_text(next((w for w in words[:2] if w in arguments.COMMANDS), None)))
     else:
         flags, files = arguments.parse(words[0], words[1:])
-        getattr(importlib.import_module(f"mienf_tf.cli.{_MODULES[words[0]]}"), words[0])(
-            flags, files
-        )
+        getattr(_imported(f"mienf_tf.cli.{_MODULES[words[0]]}"), words[0])(flags, files)
     sys.stdout.flush()
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads each part when it is first used
 from scipy import special
-from scipy.ndimage import uniform_filter1d
 
 from mienf_tf.data import limits
 from mienf_tf.data.column import Column
@@ -115,7 +115,7 @@ def _tie_chance(column: np.ndarray) -> np.ndarray:
     if len(distinct) < _FINE or is_coarse(counts):
         return counts[inverse] / len(column)
     if step := lattice_step(distinct):  # a value seen once stands for the empty places around it
-        occupied = step / uniform_filter1d(np.gradient(distinct), 9)
+        occupied = step / scipy.ndimage.uniform_filter1d(np.gradient(distinct), 9)
         return (counts - 1 + occupied)[inverse] / len(column)
     spread = np.subtract(*np.percentile(distinct, [75, 25]))
     return np.maximum((counts[inverse] - 1) / len(column), np.diff(distinct).min() / spread / 10)

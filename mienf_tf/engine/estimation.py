@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Sequence
 
@@ -30,6 +31,8 @@ from mienf_tf.options import EFFORTS
 _SAME_STORY = 0.03
 # An exact relation shows as at least so many nats, even in a few dozen rows.
 _STRONG = 0.5
+# A search of more values may leave hundreds of megabytes behind.
+_MANY_VALUES = 250_000
 
 
 def dealt(table: Table, ask: Ask, groups: Groups, settings: Settings) -> CrossValidation:
@@ -52,6 +55,8 @@ def estimate(table: Table, ask: Ask, settings: Settings) -> Term:
             return found
     found = _of_rows(table, sample, ask, settings, every_family(settings))
     assert found is not None
+    if settings.tolerance is None and sample.rows * ask.width > _MANY_VALUES:
+        gc.collect()  # candidates refer to each other, and beside TensorFlow it seldom runs unasked
     return found
 
 

@@ -34,7 +34,7 @@ from mienf_tf.engine.inference.lower_bound import lower_bound
 from mienf_tf.engine.inference.term import Term, Winner
 from mienf_tf.engine.prediction.folds import Split
 from mienf_tf.engine.search import comparison
-from mienf_tf.engine.search.candidate import Candidate, ClosedForm
+from mienf_tf.engine.search.candidate import Candidate, ClosedForm, unknown_shortfall
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.engine.search.queue import Search
 from mienf_tf.errors import InputError
@@ -45,6 +45,8 @@ from mienf_tf.scorers.scorer import Blueprint
 CHECKS = [each.check for each in (training, overfitting, learning, thin_data, misfit)]
 # In rows.
 _SMALL_STRATUM = 20
+# A density that fails its test of fit may still lack this share of what the search looked for.
+_MISFIT_SHARE = 0.3
 _AT_LEAST = Notice(
     "at_least",
     "These rows and models cannot show all the MI that there may be, so the interval has no "
@@ -178,6 +180,9 @@ def _evidence(
         encoding = dataclasses.replace(encoding, at_its_limit=True)
     is_density = winner.has_marginals and not winner.learns
     suspect = is_density and (winner.smooths or not winner.passes_test_of_fit)
+    if suspect and not (winner.smooths or winner.remainder):
+        lacked = min(unknown_shortfall(winner), max(winner.held_out, 0.0)) * _MISFIT_SHARE
+        encoding = dataclasses.replace(encoding, ceiling=max(encoding.ceiling, lacked))
     return Evidence(
         search,
         winner,

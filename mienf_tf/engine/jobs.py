@@ -16,7 +16,6 @@ from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 import cloudpickle
-import joblib
 import numpy as np
 import threadpoolctl
 
@@ -46,6 +45,10 @@ def processes(n_jobs: Any) -> int:
         raise InputError(f"`n_jobs` must be a whole number other than 0, not {n_jobs!r}.")
     if multiprocessing.current_process().daemon:  # which may have no children
         return 1
+    if n_jobs in (None, 1) and "joblib" not in sys.modules:  # which is slow to import
+        return 1
+    import joblib
+
     return joblib.effective_n_jobs(n_jobs and int(n_jobs))
 
 
@@ -91,6 +94,8 @@ def _in_turn(task: Callable[[int], _Answer], todo: Sequence[int]) -> Iterator[_A
 
 
 def _spread(task: Callable[[int], _Answer], todo: Sequence[int], count: int) -> Iterator[_Answer]:
+    import joblib
+
     (start, work), size = _entry_points(), -(-len(todo) // _PARCELS)
     # As an array, joblib and Dask send it to each worker once.
     shared = uuid.uuid4().hex, np.frombuffer(cloudpickle.dumps(task), np.uint8)

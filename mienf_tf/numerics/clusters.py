@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy  # which loads each part when it is first used
 from scipy import special
-from scipy.cluster import vq
 
 from mienf_tf.numerics.scatter import whitening_of
 
@@ -17,7 +17,9 @@ class Clusters:
     def __init__(
         self, rows: np.ndarray, start: np.ndarray, count: int, rng: np.random.Generator
     ) -> None:
-        nearest = vq.vq(start, vq.kmeans(start, count, iter=1, thresh=1e-3, rng=rng)[0])[0]
+        nearest = scipy.cluster.vq.vq(
+            start, scipy.cluster.vq.kmeans(start, count, iter=1, thresh=1e-3, rng=rng)[0]
+        )[0]
         members, second_moments = np.eye(nearest.max() + 1)[nearest], rows.T @ rows
         for _ in range(_ROUNDS):
             sizes = members.sum(axis=0) + 1e-3

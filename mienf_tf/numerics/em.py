@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.cluster import vq
 
 from mienf_tf.numerics.scatter import whitening_of
 
@@ -230,7 +229,9 @@ def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
         points = np.zeros((rows.count, 1))
     centres = points[rng.choice(rows.count, count, replace=count > rows.count)]
     with warnings.catch_warnings(action="ignore"):  # a cluster may well stay empty
-        nearest = vq.kmeans2(points, centres, iter=5, minit="matrix", check_finite=False)[1]
+        nearest = scipy.cluster.vq.kmeans2(
+            points, centres, iter=5, minit="matrix", check_finite=False
+        )[1]
     return (nearest == np.arange(count)[:, None]) + 1e-6
 
 

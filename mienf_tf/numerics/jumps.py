@@ -1,4 +1,4 @@
-"""Least-squares searches for what smooth curves learn slowly: steps, and order statistics.
+"""Least-squares searches for what smooth curves learn slowly: steps, and orders of columns.
 
 A term must lower rows · log(residual sum of squares) by the log of the rows for each weight, and by
 twice the log of the number of its rivals: the extended BIC of Chen and Chen (2008).
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,9 @@ _FEWEST_ROWS, _MOST_STEPS = 4, 24
 # Below so many rows the BIC's price lets chance in, in over one search of a hundred. And about so
 # many degrees of freedom have gone to other terms.
 _BIC_ROWS, _SPENT = 600, 8
+
+#: The squares that a term explains, its columns, and a rank among them.
+_Choice = tuple[float, tuple[int, ...], int]
 
 
 def left_of(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -112,13 +115,44 @@ def order_statistic(
     """Some columns and a rank among them, such as their largest, if that adds to the `basis`."""
     (rows, count), left = columns.shape, left_of(target, basis)
 
-    def best_of(subsets: Sequence[tuple[int, ...]]) -> tuple[float, tuple[int, ...], int]:
+    def best_of(subsets: Sequence[tuple[int, ...]]) -> _Choice:
         terms = left_of(np.hstack([np.sort(columns[:, each], axis=1) for each in subsets]), basis)
         gains = (left @ terms) ** 2 / (np.einsum("ij,ij->j", terms, terms) + 1e-9 * rows)
         names = [(each, rank) for each in subsets for rank in range(len(each))]
         return float(gains.max()), *names[int(np.argmax(gains))]
 
-    def climbed(best: tuple[float, tuple[int, ...], int]) -> tuple[float, tuple[int, ...], int]:
+    return _best_subset(best_of, count, left, weights=lambda subset: 1)
+
+
+def extreme_column(
+    columns: np.ndarray, basis: np.ndarray, target: np.ndarray
+) -> tuple[Sequence[int], int] | None:
+    """Some columns and a rank, the first or the last, if it adds to know which of them holds it.
+
+    That is the class which some scores predict.
+    """
+    left = left_of(target, basis)
+
+    def gain(subset: tuple[int, ...], rank: int) -> _Choice:
+        holder = (np.argmax if rank else np.argmin)(columns[:, subset], axis=1)
+        terms = left_of((holder[:, None] == np.arange(1, len(subset))).astype(float), basis)
+        return float(np.sum((left @ orthonormal(terms)) ** 2)), subset, rank
+
+    def best_of(subsets: Sequence[tuple[int, ...]]) -> _Choice:
+        return max(gain(each, rank) for each in subsets for rank in (0, len(each) - 1))
+
+    return _best_subset(best_of, columns.shape[1], left, weights=lambda subset: len(subset) - 1)
+
+
+def _best_subset(
+    best_of: Callable[[Sequence[tuple[int, ...]]], _Choice],
+    count: int,
+    left: np.ndarray,
+    weights: Callable[[tuple[int, ...]], int],
+) -> tuple[Sequence[int], int] | None:
+    """Climbs from the best pair and from all columns, one column at a time."""
+
+    def climbed(best: _Choice) -> _Choice:
         while near := [s for k in range(count) if len(s := tuple(sorted({*best[1]} ^ {k}))) > 1]:
             if (found := best_of(near))[0] <= best[0]:
                 break
@@ -127,8 +161,8 @@ def order_statistic(
 
     if count < 2:
         return None
-    starts = list(itertools.combinations(range(count), 2)), [tuple(range(count))]
+    starts, rows = (list(itertools.combinations(range(count), 2)), [tuple(range(count))]), len(left)
     gain, chosen, rank = max(climbed(best_of(each)) for each in starts)
-    price = _weight_price(rows) + 2 * math.log(count * 2**count)
+    price = weights(chosen) * _weight_price(rows) + 2 * math.log(count * 2**count)
     is_clear = _misfit(left @ left, rows) - _misfit(left @ left - gain, rows) > price
     return (chosen, rank) if is_clear else None

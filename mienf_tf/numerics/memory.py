@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # which loads each part when it is first used
+from scipy import fft
 
 from mienf_tf.numerics import rank_tests
 
@@ -98,6 +99,6 @@ def is_sorted(column: np.ndarray) -> bool:
 def wanders(column: np.ndarray) -> bool:
     """Whether neighbours lie on the same side of a running median, which follows any sorting."""
     window = 2 * int(np.sqrt(len(column))) + 1
-    signs = np.sign(column - ndimage.median_filter(column, window, mode="nearest"))
-    signs -= ndimage.uniform_filter1d(signs, window)  # ties make one sign the commoner
+    signs = np.sign(column - scipy.ndimage.median_filter(column, window, mode="nearest"))
+    signs -= scipy.ndimage.uniform_filter1d(signs, window)  # ties make one sign the commoner
     return bool(signs[1:] @ signs[:-1] > _CLEAR * np.sqrt(len(column)))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+import scipy  # which loads each part when it is first used
+from scipy import fft, special
 
 # The chance of finding a cycle in a series that has none.
 _LEVEL = 0.001
@@ -42,12 +43,14 @@ def _strongest(values: np.ndarray) -> tuple[np.ndarray, float] | None:
     rows, spectrum = len(values), fft.rfft(values)
     power = np.abs(spectrum) ** 2
     background = (
-        ndimage.median_filter(power, _NEIGHBOURS, mode="reflect") + 1e-12 * power.mean() + 1e-300
+        scipy.ndimage.median_filter(power, _NEIGHBOURS, mode="reflect")
+        + 1e-12 * power.mean()
+        + 1e-300
     )
     ratios = np.where(np.arange(len(power)) < _FEWEST_CYCLES, 0, power / background)
     lines = [_line(values, int(peak)) for peak in np.argsort(-ratios, kind="stable")[:_PEAKS]]
     # The lowest frequencies have neighbours on one side only, and a drift's power rises there.
-    near = ndimage.median_filter(power, 7, mode="reflect")
+    near = scipy.ndimage.median_filter(power, 7, mode="reflect")
     background[:_NEIGHBOURS] = np.maximum(background, near)[:_NEIGHBOURS]
     whole = _whole_period(values, fft.irfft(spectrum * (ratios > 0) / np.sqrt(background), rows))
     found = [cycle for cycle in (*lines, whole) if cycle.p_value < _LEVEL]

@@ -22,7 +22,7 @@ Player = list[Column]
 
 # The chance that some column which has no part in the target is taken to have one.
 _LEVEL = 0.01
-# Sampling stops once the choice of coalitions moves no share by more than so many nats.
+# Sampling stops once the choice of coalitions moves the shares by about so many nats.
 _PRECISION = 0.004
 # The coalitions for each column, at most, that the additive model may be fitted to.
 _COALITIONS = {"fast": 14, "normal": 50, "thorough": 250}
@@ -273,7 +273,7 @@ class _Game:
             more = np.array(list(itertools.islice(source, 2 * (count // 2 + 4))))
             masks, terms = np.vstack([masks, more]), terms + worths(more)
             errors = shapley.sampling_errors(masks, np.array([t.value for t in (*terms, whole)]))
-            if errors.max() < _PRECISION or len(masks) >= most:
+            if np.mean(errors**2) < _PRECISION**2 or len(masks) >= most:
                 break
         return [
             Term.sum([*terms, whole], factors).widened(2 * error, 2 * error)

@@ -38,10 +38,22 @@ def _weights(masks: np.ndarray, is_sample: bool) -> np.ndarray:
 
 def factors(masks: np.ndarray, *, is_sample: bool) -> np.ndarray:
     """[players, coalitions + 1]: the shares are these times the values, with the total's last."""
-    players, weighted = masks.shape[1], masks.T * _weights(masks, is_sample)
-    system = np.block([[weighted @ masks, np.ones((players, 1))], [np.ones(players), 0]])
-    inverse = np.linalg.inv(system)[:players]
-    return np.c_[inverse[:, :players] @ weighted, inverse[:, players]]
+    players = masks.shape[1]
+    terms = np.c_[masks, _of_sizes(masks)] if is_sample else masks
+    weighted, is_share = terms.T * _weights(masks, is_sample), np.arange(terms.shape[1]) < players
+    system = np.block([[weighted @ terms, is_share[:, None]], [is_share, 0]])
+    inverse = np.linalg.pinv(system, hermitian=True)[:players]
+    return np.c_[inverse[:, :-1] @ weighted, inverse[:, -1]]
+
+
+def _of_sizes(masks: np.ndarray) -> np.ndarray:
+    """Control variates. A worth that follows a coalition's size alone moves no share, but in a
+    sample it is most of the noise. Complements cancel its even part, and these span the odd one.
+    """
+    inside, outside = masks.sum(axis=1), (~masks).sum(axis=1)
+    tilt = (inside - outside) / masks.shape[1]
+    powers = [inside**power - outside**power for power in (-0.5, -1.0, -2.0)]
+    return np.c_[*powers, tilt * (1 - tilt**2), tilt**3 * (1 - tilt**2)]
 
 
 def sampling_errors(masks: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -77,7 +77,21 @@ class Mixture(Density):
         ignored = given is None or not (self.numbers[_GIVEN] or self.tables[_GIVEN])
         return {_GIVEN: np.zeros((rows, 0)) if ignored else np.asarray(given)}
 
+    @functools.cached_property
+    def _joint(self) -> np.ndarray | None:
+        """If it is one label against another: the log-shares of their pairs of codes."""
+        if any(self.numbers) or list(map(len, self.tables)) != [0, 1, 1]:
+            return None
+        (x,), (y,) = self._log_tables[_X:]
+        return np.log(np.exp(x) * special.softmax(self.logits) @ np.exp(y).T + 1e-200)
+
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:
+        if (table := self._joint) is not None:
+            i, j = (
+                np.clip(side[:, 0].astype(int), -1, size - 1)
+                for side, size in zip((xi, eta), table.shape, strict=True)
+            )
+            return Logs(table[i, j] - table[i, -1] - table[-1, j], table[i, -1], table[-1, j])
         known = self._known(given, len(xi))
         prior, x, y, joint = (
             log_sum_exp(self._log_components(known | sides))

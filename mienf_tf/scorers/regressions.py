@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,8 @@ from scipy import special
 
 from mienf_tf.numerics.kernel import Basis
 from mienf_tf.scorers.maps import Encoder, Map, Mapped
+
+_REMEMBERED_PIECES = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,9 +50,12 @@ def weight_shapes(widths: Sequence[int]) -> list[tuple[int, int]]:
 
 def activation(inputs: np.ndarray) -> np.ndarray:
     """Half of the units are steps, tanh(v), and half are ramps, v · sigmoid(3v)."""
-    half = inputs.shape[1] // 2
-    ramps = inputs[:, half:] / 2
-    return np.hstack([np.tanh(inputs[:, :half]), ramps + ramps * np.tanh(3 * ramps)])
+    is_ramp = np.arange(inputs.shape[1]) >= inputs.shape[1] // 2
+    found = np.tanh(inputs * np.where(is_ramp, 1.5, 1).astype(inputs.dtype))
+    ramps = found[:, inputs.shape[1] // 2 :]
+    ramps += 1
+    ramps *= inputs[:, inputs.shape[1] // 2 :] / 2
+    return found
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +92,9 @@ class Additive(Encoder):
     def encode(self, x: np.ndarray) -> np.ndarray:
         total = np.zeros((len(x), self.heights.shape[-1]))
         for column, knots, heights in zip(self.columns, self.knots, self.heights, strict=True):
+            if heights.shape[1] == 1:
+                total[:, 0] += np.interp(x[:, column], knots, heights[:, 0])
+                continue
             place = np.interp(x[:, column], knots, np.arange(len(knots)))
             left = np.minimum(place.astype(int), len(knots) - 2)
             total += heights[left] + (place - left)[:, None] * np.diff(heights, axis=0)[left]
@@ -100,9 +109,15 @@ class Trees(Encoder):
     rounds: int
     depth: int
     outputs: int
+    #: Each richer stack asks about the same rows again, which takes nearly as long as training.
+    _recent: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     def encode(self, x: np.ndarray) -> np.ndarray:
-        raw = self.booster.predict(x, raw_score=True, num_iteration=self.rounds, num_threads=1)
+        key = hashlib.sha1(np.ascontiguousarray(x, float), usedforsecurity=False).digest()
+        if (raw := self._recent.get(key)) is None:
+            raw = self.booster.predict(x, raw_score=True, num_iteration=self.rounds, num_threads=1)
+            if len(self._recent) < _REMEMBERED_PIECES:
+                self._recent[key] = raw
         raw = raw.reshape(len(x), -1)
         return np.pad(raw, [(0, 0), (self.outputs - raw.shape[1], 0)])
 

@@ -58,8 +58,5 @@ def _coupled(search: Standing) -> Candidate | Skipped:
 
 def rotation_offers(cv: CrossValidation) -> Iterator[Offer]:
     if _reads(cv):
-        offer = Offer(
-            Cost(0.0, 10 + (cv.x.size + cv.y.size) ** 2 / 500),
-            _coupled,
-        )
+        offer = Offer(Cost(0.0, 7 + (cv.x.size + cv.y.size) ** 2 / 1000), _coupled)
         yield trained.unless_fast(cv, offer)

@@ -48,7 +48,7 @@ def spline_offers(cv: CrossValidation) -> Iterator[Offer]:
         yield Offer(cost(cv, knots[0]), lambda _: candidate(cv, cv.warped, knots[0]))
         if cv.draws >= FEW_DRAWS:  # ranks undo any monotone map, but are noisy
             yield Offer(cost(cv, 1), lambda _: _of_scores(cv))
-        if not cv.has_wide_side:
+        if cv.x.size and cv.y.size and not cv.has_wide_side:
             yield Offer(cost(cv, 1), lambda _: _of_powers(cv))
 
 

@@ -58,7 +58,12 @@ def offers(cv: CrossValidation, *, inner: Sequence[Family]) -> Iterator[Offer | 
 
 def _lost_by(leader: Candidate) -> float:
     """What a better code could add to the held-out PMI: the bias that the leader's estimate
-    corrects for, and the room that its interval leaves for more."""
+    corrects for, and the room that its interval leaves for more.
+
+    Against a side that is no picture Glow is a regression, which a leading learner already is.
+    """
+    if leader.learns and not all(side.has_pixels for side in leader.cv.preprocessor.plain.values()):
+        return 0.0
     encoding = leader.encoding(leader)
     found = leader.estimate(encoding=encoding)
     bias = found.value - found.held_out + found.above - found.below

@@ -75,7 +75,8 @@ def _offer(
     return Offer(
         _cost(model, learners, joint),
         lambda _: _candidate(model, learners, joint),
-        model.sizes,
+        # A network takes about as many steps on a quarter of the rows, so a pilot saves nothing.
+        [0] if isinstance(learners[-1], networks.Network) else model.sizes,
         headroom,
         is_short=True,
         # No other family has a learner of one column from several.
@@ -101,6 +102,9 @@ def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
 
 def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candidate:
     (_, design, name), place = model.inputs, model.place
+    if learners is DEPTHS[USUAL_DEPTH] and model.source.freedom > limits.WIDE_COLUMNS:
+        is_dense = predictor_gains.is_dense(model, model.predictions.by(DEPTHS[0], model.sizes[0]))
+        learners = DEPTHS[USUAL_DEPTH - 1] if is_dense else learners
     cv = model.cv.with_side(place, model.target) if joint else model.cv
     at = functools.partial(model.predictions.by, learners)
     transform = cv.raw

@@ -21,6 +21,7 @@ from mienf_tf.engine.search.candidate import (
     unknown_shortfall,
 )
 from mienf_tf.engine.search.folds import CrossValidation
+from mienf_tf.engine.settings import USUAL_DEPTH
 
 # All-round, for a function of all columns, and for one of a few.
 _NETWORKS = [networks.Network(towers.Penalties(*p)) for p in ((0.1, 0.3), (0.2, 0.02), (0.03, 1.0))]
@@ -52,6 +53,11 @@ def _breadth(model: PredictedSide, found: Prediction) -> float:
     return 1.0 if model.source.is_block else min(float(kept) / limits.WIDE_COLUMNS, 1.0)
 
 
+def is_dense(model: PredictedSide, found: Prediction) -> bool:
+    """Trees learn slowly where each of many inputs tells a little, so there they come last."""
+    return _breadth(model, found) >= 1
+
+
 def next_learners(
     model: PredictedSide, learners: Learners, candidate: Candidate
 ) -> tuple[Learners, float] | None:
@@ -61,8 +67,10 @@ def next_learners(
     less than the one before, and only as far as inputs interact or many of them matter.
     """
     cv, at = model.cv, functools.partial(model.predictions.by, halvings=candidate.halvings)
-    steps: list[Learners] = [*STEPS, *[(each,) for each in _NETWORKS if cv.settings.effort.trains]]
-    waiting, found = [step for step in steps if step[0] not in learners], at(learners)
+    found, nets = at(learners), [(each,) for each in _NETWORKS if cv.settings.effort.trains]
+    first_net = USUAL_DEPTH if is_dense(model, found) else len(STEPS)
+    steps: list[Learners] = [*STEPS[:first_net], *nets, *STEPS[first_net:]]
+    waiting = [step for step in steps if step[0] not in learners]
     if not waiting or len(found.task.design.originals) < 2:
         return None
 
@@ -71,8 +79,8 @@ def next_learners(
 
     last = max((step for step in steps if step[0] in learners), key=steps.index)
     last_gain, interactions = gain_over(learners[: -len(last)]), gain_over(DEPTHS[0])
-    bias, networks_so_far = candidate.estimate().correction, len(learners) - len(DEPTHS[-1])
-    if networks_so_far < 0:
+    bias, networks_so_far = candidate.estimate().correction, len({*learners} & {*_NETWORKS})
+    if waiting[0] not in nets and not networks_so_far:
         headroom = 2 * last_gain + (bias + interactions) / 2
     else:
         left = np.clip(interactions, bias * _breadth(model, found), bias) / 2**networks_so_far

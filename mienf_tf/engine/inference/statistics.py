@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy  # which loads each part when it is first used
 from scipy import sparse, spatial, special
-from scipy.cluster import vq
 
 from mienf_tf.data import Column, Groups
 from mienf_tf.engine.contingency import scalar_pair
@@ -122,7 +122,7 @@ def _white(values: np.ndarray) -> np.ndarray:
 
 def _in_clusters(points: np.ndarray, count: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):  # tied rows may leave a cluster empty
-        centres, nearest = vq.kmeans2(points, count, minit="++", seed=0)
+        centres, nearest = scipy.cluster.vq.kmeans2(points, count, minit="++", seed=0)
     offsets, found = points - centres[nearest], []
     terms = np.c_[np.ones(len(points)), offsets, np.linalg.norm(offsets, axis=1)]
     for cluster in np.unique(nearest):

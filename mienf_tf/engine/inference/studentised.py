@@ -11,8 +11,8 @@ _LEAST_SHARE = 0.1
 
 def skews_of(values: np.ndarray) -> np.ndarray:
     """Each column's third moment over its second. A product's is that of one times the other's."""
-    squares = values**2
-    return np.einsum("ij,ij->j", squares, values) / (squares.sum(axis=0) + 1e-30)
+    squares, ones = values**2, np.ones(len(values), values.dtype)  # a product sums fastest
+    return ones @ (squares * values) / (ones @ squares + 1e-30)
 
 
 def per_unit(

@@ -11,7 +11,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, spatial
+import scipy  # which loads each part when it is first used
+from scipy import spatial
 
 from mienf_tf.engine.inference.covariances import Residuals
 
@@ -67,7 +68,7 @@ def _levels(predictions: np.ndarray, squares: np.ndarray, window: int) -> np.nda
     two ends. Noise that merely grows with the mean follows that line.
     """
     order = np.argsort(predictions, kind="stable")
-    sums = window * ndimage.uniform_filter1d(squares[order], window, mode="mirror")
+    sums = window * scipy.ndimage.uniform_filter1d(squares[order], window, mode="mirror")
     logs = np.log(np.maximum(sums - squares[order], 1e-9))
     ends = [window // 2, len(logs) - 1 - window // 2]
     line = np.interp(np.arange(len(logs)), ends, logs[ends])

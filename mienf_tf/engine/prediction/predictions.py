@@ -245,7 +245,9 @@ class Prediction:
         """About the nats by which its means are better, were the errors Gaussian."""
         if self.target.is_label:
             return self.held_out - other.held_out
-        return float(np.log(other.means.errors.std(axis=0) / self.means.errors.std(axis=0)).sum())
+        theirs, ours = (each.means.errors.T @ each.means.errors for each in (other, self))
+        ridge = 1e-9 * np.diag(np.diag(theirs) + 1e-30)
+        return float(np.linalg.slogdet(theirs + ridge)[1] - np.linalg.slogdet(ours + ridge)[1]) / 2
 
     def scorer(
         self, fold: int, model: Noise | None = None, stored: np.ndarray | None = None

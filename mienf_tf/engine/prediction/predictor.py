@@ -19,6 +19,7 @@ from mienf_tf.engine.prediction.given import Given
 from mienf_tf.engine.prediction.predictions import DEPTHS, Prediction, Predictions
 from mienf_tf.engine.settings import Settings
 from mienf_tf.errors import TooFewRowsError
+from mienf_tf.options import Stream
 
 Columns = Sequence[Column]
 _Kept = TypeVar("_Kept")
@@ -29,6 +30,8 @@ _KEPT_ROWS, _FITTED_ROWS = 2_000_000, 100_000
 _KEPT_GIVENS = 3
 # Fits are kept for so many ways to deal the rows into folds.
 _KEPT_FOLDS = 4
+# A series comes whole, for its lags. A search of it reads more rows than the model that follows.
+_MOST_ROWS = 2 * limits.FIT_ROWS
 
 
 def _rounded(groups: Groups) -> Groups:
@@ -58,7 +61,10 @@ class Predictor:
     def __init__(self, table: Table, groups: Groups, settings: Settings) -> None:
         self.groups, self.rows, self.settings = _rounded(groups), table.rows, settings
         self.draws, self.depth, self.sieves = self.groups.draws, settings.depth, settings.sieves
-        self._fold = groups.folds(settings.seed)
+        self._fold, self._is_read = groups.folds(settings.seed), np.ones(self.rows, bool)
+        if self.rows > _MOST_ROWS:
+            lots = Stream.SUBSAMPLE.rng(settings.seed).random(self.rows)
+            self._is_read = lots < _MOST_ROWS / self.rows
 
         def memories() -> tuple[_Memory, ...]:
             fits = min(_FITTED_ROWS // self.rows + 4, 32)
@@ -74,7 +80,7 @@ class Predictor:
     def given(self, columns: Columns, others: Columns) -> Given:
         """On the rows in which the `columns` and the `others` are all known."""
         known = np.logical_and.reduce([each.known for each in (*columns, *others)])
-        rows = np.flatnonzero(known & np.ones(self.rows, bool))
+        rows = np.flatnonzero(known & self._is_read)
 
         def make() -> Given:
             if len(rows) < limits.MIN_ROWS or len(np.unique(self._fold[rows])) < limits.FOLDS:

@@ -1,8 +1,8 @@
 """Columns worked out of `given`, for effects that a regression would learn slowly.
 
 They are functions of what is given, so they leave the conditional MI as it is. They are a date's
-calendar parts, a level for each value that repeats, a column's steps, and the largest or another
-order statistic of several columns. Each is added where x or y is seen to follow it.
+calendar parts, a level for each value that repeats, a column's steps, an order statistic of several
+columns, and which of them is largest. Each is added where x or y is seen to follow it.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from mienf_tf.numerics import calendar, jumps
 from mienf_tf.numerics.projection import Projection
 from mienf_tf.numerics.scatter import orthonormal
 from mienf_tf.scorers.maps import Calendar, Cells, Chain, Columns, Map, Sorted
+from mienf_tf.scorers.regressions import Additive, Ensemble
 
 # A needless label costs a few degrees of freedom, and a missed one a false finding.
 _LEVEL = 0.02
@@ -57,6 +58,18 @@ def _kept(column: Column, cache: dict[Hashable, Column]) -> Column:
     return cache[column]
 
 
+def _order_statistic(count: int, rank: int) -> Map:
+    return Chain([Sorted(), Columns([rank], {}, {})])
+
+
+def _holder(count: int, rank: int) -> Map:
+    """To a code of the columns that equal their order statistic: a bit for each."""
+    apart = np.vstack([np.eye(count), -np.ones(count)])
+    gaps = Ensemble([Chain(), _order_statistic(count, rank)], apart, np.zeros(count))
+    knots, bits = np.tile([-1e-100, 0, 1e-100], (count, 1)), 2.0 ** np.arange(count)
+    return Chain([gaps, Additive([*range(count)], knots, np.outer(bits, [0, 1, 0])[..., None])])
+
+
 class _Search:
     def __init__(
         self, parts: Sequence[Column], target: Column, cache: dict[Hashable, Derived]
@@ -87,6 +100,9 @@ class _Search:
         values = column.values[self._rows]
         line = (values - values.mean()) / (values.std() + 1e-300)
         return np.c_[line, curves[:, 1:], curves[:, :1], line**2, line**3]
+
+    def _lines(self, column: Column) -> np.ndarray:
+        return self._terms(column)[:, : 1 if column.is_number else None]
 
     @functools.cached_property
     def _curves(self) -> list[np.ndarray]:
@@ -160,16 +176,16 @@ class _Search:
         columns = np.column_stack([self._parts[k].values[self._rows] for k in places])
         found, inputs = list[Derived](), [self._parts[k] for k in places]
         basis = orthonormal(np.c_[np.ones(len(terms)), terms])
-        if ranked := jumps.order_statistic(
-            columns / columns.std(axis=0).max(), basis, self._target
+        for search, made, kind in (
+            (jumps.order_statistic, _order_statistic, "number"),
+            (jumps.extreme_column, _holder, "label"),
         ):
-            chosen, rank = tuple(places[k] for k in ranked[0]), ranked[1]
-            step, names = (
-                Chain([Sorted(), Columns([rank], {}, {})]),
-                [self._parts[k].name for k in chosen],
-            )
-            name = f"rank {rank + 1} of {', '.join(names)}"
-            found.append(self._derived((chosen, rank), chosen, step, name, "number"))
+            if ranked := search(columns / columns.std(axis=0).max(), basis, self._target):
+                chosen, rank = tuple(places[k] for k in ranked[0]), ranked[1]
+                name = f"rank {rank + 1} of {', '.join(self._parts[k].name for k in chosen)}"
+                step = made(len(chosen), rank)
+                found.append(self._derived((chosen, rank, kind), chosen, step, name, kind))
+                basis = orthonormal(np.c_[basis, self._lines(found[-1])])
         for place, cuts in zip(places, self._steps(inputs, found), strict=True):
             if len(cuts):
                 cells, name = (
@@ -186,7 +202,7 @@ class _Search:
         fixed = [
             np.ones((len(self._rows), 1)),
             *others,
-            *(self._terms(each)[:, :1] for each in beside),
+            *map(self._lines, beside),
         ]
         terms = np.hstack([*curves, *fixed])
         gram = terms.T @ terms

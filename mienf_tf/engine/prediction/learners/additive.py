@@ -152,7 +152,7 @@ class Screened:
             errors, is_open[:] = model.errors, True
         assert model is not None
         self._errors, self._p_values = errors, found.overall
-        return self._as_map(model)
+        return self._as_map(model.finished() if self._is_kept.any() else model)
 
     @functools.cached_property
     def inputs(self) -> Inputs:
@@ -242,6 +242,7 @@ class Screened:
             self._weights,
             task.folds.design_effect,
             np.repeat(np.arange(len(sizes)), sizes),
+            is_rough=True,
         )
 
     def _as_map(self, model: Regression) -> Map:

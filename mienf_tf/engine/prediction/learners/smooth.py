@@ -98,8 +98,8 @@ def _network(task: Task, split: Split, values: np.ndarray, units: int) -> Networ
         model = Regression(
             features, targets, folds.weights[used], folds.design_effect, blocks, penalties
         )
-        penalties = model.penalties
         if step < _ROUNDS:
+            penalties = model.penalties
             metric = _metric(drive, kernel, *np.split(model.slopes, [units]))
     slopes, bias = model.logistic(task.prior) if task.is_label else (model.slopes, model.intercept)
     slopes, lines = np.split(slopes, [units])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,17 @@ from mienf_tf.scorers.regressions import Ensemble, Trees
 _MAX_ROUNDS, _ROUNDS_A_CHECK, _PATIENCE = 2000, 5, 3
 # This share of the first loss is as good as none.
 _SPENT = 0.01
-# A class with fewer rows could not fill a leaf, so all such classes share their trees.
+# A check must gain this share of the loss. An exact relation would do so for ever, so it must also
+# gain this share of a number's variance, or so many nats for each tree of a round.
+_GAIN, _LEAST_ERROR, _NATS_A_TREE = 1e-3, 1e-5, 2e-4
+# A class with fewer rows, or fewer than two leaves have, could not fill one. So
+# all such classes share their trees.
 _FEWEST_MEMBERS = 20
+
+
+def _leaf_rows(task: Task) -> int:
+    rows = np.count_nonzero(task.folds.training(task.splits[0]))
+    return max(int(math.sqrt(rows * task.folds.design_effect) / 3), 2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +46,9 @@ class Boosting:
             joined = [Ensemble.side_by_side(maps, len(maps)) for maps in zip(*each, strict=True)]
             return task.fitted(joined, next(filter(None, troubles), None))
         sizes = task.targets.sum(axis=0)
-        keys = np.where(sizes < min(_FEWEST_MEMBERS, sizes.max()), -1, np.arange(len(sizes)))
+        is_rare = sizes < min(_FEWEST_MEMBERS, 2 * _leaf_rows(task))
+        is_rare[np.argmax(sizes)] = False
+        keys = np.where(is_rare, -1, np.arange(len(sizes)))
         sharing = (np.unique(keys)[:, None] == keys).astype(float)
         if len(sharing) < 2:
             sharing = np.array([sharing[0] * 0, sharing[0]])
@@ -56,9 +68,8 @@ class Boosting:
         import lightgbm  # it imports scikit-learn, which is slow
 
         folds, design, outputs = task.folds, task.design, 1 if logits is None else len(logits)
-        rows = np.count_nonzero(folds.training(task.splits[0]))
-        leaf = max(int(math.sqrt(rows * folds.design_effect) / 3), 2)
-        options = {
+        leaf = _leaf_rows(task)
+        options: dict[str, Any] = {
             "objective": ("l2", "binary", "multiclass")[min(outputs, 3) - 1],
             "num_class": outputs if outputs > 2 else 1,
             "boost_from_average": False,
@@ -98,13 +109,14 @@ class Boosting:
             )
             boosters.append(lightgbm.Booster(options, training).add_valid(held_out, "held out"))
         losses: list[float] = []
-        best = 0
+        best, least = 0, _LEAST_ERROR if logits is None else _NATS_A_TREE * options["num_class"]
         while len(losses) - best <= _PATIENCE and len(losses) * _ROUNDS_A_CHECK < _MAX_ROUNDS:
             folds.settings.clock.tick(f"Growing tree {len(losses) * _ROUNDS_A_CHECK + 1}")
             for booster in boosters * _ROUNDS_A_CHECK:
                 booster.update()
-            losses.append(sum(booster.eval_valid()[0][2] for booster in boosters))
-            best = len(losses) - 1 if losses[-1] < 0.999 * losses[best] else best
+            losses.append(sum(booster.eval_valid()[0][2] for booster in boosters) / len(boosters))
+            gain = losses[best] - losses[-1]
+            best = len(losses) - 1 if gain > max(_GAIN * losses[best], least) else best
         rounds = (best + 1) * _ROUNDS_A_CHECK
         maps: list[Map] = [
             Chain([design.select(places), Trees(b.free_dataset(), rounds, self.depth, outputs)])

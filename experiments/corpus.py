@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
+import time
 from pathlib import Path
 
 if not __package__:
@@ -12,7 +13,7 @@ if not __package__:
 import pandas as pd
 from absl import flags
 
-from experiments.harness import common, textbook
+from experiments.harness import common, quick_tools, textbook
 from experiments.harness.ledger import Row
 from experiments.real import corpus
 
@@ -24,7 +25,10 @@ _REPEATS = flags.DEFINE_integer("repeats", 1, "How many targets to plant in each
 def measure(name: str, seed: int) -> Row:
     task, outcome, learner = corpus.planted(name, seed)
     rival = common.timed(textbook.predicted_mi, task.x, task.y)
+    start = time.perf_counter()
+    quick_tools.small_lightgbm(task.x, task.y, is_label=outcome == "label")
     return {
+        "lightgbm_seconds": time.perf_counter() - start,
         "outcome": outcome,
         "learner": learner,
         "rows": len(task.x),
@@ -48,6 +52,7 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
             "silent_misses": common.silent_misses(runs).sum(),
             "rival_error": (runs.rival_estimate - runs.truth).abs().mean(),
             "time_ratio": runs.seconds.sum() / runs.rival_seconds.sum(),
+            "lightgbm_ratio": runs.seconds.sum() / runs.lightgbm_seconds.sum(),
             "worst_ratio": (runs.seconds / runs.rival_seconds).max(),
         }
 

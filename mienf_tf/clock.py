@@ -13,8 +13,8 @@ _UNNOTICED = 0.2
 
 CUT_SHORT = Notice(
     "cut_short",
-    "The search was not done within `time_limit`. This is its best answer so far, which may be too "
-    "low. Allow more time.",
+    "The search was not done within `time_limit`. This is its best answer so far, which may be any "
+    "amount too low. Allow more time.",
 )
 
 

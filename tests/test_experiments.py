@@ -99,3 +99,10 @@ def test_the_smoke_preset_writes_numbers_and_a_plot(name, tmp_path):
 )
 def test_the_families_truths(family, mi):
     assert families.truth(family)[0] == pytest.approx(mi, abs=0.005)
+
+
+def test_a_question_is_timed_through_both_interfaces_beside_its_rival(tmp_path):
+    flags = "--parts=questions", "--only=rank", "--sizes=small", f"--output={tmp_path}/t.csv"
+    python("experiments/timing.py", *flags)
+    (row,) = pd.read_csv(tmp_path / "t.csv").to_dict("records")
+    assert row["task"] == "rank" and min(v for k, v in row.items() if "seconds" in k) > 0

@@ -232,3 +232,12 @@ def test_shares_among_more_players_than_an_integer_can_count_the_coalitions_of()
     masks = np.array([next(drawn) for _ in range(300)])
     values = np.r_[masks @ worths, worths.sum()]
     assert shapley.factors(masks, is_sample=True) @ values == pytest.approx(worths)
+
+
+def test_a_worth_that_follows_the_size_alone_adds_no_noise_to_sampled_shares():
+    own, drawn = (rng := np.random.default_rng(0)).random(60) / 50, shapley.sampled(60, rng)
+    masks = np.array([next(drawn) for _ in range(200)])
+    sizes = np.r_[masks.sum(axis=1), 60]
+    values = np.r_[masks @ own, own.sum()] + np.log1p(sizes / 4) / 2
+    exact = own + np.log1p(15) / 2 / 60
+    assert shapley.factors(masks, is_sample=True) @ values == pytest.approx(exact, abs=5e-4)

@@ -59,6 +59,14 @@ def test_a_saved_model_works_the_weekday_out_of_raw_days(tmp_path):
     assert np.mean(pmi) == pytest.approx(np.log(2) / 2, abs=0.08)
 
 
+def test_a_saved_model_works_out_which_column_is_least(tmp_path):
+    given, effect = KINDS["which is least"]
+    x, y = effect + A, effect + A + B
+    mienf_tf.estimate_mi(x, y, given=given, effort="fast").model.save(tmp_path / "m.keras")
+    pmi = keras.saving.load_model(tmp_path / "m.keras")({"x": x, "y": y, "given": given})
+    assert np.mean(pmi) == pytest.approx(np.log(2) / 2, abs=0.08)
+
+
 def test_subjects_levels_are_no_flow():
     subject = np.repeat(np.arange(40), 15)
     x, y = 2 * RNG(0).normal(size=40)[subject] + RNG(1).normal(size=(2, 600))

@@ -150,6 +150,7 @@ def test_an_estimate_that_is_cut_short_says_so_and_has_a_model():
     y = x[:, 0] + x[:, 1] * x[:, 2] + NOISE[:3000]
     hurried, whole = estimate_mi(x, y, time_limit=1e-3), estimate_mi(x, y, time_limit=1e3)
     assert "cut_short" in codes(hurried.warnings) and "cut_short" not in codes(whole.warnings)
+    assert hurried.interval[1] == math.inf > whole.interval[1]
     assert 0 <= hurried.lower_bound <= hurried.mi < whole.mi == estimate_mi(x, y).mi
     assert np.isfinite(hurried.pmi).all() and np.isfinite(hurried.model((x, y))).all()
 

@@ -154,3 +154,10 @@ def test_a_shared_season_is_no_flow(season):
 def test_a_slow_drift_under_noise_gets_a_warning():
     drift = lfilter([1], [1, -0.998], np.random.default_rng(1).normal(size=2000)) / 15
     assert "short_history" in codes(fast(drift + X, drift + E).warnings)
+
+
+@pytest.mark.parametrize("steps", [100_000, 130_000])
+def test_a_long_series_keeps_its_delay_whether_or_not_the_search_reads_all_of_it(steps):
+    source, noise = np.random.default_rng(0).normal(size=(2, steps))
+    found = transfer_entropy(source, np.roll(source, 3) + noise, lag="auto", effort="fast")
+    assert found.lag == 3 and found.mi == pytest.approx(np.log(2) / 2, abs=0.01)

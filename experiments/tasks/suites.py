@@ -254,7 +254,8 @@ def in_folder(folder: str) -> Tasks:
         arrays = files.read(str(path))
         if not isinstance(arrays, dict) or not {"x", "y", "mi"} <= set(arrays):
             raise InputError(f"{path} needs the arrays x, y and mi.")
-        return Case(arrays["x"], arrays["y"], arrays["mi"].item(), arrays.get("given"))
+        given = arrays.get("given", arrays.get("z"))
+        return Case(arrays["x"], arrays["y"], arrays["mi"].item(), given)
 
     paths = sorted(Path(folder).glob("*.npz"))
     if not paths:

@@ -33,6 +33,8 @@ _SAME_STORY = 0.03
 _STRONG = 0.5
 # A search of more values may leave hundreds of megabytes behind.
 _MANY_VALUES = 250_000
+# A second estimate may end so many seconds past a time limit.
+_GRACE = 1.0
 
 
 def dealt(table: Table, ask: Ask, groups: Groups, settings: Settings) -> CrossValidation:
@@ -101,8 +103,10 @@ def _is_unbounded(search: Search, term: Term) -> bool:
 
 
 def _again(search: Search, under: Assumption, ask: Ask) -> Term | None:
-    """The estimate under another assumption, or None if that leaves too few rows."""
+    """The estimate under another assumption, or None if that leaves too few rows or seconds."""
     settings = search.cv.settings.but(keeps="number")
+    if not settings.clock.allows(search.work - _GRACE):
+        return None
     if settings.checkpoints:
         settings = settings.but(checkpoints=settings.checkpoints.under("grouped"))
     won = search.family_of(search.closed_form or search.best)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mienf_tf.clock import OutOfTimeError
+from mienf_tf.clock import CUT_SHORT, OutOfTimeError
 from mienf_tf.data import Column, Groups, Table, limits
 from mienf_tf.engine import entropies, plot_rows
 from mienf_tf.engine.ask import Ask
@@ -69,8 +69,12 @@ def of_search(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
         term = confounding.allowed_for(term, search.cv)
     if search.cv.preprocessor.lacks_rows:
         term = term.but(above=math.inf)
+    is_open = math.isinf(term.above)
+    if search.cv.settings.clock.ran_out or CUT_SHORT in search.cv.preprocessor.table.warnings:
+        term = term.but(above=math.inf)
     term = _within_counts(term, search.cv, draws)
-    return term.but(warnings=(*term.warnings, _AT_LEAST)) if math.isinf(term.above) else term
+    is_open &= math.isinf(term.above)
+    return term.but(warnings=(*term.warnings, _AT_LEAST)) if is_open else term
 
 
 def _of_closed_form(found: ClosedForm, draws: Groups) -> Term:

@@ -34,13 +34,9 @@ class Alignment(Running):
             scaling.draws(weights),
         )
         memory = tf.maximum(_BATCHES * rows, float(_ROWS_A_COORDINATE * self.mean.shape[0]))
-        seen = (1 - rows / memory) * self.seen + rows
-        share = tf.math.divide_no_nan(rows, seen)
-        self.seen.assign(seen)
-        self.mean.assign_add(share * (tf.reduce_sum(shares[:, None] * both, axis=0) - self.mean))
-        self.covariance.assign_add(
-            share * (batches.covariance(both, shares, 0.0) - self.covariance)
-        )
+        mean = tf.reduce_sum(shares[:, None] * both, axis=0)
+        covariance = batches.covariance(both, shares, 0.0)
+        self.blend(rows, 1 - rows / memory, (self.mean, mean), (self.covariance, covariance))
         self.maps.assign(tf.cast(_maps(tf.cast(self.covariance, tf.float64)), tf.float32))
 
     def aligned(self, codes: list[tf.Tensor]) -> list[tf.Tensor]:
@@ -54,9 +50,8 @@ class Alignment(Running):
 
 def _maps(covariance: tf.Tensor) -> tf.Tensor:
     length = covariance.shape[0] // 2
-    eye = tf.eye(length, dtype=tf.float64)
     of_a, of_b = (
-        tf.linalg.triangular_solve(tf.linalg.cholesky(own * (1 + 1e-3 * eye) + 1e-12 * eye), eye)
+        scaling.whitening(own, 1e-3, 1e-12)[1]
         for own in (covariance[:length, :length], covariance[length:, length:])
     )
     correlations, left, right = tf.linalg.svd(

@@ -75,14 +75,10 @@ class Eraser(Running):
         means = tf.matmul(weighted, functions, transpose_a=True)
         spreads = tf.matmul(tf.transpose(sets)[:, :, None] * weighted, code, transpose_a=True)
         second = tf.matmul(weighted, code, transpose_a=True)
-        seen = _DECAY * self.seen + rows
-        self.seen.assign(seen)
-        for state, new in ((self.means, means), (self.spreads, spreads), (self.covariance, second)):
-            state.assign_add(tf.stop_gradient(tf.math.divide_no_nan(rows, seen) * (new - state)))
-
-        eye = tf.eye(code.shape[1])
-        factor = tf.linalg.cholesky(self.covariance * (1 + 1e-4 * eye) + noise**2 * eye)
-        white = tf.linalg.triangular_solve(factor, eye)
+        self.blend(
+            rows, _DECAY, (self.means, means), (self.spreads, spreads), (self.covariance, second)
+        )
+        factor, white = scaling.whitening(self.covariance.value, 1e-4, noise**2)
         of_means = white @ self.means.value
         of_spreads = white @ tf.matmul(self.spreads.value, white, transpose_b=True)
         # The largest squared singular value of an a × b matrix of noise is (√a + √b)² / rows.
@@ -92,7 +88,7 @@ class Eraser(Running):
             _CHANCE * tf.square(tf.sqrt(tf.nn.relu(size)) + tf.sqrt(tf.nn.relu(count * each)) + 1)
             for count, each in zip(counts, (1.0, size), strict=True)
         ]
-        strengths = seen * (
+        strengths = self.seen * (
             tf.matmul(of_means, of_means, transpose_b=True) / edges[0]
             + tf.reduce_sum(of_spreads @ of_spreads, axis=0) / edges[1]
         )
@@ -108,11 +104,10 @@ class Eraser(Running):
 
     def whitened(self, output: tf.Tensor, gain: tf.Tensor, noise: float) -> tf.Tensor:
         """An erased and scaled code, in units of the covariance that it has with its noise."""
-        eye = tf.eye(output.shape[1])
-        kept = gain * self.erased(eye)
+        kept = gain * self.erased(tf.eye(output.shape[1]))
         covariance = tf.matmul(kept, self.covariance.value @ kept, transpose_a=True)
-        factor = tf.linalg.cholesky(covariance * (1 + 1e-4 * eye) + noise**2 * eye)
-        return tf.transpose(tf.linalg.triangular_solve(factor, tf.transpose(output)))
+        white = scaling.whitening(covariance, 1e-4, noise**2)[1]
+        return tf.matmul(output, white, transpose_b=True)
 
 
 def _summed(functions: tf.Tensor) -> tf.Tensor:

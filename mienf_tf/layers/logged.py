@@ -60,6 +60,15 @@ class Stateful(keras.layers.Layer):
 class Running(Stateful):
     """Running statistics inside a layer. At their first values, they leave its output as it is."""
 
+    seen: Any
+
+    def blend(self, rows: tf.Tensor, decay: tf.Tensor | float, *pairs: tuple[Any, Any]) -> None:
+        """Moves each state to its mean with a batch's value. What was `seen` first decays."""
+        seen = decay * self.seen + rows
+        self.seen.assign(seen)
+        for state, new in pairs:
+            state.assign_add(tf.stop_gradient(tf.math.divide_no_nan(rows, seen) * (new - state)))
+
     def load_own_variables(self, store: Any) -> None:
         if len(store.keys()):  # models of format 4 have none
             super().load_own_variables(store)

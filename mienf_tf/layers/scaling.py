@@ -37,3 +37,10 @@ def steadied(found: tf.Tensor, rows: tf.Tensor, running: tf.Tensor, seen: tf.Ten
 
 def standardised(values: tf.Tensor, by: tf.Tensor) -> tf.Tensor:
     return (values - by[0]) * tf.math.rsqrt(by[1] + _LEAST_VARIANCE)
+
+
+def whitening(covariance: tf.Tensor, share: float, floor: float) -> tuple[tf.Tensor, tf.Tensor]:
+    """A Cholesky factor and its inverse, once each variance has grown by a share and a floor."""
+    eye = tf.eye(covariance.shape[0], dtype=covariance.dtype)
+    factor = tf.linalg.cholesky(covariance * (1 + share * eye) + floor * eye)
+    return factor, tf.linalg.triangular_solve(factor, eye)

@@ -135,8 +135,9 @@ def extreme_column(
 
     def gain(subset: tuple[int, ...], rank: int) -> _Choice:
         holder = (np.argmax if rank else np.argmin)(columns[:, subset], axis=1)
-        terms = left_of((holder[:, None] == np.arange(1, len(subset))).astype(float), basis)
-        return float(np.sum((left @ orthonormal(terms)) ** 2)), subset, rank
+        # The squares between its classes. That is quick, and a little less than a regression's.
+        sums, sizes = np.bincount(holder, left), np.maximum(np.bincount(holder), 1)
+        return float(sums @ (sums / sizes)), subset, rank
 
     def best_of(subsets: Sequence[tuple[int, ...]]) -> _Choice:
         return max(gain(each, rank) for each in subsets for rank in (0, len(each) - 1))

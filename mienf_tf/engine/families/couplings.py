@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from mienf_tf.engine.families import trained
 from mienf_tf.engine.search import comparison
-from mienf_tf.engine.search.candidate import Candidate, Cost, Offer, Standing
+from mienf_tf.engine.search.candidate import Candidate, Cost, Offer, Standing, unless_a_code_leads
 from mienf_tf.engine.search.folds import CrossValidation
 from mienf_tf.notices import Skipped
 from mienf_tf.scorers.densities import Tridiagonal
@@ -58,5 +58,5 @@ def _coupled(search: Standing) -> Candidate | Skipped:
 
 def rotation_offers(cv: CrossValidation) -> Iterator[Offer]:
     if _reads(cv):
-        offer = Offer(Cost(0.0, 7 + (cv.x.size + cv.y.size) ** 2 / 1000), _coupled)
-        yield trained.unless_fast(cv, offer)
+        offer = Offer(Cost(0.0, 5.5 + (cv.x.size + cv.y.size) ** 2 / 500), _coupled)
+        yield trained.unless_fast(cv, unless_a_code_leads(offer) if cv.has_wide_side else offer)

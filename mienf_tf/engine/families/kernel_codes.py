@@ -44,7 +44,7 @@ _ROW_LIMIT = 2.0
 # No learning curve shows what a fixed reading has lost, such as components or an edge's centroid.
 # That is a faint noise, which matters only at high MI, and there costs up to this share.
 _UNSEEN_LOSS = 0.05
-_PILOT_CENTRES, _PILOT_EFFORT = 500, EFFORTS["fast"]
+_PILOT_CENTRES, _PILOT_EFFORT, _TRIAL_SECONDS = 500, EFFORTS["fast"], 0.5
 
 
 def offers(
@@ -101,7 +101,7 @@ def _shortened(encoders: Encoders, pilots: Sequence[Family]) -> _Trial:
     """Halves the code until that clearly loses, since a long one can drown what matters."""
     length = encoders.length
     best = _tried(encoders, pilots, length, repeats=False)
-    while length > 1:
+    while length > 1 and encoders.cv.settings.clock.allows(_TRIAL_SECONDS):
         length = encoders.novel if 0 < encoders.novel < length else (length + 1) // 2
         shorter = _tried(encoders, pilots, length, repeats=False)
         if not comparison.beats(best.candidate, shorter.candidate):  # the cheaper one wins a tie
@@ -119,6 +119,8 @@ def _lengthened(best: _Trial, encoders: Encoders, pilots: Sequence[Family]) -> _
     """
     length, most = encoders.novel, min(len(encoders.pair_mi), MAX_CODE)
     while 0 < length < most and not comparison.bound(best.candidate).is_saturated:
+        if not encoders.cv.settings.clock.allows(_TRIAL_SECONDS):
+            break
         length = min(2 * length, most)
         longer = _tried(encoders, pilots, length, repeats=True)
         if not comparison.has_higher_bound(longer.candidate, best.candidate):

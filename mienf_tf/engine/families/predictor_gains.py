@@ -84,5 +84,6 @@ def next_learners(
         headroom = 2 * last_gain + (bias + interactions) / 2
     else:
         left = np.clip(interactions, bias * _breadth(model, found), bias) / 2**networks_so_far
-        headroom = (2 * last_gain + left / 2) * min(cv.draws / _NETWORK_ROWS, 1)
+        headroom = (last_gain / 2 if networks_so_far else 2 * last_gain) + left / 2
+        headroom *= min(cv.draws / _NETWORK_ROWS, 1)
     return (*learners, *waiting[0]), float(headroom)

@@ -16,6 +16,9 @@ from mienf_tf.engine.preprocessing.transform import Transform
 from mienf_tf.engine.search.folds import SMALL_SAMPLE, CrossValidation
 from mienf_tf.scorers.scorer import Scorer
 
+# Every fold keeps its latents, so more values than this are kept in single precision.
+_LARGE = 2_000_000
+
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
@@ -82,7 +85,10 @@ class Fits:
         rows = held_out | seen
         sides = transform.x.values[rows], transform.y.values[rows], cv.given_at(rows)
         scored = scorer.score(*sides, cv.independent_share)
-        xi, eta, pmi, marginals = (np.full((cv.rows, *v.shape[1:]), np.nan) for v in scored)
+        xi, eta, pmi, marginals = (
+            np.full((cv.rows, *v.shape[1:]), np.nan, np.float32 if v.size > _LARGE else float)
+            for v in scored
+        )
         xi[rows], eta[rows], pmi[rows], marginals[rows] = scored
         return Fit(scorer, held_out, seen, xi, eta, pmi, marginals + transform.log_dets)
 

@@ -128,11 +128,12 @@ def _relation(table: Table, column: Column) -> list[dict[str, Any]]:
     others = [c for c in table["table"] if c is not column and c.width == 1 and c.words is None]
     if column.words is not None or not others:
         return []
-    which, ranks = (
-        table["which"][0].places,
-        pd.DataFrame({k: c.values for k, c in enumerate(others)}).rank(),
-    )
-    own = pd.Series(column.values).rank()
+
+    def ranks_of(each: Column) -> pd.Series:
+        return table.cached(("ranks", each), lambda: pd.Series(each.values).rank())
+
+    which, own = table["which"][0].places, ranks_of(column)
+    ranks = pd.DataFrame(dict(enumerate(map(ranks_of, others))))
     with np.errstate(all="ignore"):
         pairs = np.nan_to_num(
             [ranks[which == place].corrwith(own[which == place]) for place in (0, 1)]

@@ -63,5 +63,6 @@ nav:
       - docs/method.md
       - docs/benchmarks.md
       - docs/paper.md
+      - docs/works.md
       - BUILD.md
       - CHANGELOG.md

@@ -21,7 +21,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 
-from experiments.harness import common
+from experiments.harness import common, rival_process
 from experiments.harness.ledger import Row
 from experiments.real import items
 from experiments.tasks import embeddings, suites
@@ -99,8 +99,9 @@ def tasks(part: str, half: str) -> Tasks:
         for size in _PROBES[half]:
             yield "-".join(map(str, size)), functools.partial(embeddings.probe, *size)
     else:
+        collection = "verbs" if half == "tuning" else "nouns"
         for against in ("topic", "half", "shuffled"):
-            yield f"verbs-{against}", functools.partial(_real, "verbs", against)
+            yield f"{collection}-{against}", functools.partial(_real, collection, against)
 
 
 def five_fold_cca(x: np.ndarray, y: np.ndarray) -> float:
@@ -135,13 +136,16 @@ def five_fold_logistic(x: np.ndarray, label: np.ndarray) -> float:
     )
 
 
-def measure(draw: Callable[[np.random.Generator], Drawn], seed: int) -> Row:
+def measure(draw: Callable[[np.random.Generator], Drawn], seed: int, *, is_real: bool) -> Row:
     x, y, truth = draw(np.random.default_rng(seed))
     row = {"truth": truth, **common.ours(x, y, time_limit=_LIMIT.value)}
     if y.ndim > 1 and len(x) <= 2 * x.shape[1]:
         return row
     rival = common.timed(five_fold_cca if y.ndim > 1 else five_fold_logistic, x, y)
     row |= {"rival": rival["estimate"], "rival_seconds": rival["seconds"]}
+    if is_real and y.ndim > 1:
+        latent = rival_process.ask("latentmi", x, y)
+        row |= {"latentmi": latent["estimate"], "latentmi_seconds": latent["seconds"]}
     return row | ({"copula": debiased_copula(x, y)} if y.ndim > 1 else {})
 
 
@@ -154,7 +158,7 @@ def main() -> None:
             if _ONLY.value in task:
                 seed = suites.task_seed(f"{half} {task}", common.SEED.value)
                 key = {"part": part, "task": task, "seed": common.SEED.value}
-                ledger.record(key, functools.partial(measure, draw, seed))
+                ledger.record(key, functools.partial(measure, draw, seed, is_real=part == "real"))
     table = ledger.table().assign(
         error=lambda t: (t.estimate - t.truth).abs() / t.truth,
         holds=lambda t: t.truth.between(t.low, t.high),

@@ -113,7 +113,7 @@ class Trees(Encoder):
     _recent: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     def encode(self, x: np.ndarray) -> np.ndarray:
-        key = hashlib.sha1(np.ascontiguousarray(x, float), usedforsecurity=False).digest()
+        key = hashlib.sha1(np.asarray(x, float).tobytes(), usedforsecurity=False).digest()
         if (raw := self._recent.get(key)) is None:
             raw = self.booster.predict(x, raw_score=True, num_iteration=self.rounds, num_threads=1)
             if len(self._recent) < _REMEMBERED_PIECES:

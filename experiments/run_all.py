@@ -36,7 +36,7 @@ MANUAL = {
     "conditional_tests": "conditional_tests.py --rivals_python={others_python}",
     "time_series": "time_series.py --rivals_python={others_python}",
     **{f"scale-{part}": f"scale.py --part={part}" for part in ("rows", "step")},
-    "sweep": "sweep.py",
+    "sweep": "sweep.py --first=60 --tables=40",
     "drift_as_saved": "drift_as_saved.py",
     "budget_at_width": "budget_at_width.py",
     "loss-views": "as_a_loss.py --part=views",

@@ -11,6 +11,8 @@ import os
 import sys
 from typing import Any
 
+from mienf_tf.options import runs_as_command
+
 __version__ = "2.0.0"
 
 _HOMES = {
@@ -61,13 +63,6 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-def _runs_as_command() -> bool:
-    program = os.path.basename(sys.argv[0]) if sys.argv else ""
-    if program == "-m":  # Python is still looking for the module that follows -m
-        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == __name__
-    return program in ("mienf", "mienf.exe")
-
-
 def _require_tensorflow_backend() -> None:
     backend = os.environ.get("KERAS_BACKEND", "tensorflow") or "tensorflow"
     if backend == "tensorflow" or "keras" in sys.modules:  # then Keras itself has the last word
@@ -80,7 +75,7 @@ def _require_tensorflow_backend() -> None:
 
 # Keras can load a saved model only once its classes are imported. The command line and the
 # processes of `n_jobs` put that off, since many of their answers need no TensorFlow.
-if not (_runs_as_command() or os.environ.get("MIENF_LAZY_IMPORT")):
+if not (runs_as_command() or os.environ.get("MIENF_LAZY_IMPORT")):
     _require_tensorflow_backend()
     importlib.import_module(f"{__name__}.model")
     importlib.import_module(f"{__name__}.layers")

@@ -1,10 +1,12 @@
-"""The named choices of `estimate_mi`, checked without TensorFlow."""
+"""The named choices of `estimate_mi`, and those of the process, without TensorFlow."""
 
 from __future__ import annotations
 
 import dataclasses
 import enum
+import importlib
 import numbers
+import os
 import shutil
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -38,6 +40,26 @@ Discrete = str | bool | Sequence[str] | Mapping[str, Verdicts]
 
 #: Run before TensorFlow trains anything. A process that is ours alone sets up its devices here.
 BEFORE_TRAINING: set[Callable[[], object]] = set()
+
+
+def runs_as_command() -> bool:
+    program = os.path.basename(sys.argv[0]) if sys.argv else ""
+    if program == "-m":  # Python is still looking for the module that follows -m
+        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == __package__
+    is_module = sys.argv[:1] == [os.path.join(os.path.dirname(__file__), "__main__.py")]
+    return is_module or program in ("mienf", "mienf.exe")
+
+
+def import_lightgbm() -> Any:
+    """It imports scikit-learn if it can, which takes half a second. A command needs none of it."""
+    if "sklearn" in sys.modules or not runs_as_command():
+        return importlib.import_module("lightgbm")
+    modules: dict[str, Any] = sys.modules
+    modules["sklearn"] = None  # which makes its import fail
+    try:
+        return importlib.import_module("lightgbm")
+    finally:
+        del modules["sklearn"]
 
 
 @dataclasses.dataclass(frozen=True)

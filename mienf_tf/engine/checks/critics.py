@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mienf_tf.options import import_lightgbm
+
 Critic = Callable[[np.ndarray], np.ndarray]
 
 # One rare draw with a huge log-odds would swamp the bounds' exponential mean.
@@ -25,8 +27,7 @@ def linear(p: np.ndarray, q: np.ndarray) -> Critic:
 
 def boosted(p: np.ndarray, q: np.ndarray) -> Critic:
     """Trees under the logistic loss, which a sixth of the rows stop."""
-    import lightgbm  # it imports scikit-learn, which is slow
-
+    lightgbm = import_lightgbm()
     options = {
         "objective": "binary",
         "learning_rate": 0.25,

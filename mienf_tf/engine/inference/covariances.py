@@ -34,8 +34,9 @@ _MODERATED_SHARES = np.array([[0.08, 0.04, 0.03], [0.04, 0, 0], [0.03, 0, 0]])
 # After least squares the first product is the partial correlation, which a user would have tested
 # instead. This share leaves it three quarters of the level.
 _PARTIAL_CORRELATION = 2.0
-# No block has more products than this.
-_MOST_PRODUCTS = 256
+# The block of the means has at most so many products. The others have fewer where the blocks of
+# one kind would pass so many values, or vectors on many rows would take gigabytes.
+_MOST_PRODUCTS, _FEWEST_PRODUCTS, _VALUES_A_KIND = 256, 24, 2_000_000
 # A bias that falls as rows^(−1/5), as along a boundary in five dimensions, has this many times its
 # fall since a quarter of the rows still to go.
 _STILL_TO_FALL = 1 / (4**0.2 - 1)
@@ -85,10 +86,10 @@ class Products(NamedTuple):
         return centred / (np.linalg.norm(centred, axis=0) + 1e-300)
 
 
-def _pairs(of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
+def _pairs(of_x: np.ndarray, of_y: np.ndarray, most: int) -> np.ndarray:
     """[2, products]: the places of these columns, with the first ones of both sides first."""
     orders = np.indices((of_x.sum(), of_y.sum())).reshape(2, -1)
-    i, j = orders[:, np.argsort(orders.max(axis=0), kind="stable")[:_MOST_PRODUCTS]]
+    i, j = orders[:, np.argsort(orders.max(axis=0), kind="stable")[:most]]
     return np.array([np.flatnonzero(of_x)[i], np.flatnonzero(of_y)[j]])
 
 
@@ -191,8 +192,11 @@ class Covariances:
         for place, factors in enumerate(np.r_[np.ones((1, len(terms))), moderators.T]):
             is_moderated = place > 0
             shares = _MODERATED_SHARES / moderators.shape[1] if is_moderated else _SHARES
+            room = _VALUES_A_KIND // (len(terms) * (moderators.shape[1] if is_moderated else 1))
             for (i, j), share in np.ndenumerate(shares):
-                if not (share and (pairs := _pairs(x.kinds == i, y.kinds == j)).size):
+                most = max(room, _FEWEST_PRODUCTS) if i or j or is_moderated else _MOST_PRODUCTS
+                pairs = _pairs(x.kinds == i, y.kinds == j, min(most, _MOST_PRODUCTS))
+                if not (share and pairs.size):
                     continue
                 if reused and len(blocks) in reused:
                     blocks.append(reused[len(blocks)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from mienf_tf.engine.prediction.learners import additive
 from mienf_tf.engine.prediction.task import Fitted, Task
-from mienf_tf.options import Stream
+from mienf_tf.options import Stream, import_lightgbm
 from mienf_tf.scorers.maps import Chain, Map
 from mienf_tf.scorers.regressions import Ensemble, Trees
 
@@ -65,8 +65,7 @@ class Boosting:
         logits: np.ndarray | None = None,
     ) -> tuple[list[Map], str | None]:
         """Each fold's map of its `inputs`, and any trouble. Classes start from these `logits`."""
-        import lightgbm  # it imports scikit-learn, which is slow
-
+        lightgbm = import_lightgbm()
         folds, design, outputs = task.folds, task.design, 1 if logits is None else len(logits)
         leaf = _leaf_rows(task)
         options: dict[str, Any] = {
@@ -92,7 +91,7 @@ class Boosting:
         start = None
         if logits is not None:
             start = np.tile(logits if outputs > 2 else np.diff(logits), (folds.rows, 1)).ravel("F")
-        boosters, binned = [], dict[tuple[int, ...], lightgbm.Dataset]()
+        boosters, binned = [], dict[tuple[int, ...], Any]()
         for split, places in zip(task.splits, map(tuple, inputs), strict=True):
             if places not in binned:
                 binned[places] = lightgbm.Dataset(

@@ -110,7 +110,7 @@ def test_q_values_are_scipys_and_count_untested_hypotheses():
 def test_vectors_given_many_columns_take_bounded_memory():
     z, a, b = np.random.default_rng(0).normal(size=(3, 4000, 16))
     tracemalloc.start()
-    found = mienf_tf.independence_test(z + a, z + a / 4 + b, given=z, effort="fast")
+    found = independence_test(z + a, z + a / 4 + b, given=z, effort="fast")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.p_value < 1e-6 and peak < 500 * 2**20

@@ -76,6 +76,14 @@ def test_curved_features_of_a_few_coordinates_are_not_counted_twice():
     assert found.mi < 1.1 * truth
 
 
+def test_a_gaussian_that_cannot_tell_its_own_error_gives_way_to_a_code():
+    x, y, truth = mienf_tf.datasets.embed(
+        mienf_tf.datasets.gaussian(4000, dim=4, mi=2.0), width=128
+    )
+    found = estimate_mi(x, y, effort="fast")
+    assert found.mi == pytest.approx(truth, rel=0.1) and found.interval[1] < 1.5 * truth
+
+
 def test_conditional_mi_passes_the_log_of_the_rows():
     x, y, truth = mienf_tf.datasets.gaussian(1000, dim=20, mi=30.0)
     z = RNG(1).normal(size=(1000, 20))

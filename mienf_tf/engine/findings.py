@@ -30,6 +30,7 @@ from mienf_tf.engine.checks.evidence import Evidence
 from mienf_tf.engine.families import named, over_rows, residuals
 from mienf_tf.engine.inference import means
 from mienf_tf.engine.inference.counts import Counts
+from mienf_tf.engine.inference.interval import Encoding, shrunk
 from mienf_tf.engine.inference.lower_bound import lower_bound
 from mienf_tf.engine.inference.term import Term, Winner
 from mienf_tf.engine.prediction.folds import Split
@@ -47,6 +48,7 @@ CHECKS = [each.check for each in (training, overfitting, learning, thin_data, mi
 _SMALL_STRATUM = 20
 # A density that fails its test of fit may still lack this share of what the search looked for.
 _MISFIT_SHARE = 0.3
+_CURVE_SECONDS = 5.0
 _AT_LEAST = Notice(
     "at_least",
     "These rows and models cannot show all the MI that there may be, so the interval has no "
@@ -171,10 +173,29 @@ def _of_model(search: Search, draws: Groups, whole: tuple[Table, Ask] | None) ->
     return term.but(winner=_described(evidence, pmi, of_sample))
 
 
+def _with_learning_curve(winner: Candidate, encoding: Encoding) -> Encoding:
+    """A slow learner is fitted again on a quarter of the rows. As much is left as the midpoint of
+    its gap has risen since: see `Encoding.of_curve`.
+    """
+    if not (winner.learns_slowly and winner.cv.settings.clock.allows(_CURVE_SECONDS)):
+        return encoding
+    try:
+        for fold in range(limits.FOLDS):
+            winner.fit(fold, winner.halvings + 2)
+    except np.linalg.LinAlgError:  # so few rows are left that nothing can be fitted
+        return encoding
+    early = winner.scores(winner.halvings + 2)
+    held_out, training = (
+        means.mean(each, winner.cv.groups).value for each in (early.held_out, early.training)
+    )
+    rise = winner.held_out + winner.gap / 2 - (held_out + max(training, held_out)) / 2
+    return dataclasses.replace(encoding, correction=shrunk(max(rise, 0.0), winner.held_out))
+
+
 def _evidence(
     search: Search, winner: Candidate, draws: Groups, population: means.Mean | None
 ) -> Evidence:
-    encoding = winner.encoding(winner)
+    encoding = _with_learning_curve(winner, winner.encoding(winner))
     if (
         not winner.has_marginals
         and winner.cv.given is None

@@ -99,7 +99,9 @@ class _Contrast:
 
         name = f"{names[0] or names[1]}{len(penalties)} × contrastive networks"
         follow_ups = functools.partial(self._follow_ups, penalties)
-        return Candidate(cv, transform, name, make, follow_ups=follow_ups, encoding=_encoding)
+        made = Candidate(cv, transform, name, make, follow_ups=follow_ups, encoding=_encoding)
+        made.learns_slowly = cv.has_wide_side
+        return made
 
     def _follow_ups(self, tried: Sequence[towers.Penalties], parent: Candidate) -> Iterator[Offer]:
         """The penalty moves as the gap suggests, and the other way if that fails."""

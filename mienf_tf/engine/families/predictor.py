@@ -102,9 +102,11 @@ def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
 
 def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candidate:
     (_, design, name), place = model.inputs, model.place
-    if learners is DEPTHS[USUAL_DEPTH] and model.source.freedom > limits.WIDE_COLUMNS:
-        is_dense = predictor_gains.is_dense(model, model.predictions.by(DEPTHS[0], model.sizes[0]))
-        learners = DEPTHS[USUAL_DEPTH - 1] if is_dense else learners
+    is_dense = model.source.freedom > limits.WIDE_COLUMNS and predictor_gains.is_dense(
+        model, model.predictions.by(DEPTHS[0], model.sizes[0])
+    )
+    if is_dense and learners is DEPTHS[USUAL_DEPTH]:
+        learners = DEPTHS[USUAL_DEPTH - 1]
     cv = model.cv.with_side(place, model.target) if joint else model.cv
     at = functools.partial(model.predictions.by, learners)
     transform = cv.raw
@@ -141,4 +143,5 @@ def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candida
         follow_ups=follow_ups,
         shortfall=functools.cache(functools.partial(predictor_gains.shortfall, model, learners)),
         encoding=encoding,
+        learns_slowly=is_dense and cv.given is None,
     )

@@ -54,7 +54,7 @@ def _breadth(model: PredictedSide, found: Prediction) -> float:
 
 
 def is_dense(model: PredictedSide, found: Prediction) -> bool:
-    """Trees learn slowly where each of many inputs tells a little, so there they come last."""
+    """Whether each of many inputs tells a little. What looks for a few of them then comes last."""
     return _breadth(model, found) >= 1
 
 
@@ -68,8 +68,9 @@ def next_learners(
     """
     cv, at = model.cv, functools.partial(model.predictions.by, halvings=candidate.halvings)
     found, nets = at(learners), [(each,) for each in _NETWORKS if cv.settings.effort.trains]
-    first_net = USUAL_DEPTH if is_dense(model, found) else len(STEPS)
-    steps: list[Learners] = [*STEPS[:first_net], *nets, *STEPS[first_net:]]
+    steps: list[Learners] = [*STEPS, *nets]
+    if is_dense(model, found):
+        steps = [*STEPS[:USUAL_DEPTH], *nets[:-1], *STEPS[USUAL_DEPTH:], *nets[-1:]]
     waiting = [step for step in steps if step[0] not in learners]
     if not waiting or len(found.task.design.originals) < 2:
         return None

@@ -57,6 +57,8 @@ class Candidate(Fits):
     remainder: Callable[[Candidate], Remainder] | None = None
     #: Whether its `shortfall` rests on the same screening that an essential learner would start by.
     screens: bool = False
+    #: Whether it learns from so many inputs at once that its gap shows only a part of its bias.
+    learns_slowly: bool = False
     _passes: dict[int, bool] = dataclasses.field(default_factory=dict, init=False)
 
     @property

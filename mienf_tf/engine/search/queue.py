@@ -24,6 +24,8 @@ from mienf_tf.notices import Skipped
 
 # A gain of this many nats matters however noisy the estimate is.
 _NOTABLE = 0.02
+# Of one nat plus the estimate. A remainder with a larger error is that of a misfit.
+_USUAL_ERROR = 0.06
 _TOO_COSTLY = Skipped("cost", "What it might add to the leading model was not worth its cost.")
 _UNSUITED = Skipped.unsuited("It is no model of such columns, or the options rule it out.")
 _OUT_OF_TIME = Skipped("time_limit", "The time was up before its turn.")
@@ -145,7 +147,15 @@ class Search(Standing):
         spread = np.nan_to_num(fit.pmi[fit.held_out].std(), nan=np.inf)
         sampling = min(max(float(spread), 0.5) / math.sqrt(self.cv.draws), _NOTABLE)
         # Any other model would need the same correction, and be no more precise than that.
-        return max(sampling, self.best.remainder(self.best).error if self.best.remainder else 0.0)
+        return max(sampling, self._error_of_remainder()[0])
+
+    def _error_of_remainder(self) -> tuple[float, float]:
+        """The part that a model which fits may have, and the rest, which a better one may find."""
+        if self.best.remainder is None:
+            return 0.0, 0.0
+        found = self.best.remainder(self.best)
+        usual = min(found.error, _USUAL_ERROR * (1 + max(self.best.held_out + found.nats, 0.0)))
+        return usual, found.error - usual
 
     def _out_of_a_codes_reach(self) -> float:
         """The nats that were found in more directions than a short model can hold."""
@@ -159,7 +169,7 @@ class Search(Standing):
         as large as the estimate's own. And once a simpler density has failed it, one that passes
         may still hide about a nat in all rows for each pair of columns.
         """
-        cv, tested = self.cv, self.best.shortfall(self.best)
+        cv, tested = self.cv, self.best.shortfall(self.best) + self._error_of_remainder()[1]
         for each in self._screening:  # what that one may lack holds for any that has beaten it
             tested = min(tested, each.shortfall(each))
         self._largest_shortfall = max(self._largest_shortfall, tested)

@@ -85,3 +85,12 @@ def test_angles_as_cosine_and_sine():
     x, y = (np.c_[np.cos(a), np.sin(a)] for a in (first, first + 2 + rng.vonmises(0, kappa, 1400)))
     truth = np.log(2 * np.pi) - stats.vonmises(kappa).entropy()
     assert estimate_mi(x, y).mi == pytest.approx(truth, abs=0.06)
+
+
+def test_a_rare_class_of_a_tied_number_is_not_taken_for_an_exact_relation():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2000, 3)), rng.zipf(1.6, 2000).clip(max=40)
+    x[:, 0] += rng.normal(size=41)[y]
+    found = estimate_mi(x, y, effort="fast")
+    assert "information_discarded" not in {warning.code for warning in found.warnings}
+    assert found.interval[1] < found.mi + 0.2

@@ -177,7 +177,8 @@ def _with_learning_curve(winner: Candidate, encoding: Encoding) -> Encoding:
     """A slow learner is fitted again on a quarter of the rows. As much is left as the midpoint of
     its gap has risen since: see `Encoding.of_curve`.
     """
-    if not (winner.learns_slowly and winner.cv.settings.clock.allows(_CURVE_SECONDS)):
+    is_due = winner.learns_slowly and not encoding.at_its_limit  # which is read as "at least"
+    if not (is_due and winner.cv.settings.clock.allows(_CURVE_SECONDS)):
         return encoding
     try:
         for fold in range(limits.FOLDS):
@@ -189,7 +190,9 @@ def _with_learning_curve(winner: Candidate, encoding: Encoding) -> Encoding:
         means.mean(each, winner.cv.groups).value for each in (early.held_out, early.training)
     )
     rise = winner.held_out + winner.gap / 2 - (held_out + max(training, held_out)) / 2
-    return dataclasses.replace(encoding, correction=shrunk(max(rise, 0.0), winner.held_out))
+    # Training stops where bias and variance balance. A larger rise shows only a failed quarter.
+    rise = float(np.clip(rise, 0.0, 2 * winner.gap))
+    return dataclasses.replace(encoding, correction=shrunk(rise, winner.held_out))
 
 
 def _evidence(

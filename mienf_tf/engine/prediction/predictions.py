@@ -178,8 +178,9 @@ class Prediction:
     @property
     def is_at_its_limit(self) -> bool:
         """Whether what is left of a number may be the learners' own error, and no noise."""
-        left = np.var(self.means.errors[:, : self.target.size or None], axis=0).min()
-        return left < _FINEST and not all(column.has_few_values for column in self.target.columns)
+        if self.target.is_label or all(column.has_few_values for column in self.target.columns):
+            return False
+        return np.var(self.means.errors[:, : self.target.size or None], axis=0).min() < _FINEST
 
     @property
     def has_varying_spread(self) -> bool:

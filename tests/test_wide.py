@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 
+from experiments.real.constructions import channel_mi
 from experiments.tasks import pictures
 from mienf_tf import datasets, estimate_mi
 from mienf_tf.numerics import novelty
@@ -114,14 +115,10 @@ def test_glow_does_not_count_a_pair_twice():
     assert 0.8 * truth < result.mi < truth + 2 * result.stderr and "injective to 2" in result.flow
 
 
-def test_a_slow_learner_of_an_embedding_allows_for_its_learning_curve():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(2500, 80))
-    mean = np.tanh(x @ rng.normal(size=(80, 12)) / 4) @ rng.normal(size=12)
-    y = mean / mean.std() + 0.2 * rng.normal(size=2500)
-    grid = np.linspace(-6, 6, 1201)
-    density = np.exp(-(((grid[:, None] - mean / mean.std()) / 0.2) ** 2) / 2).mean(axis=1)
-    density /= density.sum() * 0.01
-    truth = -np.sum(density * np.log(density + 1e-300)) * 0.01 - np.log(0.08 * np.pi * np.e) / 2
-    found = estimate_mi(x, y)
-    assert found.held_out < truth - 0.3 and found.interval[0] < truth < found.interval[1]
+def test_a_slow_learner_of_pictures_allows_for_its_learning_curve():
+    rng, digits = np.random.default_rng(0), load_digits().images
+    centred = (digits - digits.mean(axis=0)).reshape(-1, 64) / 16
+    layer = np.tanh(np.tanh(centred @ rng.normal(size=(64, 16))) @ rng.normal(size=(16, 3)) / 2)
+    truth = channel_mi(layer, 0.25, rng)
+    found = estimate_mi(digits, layer + 0.25 * rng.normal(size=layer.shape), order="independent")
+    assert found.held_out < 0.75 * truth < found.mi and found.interval[0] < truth

@@ -59,8 +59,10 @@ def probed_ranks(values: np.ndarray) -> np.ndarray:
     return rank_tests.ranks(values[:, :: 1 + values.shape[1] // 64]) / len(values)
 
 
-def is_unordered(column: np.ndarray, ranks: np.ndarray) -> bool:
-    """Whether neighbouring values differ in the other side's ranks as much as distant ones do."""
+def is_unordered(column: np.ndarray, ranks: np.ndarray, least: float = 0.0) -> bool:
+    """Whether neighbouring values differ in the other side's ranks as much as distant ones do, and
+    by at `least` so many times their noise.
+    """
     _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     common = counts >= 3
     common[[0, -1]] = False  # a gap, a zero or a top code stands apart in any column
@@ -69,6 +71,5 @@ def is_unordered(column: np.ndarray, ranks: np.ndarray) -> bool:
     means = np.array([np.bincount(codes, rank) / counts for rank in ranks.T]).T[common]
     noise = np.mean(1 / counts[common]) * ranks.var(axis=0)
     jumps = np.mean(np.diff(means, axis=0) ** 2, axis=0) / 2
-    return bool(
-        np.any((jumps > (1 + 8 / common.sum() ** 0.5) * noise) & (jumps > 0.5 * means.var(axis=0)))
-    )
+    is_clear = jumps > (1 + max(8 / common.sum() ** 0.5, least)) * noise
+    return bool(np.any(is_clear & (jumps > 0.5 * means.var(axis=0))))

@@ -100,8 +100,9 @@ class Predictions:
 
 
 def _may_name_classes(column: Column, design: Design) -> bool:
+    """A class's own level is worth learning only if it is larger than its error."""
     is_tied = column.may_be_classes
-    return is_tied and ties.is_unordered(column.filled, ties.probed_ranks(design.values))
+    return is_tied and ties.is_unordered(column.filled, ties.probed_ranks(design.values), 1.0)
 
 
 def _gaussian_information(values: np.ndarray, means: np.ndarray, folds: Folds) -> float:

@@ -17,6 +17,7 @@ from mienf_tf.data import Column, Table, limits
 from mienf_tf.engine.ask import Ask
 from mienf_tf.engine.preprocessing import warps
 from mienf_tf.engine.preprocessing.derived import Derived
+from mienf_tf.engine.preprocessing.design import MOST_INDICATORS
 from mienf_tf.numerics import calendar, jumps
 from mienf_tf.numerics.projection import Projection
 from mienf_tf.numerics.scatter import orthonormal
@@ -30,6 +31,9 @@ _ROWS, _NUMBERS, _TARGETS = 5000, 10, 2
 _ROWS_A_TERM, _PASSES = 10, 2
 # Levels need a second row in so many of the rows.
 _REPEATED = 0.25
+# Hundreds of levels make each of a network's quick tests a hundred times dearer. There they must
+# hold this share of the variance, which the rounding of a measurement does not.
+_DEAR_SHARE = 0.1
 
 
 def extended(table: Table, ask: Ask, *, searches: bool) -> Ask:
@@ -121,10 +125,14 @@ class _Search:
         if searches:
             found = self._sharp(terms)
             terms = np.hstack([terms, *(self._terms(each) for each in found)])
+        without = None
         for label in labels:  # the coarse ones first, which may make a finer one needless
-            if self._has_levels(label, terms):
+            ones = np.ones(len(terms))
+            without = without or Projection(terms, np.zeros(len(terms), int), ones)
+            is_dear = not searches and label.levels > MOST_INDICATORS
+            if self._has_levels(label, terms, without, _DEAR_SHARE if is_dear else 0.0):
                 found.append(label)
-                terms = np.c_[terms, label.curves[self._rows]]
+                terms, without = np.c_[terms, label.curves[self._rows]], None
         yield from found
 
     def _labels(self) -> Iterator[Derived]:
@@ -143,27 +151,29 @@ class _Search:
                     (place, "levels"), [place], Chain(), f"{part.name}'s levels", "label"
                 )
 
-    def _has_levels(self, label: Column, terms: np.ndarray) -> bool:
+    def _has_levels(
+        self, label: Column, terms: np.ndarray, without: Projection, least: float
+    ) -> bool:
         """By the F test of a level for each class, beside the `terms`.
 
-        A lone row with much noise can sway that, so the rows of a class must also err alike.
+        A lone row with much noise can sway that, so the rows of a class must also err alike, with
+        at `least` this intraclass correlation.
         """
         classes = np.unique(label.places[self._rows], return_inverse=True)[1]
-        ones = np.ones(len(terms))
-        without, within = (Projection(terms, strata, ones) for strata in (0 * classes, classes))
-        errors, left = (each.left_of(self._target[:, None])[:, 0] for each in (without, within))
-        before, after = errors @ errors, left @ left
+        errors = without.left_of(self._target[:, None])[:, 0]
+        # Over the pairs within classes: the sum of their products, half its variance, their count.
+        total, variance, pairs = (
+            np.sum(np.bincount(classes, each) ** 2) - each @ each
+            for each in (errors, errors**2, np.ones(len(errors)))
+        )
+        if total <= max(np.sqrt(max(2 * variance, 0.0)), least * pairs * errors.var()):
+            return False
+        within = Projection(terms, classes, np.ones(len(terms)))
+        before, after = errors @ errors, np.sum(within.left_of(self._target[:, None]) ** 2)
         added, free = within.rank - without.rank, len(terms) - within.rank
         if min(added, free) < 1 or before < 1e-9:
             return False
-        # Over the pairs within classes: the sum of their products, and half of its variance.
-        total, variance = (
-            np.sum(np.bincount(classes, each) ** 2) - each @ each for each in (errors, errors**2)
-        )
-        are_alike = total > np.sqrt(max(2 * variance, 0.0))
-        return bool(
-            are_alike and special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL
-        )
+        return bool(special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL)
 
     def _sharp(self, terms: np.ndarray) -> list[Derived]:
         places = [k for k, p in enumerate(self._parts) if not (p.has_few_values or p.has_gaps)]

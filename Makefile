@@ -40,6 +40,7 @@ docs: $(READY)
 
 pictures: $(READY)
 	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial-table.md ../tutorial-layers.md ../tutorial-series.md ../networks.md ../where.md ../tutorial-budget.md
+	rm -rf docs/pictures/served
 
 $(READY): setup.py
 	$(PYTHON) -m venv .venv

@@ -32,11 +32,7 @@ MANUAL = {
     "known_graphs": "known_graphs.py --graphs_dir={graphs_dir} --rivals_python={others_python}",
     "scalar_pairs": "scalar_pairs.py",
     "hard_nulls": "hard_nulls.py --runs=100,30,0",
-    "power": "power.py --parts=classical --runs=100",
-    "conditional_tests": "conditional_tests.py --rivals_python={others_python}",
-    "time_series": "time_series.py --rivals_python={others_python}",
     **{f"scale-{part}": f"scale.py --part={part}" for part in ("rows", "step")},
-    "sweep": "sweep.py --first=85 --tables=15",
     "drift_as_saved": "drift_as_saved.py",
     "budget_at_width": "budget_at_width.py",
     "loss-views": "as_a_loss.py --part=views",
@@ -78,7 +74,8 @@ def main() -> None:
 
     def fails(name: str) -> bool:
         script, *flags = (word.format(**vars(chosen)) for word in RUNS[name].split())
-        line = [sys.executable, _HERE / script, *flags, f"--output={chosen.results}/{name}.csv"]
+        line = [sys.executable, f"{_HERE / script}", *flags]
+        line.append(f"--output={chosen.results}/{name}.csv")
         threads = dict.fromkeys(_ONE_THREAD.split(), "1")
         done = subprocess.run(line, stdout=subprocess.PIPE, text=True, env=os.environ | threads)
         print(f"== {name}\n{done.stdout}", flush=True)

@@ -9,7 +9,8 @@ from scipy import stats
 from experiments.tasks.conditional_independence import problems
 from mienf_tf import independence_test
 from mienf_tf.data import Groups
-from mienf_tf.engine.inference.covariances import Covariances, Residuals
+from mienf_tf.engine.inference.covariances import Covariances
+from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.questions.false_discoveries import q_values
 from tests.support import codes
 
@@ -114,3 +115,18 @@ def test_vectors_given_many_columns_take_bounded_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.p_value < 1e-6 and peak < 500 * 2**20
+
+
+@pytest.mark.parametrize("column", [0, 23])
+@pytest.mark.parametrize("link", ["mean", "spread", "moderated"])
+def test_a_link_between_vectors_is_found_in_any_column(link, column):
+    x, y = np.random.default_rng(0).normal(size=(2, 3000, 24))
+    z = np.random.default_rng(1).normal(size=(3000, 8))
+    assert independence_test(x, y, given=z, effort="fast").p_value > 0.05
+    source, noise = x[:, column], y[:, column]
+    y[:, column] = {
+        "mean": noise + 0.15 * source,
+        "spread": noise * np.sqrt(1 + np.abs(source)),
+        "moderated": noise + 0.2 * source * z[:, -1],
+    }[link]
+    assert independence_test(x, y, given=z, effort="fast").p_value < 1e-3

@@ -14,7 +14,7 @@ import numpy as np
 import scipy  # which loads each part when it is first used
 from scipy import spatial
 
-from mienf_tf.engine.inference.covariances import Residuals
+from mienf_tf.engine.inference.residuals import Residuals
 
 # A row is judged by this share of the rows, with the nearest predictions.
 _WINDOW, _FEWEST_ROWS = 1 / 6, 100

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mienf_tf.data import Column, limits
-from mienf_tf.engine.inference.covariances import Residuals
 from mienf_tf.engine.inference.interval import Scores
+from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.engine.prediction.given import Given
 from mienf_tf.engine.prediction.residuals import TESTED_CLASSES
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from mienf_tf.engine.inference.covariances import Covariances, Products, Residuals
+from mienf_tf.engine.inference.covariances import Covariances
+from mienf_tf.engine.inference.products import Products
+from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.engine.prediction import boundaries, cells, sieve
 from mienf_tf.engine.prediction.exact import is_exact
 from mienf_tf.engine.prediction.given import Given

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mienf_tf.data import Column, Groups, Table, limits
-from mienf_tf.engine.inference.covariances import Residuals
 from mienf_tf.engine.inference.interval import Scores
+from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.engine.prediction import cells, residuals, sieve
 from mienf_tf.engine.prediction.folds import Folds
 from mienf_tf.engine.prediction.given import Given

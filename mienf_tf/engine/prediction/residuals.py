@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.data import Column, limits
-from mienf_tf.engine.inference.covariances import FITTED, Residuals
+from mienf_tf.engine.inference.residuals import FITTED, Residuals
 from mienf_tf.engine.prediction.given import Given
 from mienf_tf.engine.prediction.learners import stacking
 from mienf_tf.engine.prediction.predictions import Prediction

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mienf_tf.data import Column
-from mienf_tf.engine.inference.covariances import Residuals
+from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.engine.prediction import residuals
 from mienf_tf.engine.prediction.given import ROWS_A_TERM, Given
 from mienf_tf.engine.prediction.predictions import SIZE_OFFSET

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -46,6 +45,9 @@ class Rows:
         )
         self.white = centred @ self.frame.T
         self.upper = np.triu_indices(self.size)
+        #: All labels' levels lie side by side: where each label's start, and whose each level is.
+        self.starts = np.cumsum([0, *self.levels])[:-1]
+        self.owners = np.repeat(np.arange(len(self.levels)), self.levels)
         self._pieces: dict[int, list[Rows]] = {}
 
     def pieces(self, length: int) -> list[Rows]:
@@ -65,19 +67,21 @@ class Rows:
         return np.vstack([np.ones(self.count), z, z[self.upper[0]] * z[self.upper[1]]])
 
     @functools.cached_property
-    def dense_hot(self) -> np.ndarray | None:
-        """All labels one-hot, one row a column, if they have so few levels that this is faster."""
-        if not self.levels or sum(self.levels) > _DENSE_LEVELS * len(self.levels):
-            return None
-        return np.vstack([one_hot.toarray() for one_hot in self.one_hot])
+    def symmetric(self) -> np.ndarray:
+        """[size, size] places of z zᵀ among the `moments`."""
+        places = np.zeros((self.size, self.size), int)
+        places[self.upper] = 1 + self.size + np.arange(len(self.upper[0]))
+        return np.maximum(places, places.T)
 
     @functools.cached_property
-    def one_hot(self) -> list[scipy.sparse.csr_array]:
-        ones, rows = np.ones(self.count), np.arange(self.count)
-        return [
-            scipy.sparse.csr_array((ones, (codes, rows)), shape=(count, self.count))
-            for codes, count in zip(self.codes.T, self.levels, strict=True)
-        ]
+    def one_hot(self) -> np.ndarray | scipy.sparse.csc_array:
+        """All labels' levels, one row a column. It is dense if they are few, which is faster."""
+        places, labels = np.ravel(self.codes + self.starts), len(self.levels)
+        found = scipy.sparse.csc_array(
+            (np.ones(len(places)), places, labels * np.arange(self.count + 1)),
+            shape=(len(self.owners), self.count),
+        )
+        return found.toarray() if len(self.owners) <= _DENSE_LEVELS * labels else found
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,7 +92,13 @@ class Components:
     log_shares: np.ndarray
     white_loc: np.ndarray
     white_whitening: np.ndarray
-    log_tables: list[np.ndarray]
+    #: [components, all labels' levels].
+    log_table: np.ndarray
+
+    @property
+    def log_tables(self) -> list[np.ndarray]:
+        """One for each label."""
+        return np.split(self.log_table, self.rows.starts, axis=1)[1:]
 
     @property
     def loc(self) -> np.ndarray:
@@ -98,47 +108,44 @@ class Components:
     def whitening(self) -> np.ndarray:
         return self.white_whitening @ self.rows.frame
 
-    @functools.cached_property
-    def _gaussians(self) -> dict[int, tuple[np.ndarray, ...]]:
-        return {}
-
-    def _terms(self, rows: Rows) -> tuple[np.ndarray, ...]:
-        """The Gaussians of the first `rows.size` numbers, also as factors of the rows' moments."""
-        if rows.size not in self._gaussians:
-            whitening = self.white_whitening[:, : rows.size, : rows.size]
-            shift = whitening @ self.white_loc[:, : rows.size, None]
-            peak = self.log_shares + np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
-            square = whitening.mT @ whitening * (np.eye(rows.size) / 2 - 1)
-            constant = peak - np.sum(shift**2, axis=(1, 2)) / 2
-            factors = [constant[:, None], (whitening.mT @ shift)[..., 0], square[:, *rows.upper]]
-            self._gaussians[rows.size] = whitening, shift[..., 0], peak, np.hstack(factors)
-        return self._gaussians[rows.size]
+    def _of_numbers(self, rows: Rows) -> np.ndarray:
+        """With the Gaussians of the first `rows.size` numbers."""
+        if not rows.size:
+            return np.repeat(self.log_shares[:, None], rows.count, axis=1)
+        whitening = self.white_whitening[:, : rows.size, : rows.size]
+        shift = whitening @ self.white_loc[:, : rows.size, None]
+        peak = self.log_shares + np.log(whitening.diagonal(0, 1, 2)).sum(axis=1)
+        if rows.size > _SQUARES_LIMIT:
+            whites = (rows.white @ w.T - s.T for w, s in zip(whitening, shift, strict=True))
+            return peak[:, None] - np.array([np.einsum("ij,ij->i", w, w) for w in whites]) / 2
+        # Half the squared distance is a quadratic form in [1, z].
+        affine = np.concatenate([-shift, whitening], axis=2)
+        places, signs = _upper_triangle(rows.size + 1)
+        factors = (affine.mT @ affine).reshape(len(affine), -1)[:, places] * signs
+        factors[:, 0] += peak
+        return factors @ rows.moments
 
     def log_components(self, rows: Rows) -> np.ndarray:
         """[components, rows] log-densities, up to a constant. `rows` may lack later sides."""
-        whitening, shift, peak, factors = self._terms(rows)
-        if rows.size <= _SQUARES_LIMIT:
-            total = factors @ rows.moments
-        else:
-            whites = (rows.white @ w.T - s for w, s in zip(whitening, shift, strict=True))
-            total = peak[:, None] - np.array([np.einsum("ij,ij->i", w, w) for w in whites]) / 2
-        if rows.dense_hot is not None:
-            return total + np.hstack(self.log_tables[: len(rows.levels)]) @ rows.dense_hot
-        for table, codes in zip(self.log_tables, rows.codes.T, strict=False):
-            total += table[:, codes]
+        total = self._of_numbers(rows)
+        table = self.log_table[:, : len(rows.owners)]
+        if rows.levels and isinstance(rows.one_hot, np.ndarray):
+            return np.add(total, table @ rows.one_hot, out=total)
+        for codes, start in zip(rows.codes.T, rows.starts, strict=True):
+            total += table.take(start + codes, axis=1)
         return total
 
     def assign(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log-density, up to a constant, and the components' responsibilities of it."""
-        responsibilities = self.log_components(rows)
-        top = responsibilities.max(axis=0)
-        responsibilities -= top
+        logs = self.log_components(rows)
+        top = logs.max(axis=0)
+        # In float32 exp is four times faster, and responsibilities need no more digits.
+        shares = np.subtract(logs, top, out=np.empty(logs.shape, np.float32))
         # The floor spares exp and the products after it the slow subnormal range.
-        # In float32 it is four times faster, and responsibilities need no more digits.
-        responsibilities[:] = np.exp(np.maximum(responsibilities, -60, dtype=np.float32))
-        total = responsibilities.sum(axis=0)
-        responsibilities *= 1 / total
-        return top + np.log(total), responsibilities
+        total = np.exp(np.maximum(shares, -60, out=shares), out=shares).sum(axis=0)
+        shares *= 1 / total
+        logs[:] = shares
+        return top + np.log(total), logs
 
     def step(self) -> tuple[float, Components]:
         """The mean log-density, and one round of EM, in pieces that stay in the cache."""
@@ -147,14 +154,18 @@ class Components:
             log_density, responsibilities = self.assign(piece)
             total += log_density.sum()
             sums.append(_sums(piece, responsibilities))
-        added = [sum(terms) for terms in zip(*sums, strict=True)]
-        return total / self.rows.count, _from_sums(
-            self.rows, added, LIGHT_POOLING, _LABEL_PRIORS[:1]
-        )
+        added = Sums(self.rows, *(sum(terms) for terms in zip(*sums, strict=True)))
+        return total / self.rows.count, added.for_a_round()
 
 
-def _sums(rows: Rows, responsibilities: np.ndarray) -> list[np.ndarray]:
-    """Each component's weighted sums of the moments, and then of each label's levels."""
+@functools.cache
+def _upper_triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its flat places, and the factors that turn those entries of A into the terms of −vᵀAv / 2."""
+    first, second = np.triu_indices(size)
+    return first * size + second, np.where(first == second, -0.5, -1.0)
+
+
+def _sums(rows: Rows, responsibilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if rows.size <= _SQUARES_LIMIT:
         moments = responsibilities @ rows.moments.T
     else:
@@ -163,56 +174,85 @@ def _sums(rows: Rows, responsibilities: np.ndarray) -> list[np.ndarray]:
         moments = np.column_stack(
             [responsibilities.sum(axis=1), responsibilities @ rows.white, squares]
         )
-    if rows.dense_hot is not None:
-        cuts = np.cumsum(rows.levels)[:-1]
-        return [moments, *np.split(responsibilities @ rows.dense_hot.T, cuts, axis=1)]
-    return [moments, *((one_hot @ responsibilities.T).T for one_hot in rows.one_hot)]
+    return moments, (rows.one_hot @ responsibilities.T).T if rows.levels else moments[:, :0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Sums:
+    """Each component's weighted sums of the rows' `moments`, and the counts of the labels' levels
+    that it has `seen`. The M step needs no more.
+    """
+
+    rows: Rows
+    moments: np.ndarray
+    seen: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Rows, responsibilities: np.ndarray) -> Sums:
+        return cls(rows, *_sums(rows, responsibilities))
+
+    def maximised(self, pooling: float) -> Components:
+        """Each covariance leans on the pooled one as if on `pooling` more rows."""
+        return self._components(pooling, self._best_table)
+
+    def for_a_round(self) -> Components:
+        """With the lightest priors."""
+        return self._components(LIGHT_POOLING, self._table(_LABEL_PRIORS[0]))
+
+    def _components(self, pooling: float, log_table: np.ndarray) -> Components:
+        rows, counts = self.rows, self.moments[:, 0] + 1e-9
+        first, log_shares = self.moments[:, 1 : 1 + rows.size], np.log(counts / rows.count)
+        if not rows.size:
+            return Components(rows, log_shares, first, np.zeros((len(first), 0, 0)), log_table)
+        loc, counts = first / counts[:, None], counts[:, None, None]
+        scatter = self.moments[:, rows.symmetric] - first[:, :, None] * loc[:, None, :]
+        prior = scatter.sum(axis=0) / rows.count
+        prior.flat[:: rows.size + 1] += 1e-10
+        if pooling <= LIGHT_POOLING:
+            # Wide components must not fatten a thin one: lean on its own shape, a little rounded.
+            unpooled = (scatter + 1e-2 * prior) / (counts + 1e-2)
+            logs = np.linalg.slogdet(np.concatenate([prior[None], unpooled]))[1] / rows.size
+            prior = np.exp(logs[1:, None, None] - logs[0]).clip(0.02, 1) * prior
+        covariance = (scatter + pooling * prior) / (counts + pooling)
+        return Components(rows, log_shares, loc, whitening_of(covariance), log_table)
+
+    @property
+    def _overall(self) -> np.ndarray:
+        """Each level's share in its label."""
+        rows = self.rows
+        return (self.seen.sum(axis=0) + 0.5) / (
+            rows.count + 0.5 * np.take(rows.levels, rows.owners)
+        )
+
+    def _table(self, priors: float | np.ndarray) -> np.ndarray:
+        """Log-shares that lean on the overall ones, as if on so many rows."""
+        if not self.rows.levels:
+            return self.seen
+        return np.log((self.seen + priors * self._overall) / (self.moments[:, :1] + priors))
+
+    @functools.cached_property
+    def _best_table(self) -> np.ndarray:
+        """Each label has the prior that predicts a left-out row best."""
+        rows, priors = self.rows, np.array(_LABEL_PRIORS)
+        if not rows.levels:
+            return self.seen
+        part, level = np.nonzero(self.seen > 1e-9)
+        seen, overall = self.seen[part, level], self._overall[level]
+        others, totals = np.maximum(seen - 1, 0), np.maximum(self.moments[part, 0] - 1, 0)
+        each = (seen * np.log((others + prior * overall) / (totals + prior)) for prior in priors)
+        scores = [np.bincount(rows.owners[level], terms, len(rows.levels)) for terms in each]
+        return self._table(priors[np.argmax(scores, axis=0)][rows.owners])
 
 
 def maximise(rows: Rows, responsibilities: np.ndarray, pooling: float) -> Components:
-    """The M step. Each covariance leans on the pooled one as if on `pooling` more rows."""
-    return _from_sums(rows, _sums(rows, responsibilities), pooling, _LABEL_PRIORS)
-
-
-def _from_sums(rows: Rows, sums: list[Any], pooling: float, priors: Sequence[float]) -> Components:
-    moments, *seen = sums
-    counts, first = moments[:, 0] + 1e-9, moments[:, 1 : 1 + rows.size]
-    second = np.empty((len(counts), rows.size, rows.size))
-    second[:, rows.upper[0], rows.upper[1]] = moments[:, 1 + rows.size :]
-    second[:, rows.upper[1], rows.upper[0]] = moments[:, 1 + rows.size :]
-    loc = first / counts[:, None]
-    scatter = second - first[:, :, None] * loc[:, None, :]
-    pooled = scatter.sum(axis=0) / rows.count + 1e-10 * np.eye(rows.size)
-    if pooling <= LIGHT_POOLING and rows.size:
-        # Wide components must not fatten a thin one: lean on its own shape, a little rounded.
-        unpooled = (scatter + 1e-2 * pooled) / (counts + 1e-2)[:, None, None]
-        volume = np.exp((np.linalg.slogdet(unpooled)[1] - np.linalg.slogdet(pooled)[1]) / rows.size)
-        prior = np.clip(volume, 0.02, 1)[:, None, None] * pooled
-    else:
-        prior = pooled
-    covariance = (scatter + pooling * prior) / (counts + pooling)[:, None, None]
-    tables = [_log_table(table, priors) for table in seen]
-    return Components(rows, np.log(counts / rows.count), loc, whitening_of(covariance), tables)
-
-
-def _log_table(seen: np.ndarray, priors: Sequence[float]) -> np.ndarray:
-    """A label's log-shares in each component, under the prior that predicts a left-out row best."""
-    overall = (seen.sum(axis=0) + 0.5) / (seen.sum() + 0.5 * seen.shape[1])
-
-    def table(counts: np.ndarray, totals: np.ndarray, prior: float) -> np.ndarray:
-        return np.log((counts + prior * overall) / (totals[:, None] + prior))
-
-    totals, prior = seen.sum(axis=1), priors[0]
-    if len(priors) > 1:
-        less_one = np.maximum(seen - 1, 0), np.maximum(totals - 1, 0)
-        prior = max(priors, key=lambda prior: np.sum(seen * table(*less_one, prior)))
-    return table(seen, totals, prior)
+    """The M step."""
+    return Sums.of(rows, responsibilities).maximised(pooling)
 
 
 def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Components:
     """Runs EM from these responsibilities until five rounds gain next to nothing."""
     enough = max(3e-4, 1 / rows.count)
-    components = _from_sums(rows, _sums(rows, responsibilities), LIGHT_POOLING, _LABEL_PRIORS[:1])
+    components = Sums.of(rows, responsibilities).for_a_round()
     scores: list[float] = []
     while len(scores) < rounds and (len(scores) <= 5 or scores[-1] - scores[-6] >= enough):
         score, components = components.step()
@@ -223,7 +263,9 @@ def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Compo
 def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:
     """First responsibilities from k-means on the standardised numbers and the labels."""
     spread = np.maximum(rows.numbers.std(axis=0), 1e-300)
-    hot = [2 * one_hot.T.toarray() for one_hot in rows.one_hot if one_hot.shape[0] <= 64]
+    hot = [
+        2 * np.eye(k)[codes] for codes, k in zip(rows.codes.T, rows.levels, strict=True) if k <= 64
+    ]
     points = np.hstack([np.clip((rows.numbers - rows.centre) / spread, -4, 4), *hot])
     if not points.size:  # only labels with too many classes to list
         points = np.zeros((rows.count, 1))
@@ -247,37 +289,38 @@ def sliced(rows: Rows, count: int, column: int) -> np.ndarray:
 
 def split(components: Components, rng: np.random.Generator) -> np.ndarray:
     """Responsibilities of twice as many components, each cut where it is least like a Gaussian."""
-    rows = components.rows
-    halves = []
-    for loc, whitening, share in zip(
-        components.white_loc, components.white_whitening, components.assign(rows)[1], strict=True
+    rows, shares = components.rows, components.assign(components.rows)[1]
+    sides = np.full(shares.shape, 0.5)
+    for loc, whitening, share, side in zip(
+        components.white_loc, components.white_whitening, shares, sides, strict=True
     ):
         members = np.flatnonzero(share > 1e-3)
-        white = np.clip((rows.white[members] - loc) @ whitening.T, -5, 5)
-        side = np.full(rows.count, 0.5)
         if len(members) > 2:
+            white = (whitening @ (rows.white[members] - loc).T).clip(-5, 5)
             side[members] = 0.05 + 0.9 * _cut(white, share[members], rng)
-        halves += [share * side, share * (1 - side)]
-    return np.array(halves)
+    return np.stack([shares * sides, shares * (1 - sides)], axis=1).reshape(-1, rows.count)
 
 
 def _cut(white: np.ndarray, share: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Of some cuts by a plane or a cone, the one after which two Gaussians fit best."""
-    size = white.shape[1]
+    """Of some cuts by a plane or a cone, the one after which two Gaussians fit best.
+
+    `white` has a column for each row.
+    """
+    size = len(white)
     if size == 0:
-        return rng.random(len(white)) < 0.5
-    radius = np.einsum("ij,ij->i", white, white)
-    _, axes = np.linalg.eigh((white.T * (share * radius)) @ white)
-    trials = np.column_stack([(share * radius) @ white, axes[:, [0, -1]], rng.normal(size=size)])
-    along = white @ trials
-    cuts = [*(along > 0).T, radius > size, along[:, 1] * along[:, 2] > 0]
-    cuts.append(np.abs(along[:, 1]) > np.abs(along[:, 2]))
+        return rng.random(len(share)) < 0.5
+    radius = np.einsum("ij,ij->j", white, white)
+    far = white * (share * radius)
+    axes = np.linalg.eigh(far @ white.T)[1]
+    along = np.array([far.sum(axis=1), axes[:, 0], axes[:, -1], rng.normal(size=size)]) @ white
+    cuts = [*(along > 0), radius > size, along[1] * along[2] > 0, along[1] ** 2 > along[2] ** 2]
     if size > 1:
-        cuts.append(np.abs(white[:, 0]) > np.abs(white[:, -1]))
-    weights = np.array([[share * cut, share * ~cut] for cut in cuts]).reshape(-1, len(white))
-    counts = weights.sum(axis=1) + 1
-    means = weights @ white / counts[:, None]
-    second = np.array([(white.T * weight) @ white for weight in weights]) + np.eye(size)
-    covariance = second / counts[:, None, None] - means[:, :, None] * means[:, None, :]
-    cost = counts * (np.linalg.slogdet(covariance)[1] / 2 - np.log(counts))
-    return cuts[int(np.argmin(cost.reshape(-1, 2).sum(axis=1)))]
+        cuts.append(white[0] ** 2 > white[-1] ** 2)
+    # The moments of [1, z] on one side of each cut, and then on the other.
+    terms = np.vstack([np.ones(len(share)), white])
+    weighted = terms * share
+    inside = np.array([weighted * cut @ terms.T for cut in cuts])
+    moments = np.stack([inside, weighted @ terms.T - inside]) + np.eye(size + 1)
+    counts = moments[..., 0, 0]
+    log_volumes = np.linalg.slogdet(moments)[1] - (size + 1) * np.log(counts)
+    return cuts[int(np.argmin(np.sum(counts * (log_volumes / 2 - np.log(counts)), axis=0)))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 
@@ -49,11 +50,13 @@ def _candidate(cv: CrossValidation) -> Candidate:
         members = (hard[0][0][:, 0] == np.unique(hard[0][0])[:, None]).astype(float)
         table = em.maximise(em.Rows(hard), members, em.LIGHT_POOLING)
         maps: list[Map] = [Chain(), Chain()]
+        tables = table.log_tables
         for place in (k for k in range(2) if cv.sides[k].size):
             edges, spread = grid.with_strips(columns[place], cuts[place])
             maps[place] = Cells(np.r_[edges, np.finfo(float).max])
-            table.log_tables[place] = np.log(np.exp(table.log_tables[place]) @ spread)
+            tables[place] = np.log(np.exp(tables[place]) @ spread)
         density = Mixture.of(table, (0, 0, 0), (0, 1, 1))
+        density = dataclasses.replace(density, tables=[[], tables[:1], tables[1:]])
         x, y = (step(side.values)[0] for step, side in zip(maps, cv.sides, strict=True))
         # A row on the wrong side of a sharp edge costs far more than placing the edge gains.
         pmi = np.logaddexp(density.logs(x, y).pmi, np.log(cv.independent_share))

@@ -49,6 +49,7 @@ class Ladder:
         self._training = cv.training_rows(split)
         self.rows = self._rows(self.sides, self._training)
         self.rungs: list[em.Components] = []
+        self._sums: dict[int, em.Sums] = {}
 
     def _rows(
         self, sides: list[Design], chosen: np.ndarray, like: em.Rows | None = None
@@ -114,10 +115,10 @@ class Ladder:
         components = self.rung(height)
         if pooling == em.LIGHT_POOLING:
             return components
-        responsibilities = (
-            components.assign(self.rows)[1] if height else self._first_responsibilities()
-        )
-        return em.maximise(self.rows, responsibilities, pooling)
+        if height not in self._sums:
+            shares = components.assign(self.rows)[1] if height else self._first_responsibilities()
+            self._sums[height] = em.Sums.of(self.rows, shares)
+        return self._sums[height].maximised(pooling)
 
     @functools.cached_property
     def _held_out(self) -> tuple[em.Rows, em.Rows]:
@@ -133,10 +134,9 @@ class Ladder:
         total = components.assign(rows)[0]
         if self.cv.is_classification:
             target = self.transform.x if self.transform.y.size else self.transform.y
-            owners = [side for side in self.sides for _ in side.levels]
-            tables = zip(components.log_tables, owners, strict=True)
-            others = [0 * table if owner is target else table for table, owner in tables]
-            total -= dataclasses.replace(components, log_tables=others).assign(rows)[0]
+            is_other = np.array([side is not target for side in self.sides for _ in side.levels])
+            others = components.log_table * is_other[rows.owners]
+            total -= dataclasses.replace(components, log_table=others).assign(rows)[0]
         elif self.cv.given is not None:
             total -= components.assign(given)[0]
         return float(total.mean())

@@ -94,6 +94,8 @@ class Components:
     white_whitening: np.ndarray
     #: [components, all labels' levels].
     log_table: np.ndarray
+    #: So many rival mixtures of equal size lie one after another, and take their rounds together.
+    rivals: int = 1
 
     @property
     def log_tables(self) -> list[np.ndarray]:
@@ -136,16 +138,20 @@ class Components:
         return total
 
     def assign(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's log-density, up to a constant, and the components' responsibilities of it."""
-        logs = self.log_components(rows)
-        top = logs.max(axis=0)
+        """Each row's log-density, up to a constant, and the components' responsibilities of it.
+
+        The log-densities under rivals lie one after another.
+        """
+        flat = self.log_components(rows)
+        logs = flat.reshape(self.rivals, -1, rows.count)
+        top = logs.max(axis=1, keepdims=True)
         # In float32 exp is four times faster, and responsibilities need no more digits.
         shares = np.subtract(logs, top, out=np.empty(logs.shape, np.float32))
         # The floor spares exp and the products after it the slow subnormal range.
-        total = np.exp(np.maximum(shares, -60, out=shares), out=shares).sum(axis=0)
+        total = np.exp(np.maximum(shares, -60, out=shares), out=shares).sum(axis=1, keepdims=True)
         shares *= 1 / total
-        logs[:] = shares
-        return top + np.log(total), logs
+        flat[:] = shares.reshape(flat.shape)
+        return np.ravel(top + np.log(total)), flat
 
     def step(self) -> tuple[float, Components]:
         """The mean log-density, and one round of EM, in pieces that stay in the cache."""
@@ -154,8 +160,9 @@ class Components:
             log_density, responsibilities = self.assign(piece)
             total += log_density.sum()
             sums.append(_sums(piece, responsibilities))
-        added = Sums(self.rows, *(sum(terms) for terms in zip(*sums, strict=True)))
-        return total / self.rows.count, added.for_a_round()
+        moments, seen = sums[0] if len(sums) == 1 else map(sum, zip(*sums, strict=True))
+        added = Sums(self.rows, moments, seen, self.rivals)
+        return total / self.rows.count / self.rivals, added.for_a_round()
 
 
 @functools.cache
@@ -186,10 +193,11 @@ class Sums:
     rows: Rows
     moments: np.ndarray
     seen: np.ndarray
+    rivals: int = 1
 
     @classmethod
-    def of(cls, rows: Rows, responsibilities: np.ndarray) -> Sums:
-        return cls(rows, *_sums(rows, responsibilities))
+    def of(cls, rows: Rows, responsibilities: np.ndarray, rivals: int = 1) -> Sums:
+        return cls(rows, *_sums(rows, responsibilities), rivals)
 
     def maximised(self, pooling: float) -> Components:
         """Each covariance leans on the pooled one as if on `pooling` more rows."""
@@ -201,28 +209,32 @@ class Sums:
 
     def _components(self, pooling: float, log_table: np.ndarray) -> Components:
         rows, counts = self.rows, self.moments[:, 0] + 1e-9
-        first, log_shares = self.moments[:, 1 : 1 + rows.size], np.log(counts / rows.count)
-        if not rows.size:
-            return Components(rows, log_shares, first, np.zeros((len(first), 0, 0)), log_table)
-        loc, counts = first / counts[:, None], counts[:, None, None]
-        scatter = self.moments[:, rows.symmetric] - first[:, :, None] * loc[:, None, :]
-        prior = scatter.sum(axis=0) / rows.count
-        prior.flat[:: rows.size + 1] += 1e-10
+        loc = self.moments[:, 1 : 1 + rows.size] / counts[:, None]
+        whitening = self._whitening(loc, counts, pooling)
+        return Components(rows, np.log(counts / rows.count), loc, whitening, log_table, self.rivals)
+
+    def _whitening(self, loc: np.ndarray, counts: np.ndarray, pooling: float) -> np.ndarray:
+        rows, size = self.rows, self.rows.size
+        if not size:
+            return np.zeros((len(loc), 0, 0))
+        scatter = self.moments[:, rows.symmetric] - (loc.T * counts).T[:, :, None] * loc[:, None]
+        scatter = scatter.reshape(self.rivals, -1, size, size)
+        counts = counts.reshape(self.rivals, -1, 1, 1)
+        prior = scatter.sum(axis=1, keepdims=True) / rows.count + 1e-10 * np.eye(size)
         if pooling <= LIGHT_POOLING:
             # Wide components must not fatten a thin one: lean on its own shape, a little rounded.
             unpooled = (scatter + 1e-2 * prior) / (counts + 1e-2)
-            logs = np.linalg.slogdet(np.concatenate([prior[None], unpooled]))[1] / rows.size
-            prior = np.exp(logs[1:, None, None] - logs[0]).clip(0.02, 1) * prior
-        covariance = (scatter + pooling * prior) / (counts + pooling)
-        return Components(rows, log_shares, loc, whitening_of(covariance), log_table)
+            logs = np.linalg.slogdet(np.concatenate([prior, unpooled], axis=1))[1] / size
+            prior = np.exp(logs[:, 1:] - logs[:, :1]).clip(0.02, 1)[..., None, None] * prior
+        return whitening_of((scatter + pooling * prior) / (counts + pooling)).reshape(
+            -1, size, size
+        )
 
     @property
     def _overall(self) -> np.ndarray:
         """Each level's share in its label."""
-        rows = self.rows
-        return (self.seen.sum(axis=0) + 0.5) / (
-            rows.count + 0.5 * np.take(rows.levels, rows.owners)
-        )
+        rows, counts = self.rows, self.seen.sum(axis=0) / self.rivals
+        return (counts + 0.5) / (rows.count + 0.5 * np.take(rows.levels, rows.owners))
 
     def _table(self, priors: float | np.ndarray) -> np.ndarray:
         """Log-shares that lean on the overall ones, as if on so many rows."""
@@ -249,15 +261,27 @@ def maximise(rows: Rows, responsibilities: np.ndarray, pooling: float) -> Compon
     return Sums.of(rows, responsibilities).maximised(pooling)
 
 
-def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Components:
-    """Runs EM from these responsibilities until five rounds gain next to nothing."""
+def _converged(rows: Rows, starts: Sequence[np.ndarray], rounds: int) -> Components:
+    """Runs EM from each of these responsibilities until five rounds gain next to nothing."""
     enough = max(3e-4, 1 / rows.count)
-    components = Sums.of(rows, responsibilities).for_a_round()
+    components = Sums.of(rows, np.vstack(starts), len(starts)).for_a_round()
     scores: list[float] = []
     while len(scores) < rounds and (len(scores) <= 5 or scores[-1] - scores[-6] >= enough):
         score, components = components.step()
         scores.append(score)
-    return maximise(rows, components.assign(rows)[1], LIGHT_POOLING)
+    return components
+
+
+def fit(rows: Rows, responsibilities: np.ndarray, *, rounds: int = 100) -> Components:
+    found = _converged(rows, [responsibilities], rounds)
+    return maximise(rows, found.assign(rows)[1], LIGHT_POOLING)
+
+
+def race(rows: Rows, starts: Sequence[np.ndarray], *, rounds: int) -> tuple[int, np.ndarray]:
+    """The place of the start that is likeliest after some rounds, and its responsibilities then."""
+    log_densities, responsibilities = _converged(rows, starts, rounds).assign(rows)
+    winner = int(np.argmax(log_densities.reshape(len(starts), -1).sum(axis=1)))
+    return winner, np.split(responsibilities, len(starts))[winner]
 
 
 def clustered(rows: Rows, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -38,7 +38,7 @@ def _likeliest_near(matrix: np.ndarray, centred: np.ndarray) -> np.ndarray:
     for _ in range(_NEWTON_STEPS):
         matrix = matrix / np.std(centred @ matrix, axis=0)
         sources = centred @ matrix
-        scores = np.column_stack([_score(source) for source in sources.T])
+        scores = np.column_stack([_score(source) for source in sources.T.copy()])
         gradient, information = sources.T @ scores / len(sources), np.mean(scores**2, axis=0)
         # Two Gaussian sources can turn freely, and the floor keeps that step small.
         determinant = np.maximum(np.outer(information, information) - 1, 0.5)
@@ -52,12 +52,11 @@ def _score(source: np.ndarray) -> np.ndarray:
     """Minus the slope of the log-density at each value, by score matching on ramps."""
     knots = np.quantile(source, special.ndtr(np.linspace(-3, 3, _KNOTS)))
     widths = np.maximum(np.diff(knots), 1e-6)
-    along = (source[:, None] - knots[:-1]) / widths
-    basis = np.column_stack([np.ones(len(source)), source, np.clip(along, 0, 1)])
-    slopes = np.r_[0, 1, np.mean((along > 0) & (along < 1), axis=0) / widths]
-    return basis @ np.linalg.solve(
-        basis.T @ basis / len(source) + 1e-4 * np.eye(len(slopes)), slopes
-    )
+    along = (source - knots[:-1, None]) / widths[:, None]
+    basis = np.vstack([np.ones(len(source)), source, along.clip(0, 1)])
+    slopes = np.r_[0, 1, np.mean((along > 0) & (along < 1), axis=1) / widths]
+    gram = basis @ basis.T / len(source)
+    return np.linalg.solve(gram + 1e-4 * np.eye(len(slopes)), slopes) @ basis
 
 
 def independent_pairs(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:

@@ -120,13 +120,14 @@ class Mixture(Density):
         (a, of_a), (b, of_b) = terms
         peaks = np.log(np.diagonal(self.whitening, axis1=1, axis2=2)) - HALF_LOG_TWO_PI
         of_a += (peaks.sum(axis=1) + special.log_softmax(self.logits))[:, None]
-        total = np.zeros((len(x), len(y)), np.float32)
-        for k in range(len(self.logits)):
-            exponents = (
-                np.c_[-a[k], of_a[k], np.ones(len(x))] @ np.c_[b[k], np.ones(len(y)), of_b[k]].T
-            )
-            # In float32 exp is several times faster, and the clip keeps it within range.
-            total += np.exp(np.clip(exponents.astype(np.float32), -80, 80))
+        left = np.dstack([-a, of_a, np.ones(of_a.shape)])
+        right = np.dstack([b, np.ones(of_b.shape), of_b]).mT.copy()
+        # In float32 exp is several times faster. Fresh tables would cost more than the arithmetic.
+        total, ratios = np.zeros((2, len(x), len(y)), np.float32)
+        exponents = np.empty(total.shape)
+        for of_rows, of_columns in zip(left, right, strict=True):
+            ratios[:] = np.matmul(of_rows, of_columns, out=exponents)
+            total += np.exp(ratios.clip(-80, 80, out=ratios), out=ratios)
         return np.log(total, dtype=float)
 
     def sample(

@@ -83,9 +83,7 @@ class Ladder:
         if len(kinds) == 1 or height in self.winners:
             responsibilities = kinds[self.winners.get(height, 0)]()
         else:
-            tried = [em.fit(self.rows, kind(), rounds=12).assign(self.rows) for kind in kinds]
-            winner = int(np.argmax([log_density.mean() for log_density, _ in tried]))
-            responsibilities = tried[winner][1]
+            winner, responsibilities = em.race(self.rows, [kind() for kind in kinds], rounds=12)
             if self.rows.size == 2 and self.rows.count > TINY_SAMPLE:
                 self.winners[height] = winner
         fit = functools.partial(em.fit, self.rows, rounds=self.cv.settings.effort.em_rounds)

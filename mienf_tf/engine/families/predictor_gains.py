@@ -63,8 +63,9 @@ def next_learners(
 ) -> tuple[Learners, float] | None:
     """These learners with the next step's, and the nats that this may add.
 
-    A richer learner may win twice what the last one did, and half of the bias. Each network wins
-    less than the one before, and only as far as inputs interact or many of them matter.
+    A richer learner may win what the last one did, and a quarter of the bias. On real tables it
+    mostly wins a tenth of that. Each network wins less than the one before, and only as far as
+    inputs interact or many of them matter.
     """
     cv, at = model.cv, functools.partial(model.predictions.by, halvings=candidate.halvings)
     found, nets = at(learners), [(each,) for each in _NETWORKS if cv.settings.effort.trains]
@@ -82,7 +83,7 @@ def next_learners(
     last_gain, interactions = gain_over(learners[: -len(last)]), gain_over(DEPTHS[0])
     bias, networks_so_far = candidate.estimate().correction, len({*learners} & {*_NETWORKS})
     if waiting[0] not in nets and not networks_so_far:
-        headroom = 2 * last_gain + (bias + interactions) / 2
+        headroom = last_gain + (bias + interactions) / 4
     else:
         left = np.clip(interactions, bias * _breadth(model, found), bias) / 2**networks_so_far
         headroom = (last_gain / 2 if networks_so_far else 2 * last_gain) + left / 2

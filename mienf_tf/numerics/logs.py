@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 
-def log_sum_exp(logs: np.ndarray) -> np.ndarray:
-    """Several times faster than SciPy's. The floor spares exp the slow subnormal range."""
+def log_sum_exp(logs: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+    """Several times faster than SciPy's, and again in float32, where it errs by about 10⁻⁷."""
     top = logs.max(axis=-1)
-    terms = logs - top[..., None]
+    terms = np.subtract(logs, top[..., None], out=np.empty_like(logs, dtype))
+    # The floor spares exp the slow subnormal range.
     return top + np.log(np.exp(np.maximum(terms, -80, out=terms), out=terms).sum(axis=-1))
 
 

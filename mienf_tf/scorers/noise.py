@@ -52,7 +52,7 @@ class LocationScale(Density):
 
     def pairings(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         parts = self.coefficients(xi).transpose(1, 0, 2) @ _terms(eta).T
-        return log_sum_exp(np.moveaxis(parts, 0, -1))
+        return log_sum_exp(np.moveaxis(parts, 0, -1), np.float32) if len(parts) > 1 else parts[0]
 
 
 def _terms(eta: np.ndarray) -> np.ndarray:
@@ -71,7 +71,8 @@ class NoiseOverRows(OverRows):
     def _exact(self, eta: np.ndarray) -> np.ndarray:
         coefficients = np.concatenate(self.critic.coefficients(self.rows_x))
         pieces = np.array_split(eta, 1 + len(eta) * len(coefficients) // _VALUES_AT_ONCE)
-        sums = np.concatenate([log_sum_exp(_terms(piece) @ coefficients.T) for piece in pieces])
+        tables = (_terms(piece) @ coefficients.T for piece in pieces)
+        sums = np.concatenate([log_sum_exp(table, np.float32) for table in tables])
         return sums - math.log(len(self.rows_x))
 
     def log_means(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:

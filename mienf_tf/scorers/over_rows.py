@@ -74,7 +74,7 @@ class OverRows(Density):
             self._scores(piece, self.rows_y) if self.swap else self._scores(self.rows_x, piece).T
             for piece in np.array_split(distinct, 1 + len(distinct) // _PIECE_ROWS)
         )
-        sums = np.concatenate([log_sum_exp(table) for table in tables])
+        sums = np.concatenate([log_sum_exp(table, np.float32) for table in tables])
         return sums[copies] - math.log(len(self.rows_x))
 
     def logs(self, xi: np.ndarray, eta: np.ndarray, given: np.ndarray | None = None) -> Logs:

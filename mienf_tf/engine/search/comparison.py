@@ -206,8 +206,9 @@ def lead(a: Candidate, b: Candidate) -> float:
     return 0.0 if a is b else _lead(_measures(a, b)[0], a, b, _cheap_folds(a, b)).nats
 
 
-def potential(pilot: Candidate, leader: Candidate) -> float:
-    """How far above the leader all rows may carry a pilot.
+def potential(pilot: Candidate, leader: Candidate, promised: float = math.inf) -> float:
+    """How far above the leader all rows may carry a pilot. Its gap alone cannot raise what it has
+    been `promised` to add.
 
     Overfitting costs it half of the gap to its training rows, and that falls as 1 / rows, or
     faster if more rows also buy more detail. The leader's scores of the same rows take most of the
@@ -229,6 +230,7 @@ def potential(pilot: Candidate, leader: Candidate) -> float:
         gain = max(gain, _expected_gain(nats, found.error))
         if nats < -_CLEAR * found.error:  # as in `beats`, a later measure cannot undo this
             break
+    gain = min(gain, promised)
     # Two learners' curves run about side by side, so a lead at the same size tends to last.
     if pilot.learns and leader.learns and pilot.has_marginals == leader.has_marginals:
         return max(gain, pilot.held_out - leader.curve.get(pilot.halvings, math.inf))

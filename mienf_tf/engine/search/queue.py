@@ -197,7 +197,9 @@ class Search(Standing):
         if job.candidate is leader:
             return shortfall
         if job.candidate is not None:
-            expected = comparison.potential(job.candidate, leader)
+            # A follow-up shares its parent's gap, which all rows have already been seen to close.
+            most = comparison.lead(job.parent, leader) + offer.headroom if job.parent else math.inf
+            expected = comparison.potential(job.candidate, leader, most)
             opened = list(job.candidate.follow_ups(job.candidate)) if offer.outgrows else []
         elif offer.is_essential and self._screening:
             return shortfall
@@ -284,7 +286,7 @@ class Search(Standing):
         if is_last:
             self._jobs += [_Job(job.family, o, candidate) for o in candidate.follow_ups(candidate)]
         else:
-            self._jobs.append(_Job(job.family, job.offer, None, candidate, job.step + 1))
+            self._jobs.append(_Job(job.family, job.offer, job.parent, candidate, job.step + 1))
 
     def finish(self) -> Search:
         """Runs a search that is part of another's job."""

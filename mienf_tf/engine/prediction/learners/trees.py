@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -23,11 +24,48 @@ _GAIN, _LEAST_ERROR, _NATS_A_TREE = 1e-3, 1e-5, 2e-4
 # A class with fewer rows, or fewer than two leaves have, could not fill one. So
 # all such classes share their trees.
 _FEWEST_MEMBERS = 20
+_BINNING = {
+    "max_bin": 127,
+    "min_data_in_bin": 1,
+    "feature_pre_filter": False,
+    "num_threads": 1,
+    "verbose": -1,
+}
 
 
 def _leaf_rows(task: Task) -> int:
     rows = np.count_nonzero(task.folds.training(task.splits[0]))
     return max(int(math.sqrt(rows * task.folds.design_effect) / 3), 2)
+
+
+class _Binned:
+    """For each fold, its `inputs` cut into bins, which all outputs' trees read in turn."""
+
+    def __init__(self, task: Task, inputs: list[list[int]]) -> None:
+        @functools.cache
+        def whole(*places: int) -> Any:
+            labels = [k for k, place in enumerate(places) if place >= task.design.size]
+            return import_lightgbm().Dataset(
+                task.design.values[:, places],
+                np.zeros(task.folds.rows),
+                weight=task.folds.groups.weights,
+                categorical_feature=labels,
+                params=_BINNING,
+            )
+
+        def part(places: list[int], chosen: np.ndarray) -> tuple[np.ndarray, Any]:
+            rows = np.flatnonzero(chosen)
+            return rows, whole(*places).construct().subset(rows.tolist()).construct()
+
+        self.inputs = inputs
+        #: The training and the held-out rows: their numbers, and their data.
+        self.folds = [
+            (
+                part(places, task.folds.training(split)),
+                part(places, task.folds.held_out(split.fold)),
+            )
+            for split, places in zip(task.splits, inputs, strict=True)
+        ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +77,9 @@ class Boosting:
         inputs = [sorted({*kept.places, *kept.runners_up}) for kept in additive.inputs(task)]
         if np.median([len(places) for places in inputs]) < 2:  # a curve fits any function of one
             return None
-        inputs = [places or [0] for places in inputs]
+        binned = _Binned(task, [places or [0] for places in inputs])
         if not task.is_label:
-            fits = [self._boosted(task, inputs, y) for y in task.targets.T]
+            fits = [self._boosted(task, binned, y) for y in task.targets.T]
             each, troubles = zip(*fits, strict=True)
             joined = [Ensemble.side_by_side(maps, len(maps)) for maps in zip(*each, strict=True)]
             return task.fitted(joined, next(filter(None, troubles), None))
@@ -54,21 +92,22 @@ class Boosting:
             sharing = np.array([sharing[0] * 0, sharing[0]])
         logits = np.log(sharing @ np.exp(task.prior) + 1e-12)
         classes = np.argmax(task.targets @ sharing.T, axis=1)
-        maps, trouble = self._boosted(task, inputs, classes, logits)
+        maps, trouble = self._boosted(task, binned, classes, logits)
         return task.fitted([Ensemble([m], sharing, np.zeros(len(sizes))) for m in maps], trouble)
 
     def _boosted(
         self,
         task: Task,
-        inputs: list[list[int]],
+        binned: _Binned,
         target: np.ndarray,
         logits: np.ndarray | None = None,
     ) -> tuple[list[Map], str | None]:
-        """Each fold's map of its `inputs`, and any trouble. Classes start from these `logits`."""
+        """Each fold's map of its inputs, and any trouble. Classes start from these `logits`."""
         lightgbm = import_lightgbm()
         folds, design, outputs = task.folds, task.design, 1 if logits is None else len(logits)
         leaf = _leaf_rows(task)
         options: dict[str, Any] = {
+            **_BINNING,
             "objective": ("l2", "binary", "multiclass")[min(outputs, 3) - 1],
             "num_class": outputs if outputs > 2 else 1,
             "boost_from_average": False,
@@ -80,33 +119,20 @@ class Boosting:
             "cat_smooth": 3.0,
             "lambda_l2": 5.0,
             "feature_fraction_bynode": 0.5,
-            "max_bin": 127,
-            "min_data_in_bin": 1,
-            "feature_pre_filter": False,
             "force_col_wise": True,
             "seed": int(folds.rng(Stream.TREES).integers(2**31)),
-            "num_threads": 1,
-            "verbose": -1,
         }
-        start = None
-        if logits is not None:
-            start = np.tile(logits if outputs > 2 else np.diff(logits), (folds.rows, 1)).ravel("F")
-        boosters, binned = [], dict[tuple[int, ...], Any]()
-        for split, places in zip(task.splits, map(tuple, inputs), strict=True):
-            if places not in binned:
-                binned[places] = lightgbm.Dataset(
-                    design.values[:, places],
-                    target,
-                    weight=folds.groups.weights,
-                    init_score=start,
-                    categorical_feature=[k for k, p in enumerate(places) if p >= design.size],
-                    params=options,
-                ).construct()
-            training, held_out = (
-                binned[places].subset(np.flatnonzero(chosen).tolist())
-                for chosen in (folds.training(split), folds.held_out(split.fold))
+        boosters = []
+        for parts in binned.folds:
+            for rows, part in parts:
+                part.set_label(target[rows])
+                if logits is not None:
+                    part.set_init_score(
+                        np.repeat(logits if outputs > 2 else np.diff(logits), len(rows))
+                    )
+            boosters.append(
+                lightgbm.Booster(options, parts[0][1]).add_valid(parts[1][1], "held out")
             )
-            boosters.append(lightgbm.Booster(options, training).add_valid(held_out, "held out"))
         losses: list[float] = []
         best, least = 0, _LEAST_ERROR if logits is None else _NATS_A_TREE * options["num_class"]
         while len(losses) - best <= _PATIENCE and len(losses) * _ROUNDS_A_CHECK < _MAX_ROUNDS:
@@ -119,7 +145,7 @@ class Boosting:
         rounds = (best + 1) * _ROUNDS_A_CHECK
         maps: list[Map] = [
             Chain([design.select(places), Trees(b.free_dataset(), rounds, self.depth, outputs)])
-            for b, places in zip(boosters, inputs, strict=True)
+            for b, places in zip(boosters, binned.inputs, strict=True)
         ]
         # The loss of an exact relation falls for ever, towards nothing.
         is_falling = len(losses) - best <= _PATIENCE and losses[-1] > _SPENT * losses[0]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import sys
-import time
 from pathlib import Path
 
 if not __package__:
@@ -25,10 +24,11 @@ _REPEATS = flags.DEFINE_integer("repeats", 1, "How many targets to plant in each
 def measure(name: str, seed: int) -> Row:
     task, outcome, learner = corpus.planted(name, seed)
     rival = common.timed(textbook.predicted_mi, task.x, task.y)
-    start = time.perf_counter()
-    quick_tools.small_lightgbm(task.x, task.y, is_label=outcome == "label")
+    quickest = common.seconds(
+        quick_tools.small_lightgbm, task.x, task.y, is_label=outcome == "label"
+    )
     return {
-        "lightgbm_seconds": time.perf_counter() - start,
+        "lightgbm_seconds": quickest,
         "outcome": outcome,
         "learner": learner,
         "rows": len(task.x),

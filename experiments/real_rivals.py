@@ -21,8 +21,7 @@ from experiments.real import catalogue
 from experiments.real.task import Recipe, Side
 from mienf_tf import baselines
 
-# Ours runs again beside latentmi, so that their times come from one run.
-_KINDS = {"KSG": "planted", "CCA": "planted", "latentmi": "paired", "ours": "paired"}
+_KINDS = {"KSG": "planted", "CCA": "planted", "latentmi": "paired"}
 _ESTIMATORS = flags.DEFINE_list("estimators", list(_KINDS), "Which to run.")
 _MOST_VALUES = flags.DEFINE_integer("most_values", 5_000_000, "Skips a task with a larger x.")
 
@@ -36,8 +35,6 @@ def _numbers(side: Side) -> np.ndarray:
 
 def measure(estimator: str, recipe: Recipe) -> Row:
     task = catalogue.fetch(recipe)
-    if estimator == "ours":
-        return {"truth": task.truth} | common.ours(task.x, task.y)
     if estimator == "latentmi":
         return {"truth": task.truth} | rival_process.ask(estimator, task.x, task.y)
     rival = baselines.ksg if estimator == "KSG" else baselines.cca

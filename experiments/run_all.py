@@ -17,6 +17,7 @@ _ONE_THREAD = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS TF_NUM_INTRAOP_THREADS TF_NU
 MANUAL = {
     "intervals-final": "intervals.py --half=final",
     "timing": "timing.py",
+    "sweep": "sweep.py --first=20 --tables=40",
     "corpus-final": "corpus.py --half=final",
     "embeddings-final": "embeddings.py --half=final --rivals_python={rivals_python}",
     "mutinfo": "benchmark.py --tasks_dir={mutinfo_dir}",
@@ -28,7 +29,7 @@ MANUAL = {
     "images": "benchmark.py --suite=images --only=-16- --seed=1",
     "wide": "benchmark.py --suite=wide",
     "wide-alone": "benchmark.py --suite=wide --only=768-2",
-    "real_rivals": "real_rivals.py --estimators=KSG,CCA,latentmi --rivals_python={rivals_python}",
+    "real_rivals": "real_rivals.py --rivals_python={rivals_python}",
     "known_graphs": "known_graphs.py --graphs_dir={graphs_dir} --rivals_python={others_python}",
     "scalar_pairs": "scalar_pairs.py",
     "hard_nulls": "hard_nulls.py --runs=100,30,0",

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -141,16 +140,11 @@ def drawn(rows: int, columns: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(z, columns=["a", "b", *(f"x{k}" for k in range(2, columns))]).assign(y=y)
 
 
-def _seconds(call: Callable[..., Any], *arguments: Any) -> float:
-    start = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):
-        call(*arguments)
-    return time.perf_counter() - start
-
-
 def _process(*arguments: Any) -> float:
-    run = functools.partial(subprocess.run, check=True, capture_output=True)
-    return _seconds(run, [sys.executable, *arguments])
+    """With bytecode cached, as it is for an installed package."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    line = [sys.executable, *arguments]
+    return common.seconds(subprocess.run, line, check=True, capture_output=True, env=environment)
 
 
 def of_question(question: Question, table: pd.DataFrame, path: str) -> Row:
@@ -158,10 +152,10 @@ def of_question(question: Question, table: pd.DataFrame, path: str) -> Row:
     row: Row = {}
     if question.ask:
         if len(table) == _SIZES["small"][0]:
-            _seconds(question.rival, table[:50])
-            _seconds(question.ask, table.iloc[:100, :-1], table.y[:100])
-        row["seconds"] = _seconds(question.ask, table.iloc[:, :-1], table.y)
-        row["rival_seconds"] = _seconds(question.rival, table)
+            common.seconds(question.rival, table[:50])
+            common.seconds(question.ask, table.iloc[:100, :-1], table.y[:100])
+        row["seconds"] = common.seconds(question.ask, table.iloc[:, :-1], table.y)
+        row["rival_seconds"] = common.seconds(question.rival, table)
     if question.command:
         words = question.command.format(file=path, columns=table.shape[1] - 1).split()
         row["command_seconds"] = _process("-m", "mienf_tf", *words)
@@ -204,7 +198,7 @@ def main() -> None:
                     record("questions", name, size, measure)
 
     def of_slow(name: str) -> Row:
-        return {"seconds": _seconds(slow.TASKS[name](rng(name)))}
+        return {"seconds": common.seconds(slow.TASKS[name](rng(name)))}
 
     for name in slow.TASKS:
         record("slow", name, "", functools.partial(of_slow, name))

@@ -4,8 +4,12 @@ import keras
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mienf_tf
+from mienf_tf.data import read
+from mienf_tf.engine import Ask
+from mienf_tf.engine.preprocessing import confounders
 from mienf_tf.numerics import calendar, jumps
 
 RNG = np.random.default_rng
@@ -111,3 +115,15 @@ def test_patients_with_uneven_numbers_of_rows(link):
     ranked = mienf_tf.rank_features(pd.DataFrame({"x": x}), y, given=who).loc["x"]
     assert found.interval[0] <= truth <= found.interval[1] and ranked.low <= truth <= ranked.high
     assert max(abs(found.mi - truth), abs(ranked.mi - truth)) < 0.03 + 0.2 * truth
+
+
+@pytest.mark.parametrize(
+    ("share", "is_quick", "is_added"), [(0.06, True, False), (0.06, False, True), (0.2, True, True)]
+)
+def test_a_quick_search_takes_hundreds_of_levels_only_where_they_matter(share, is_quick, is_added):
+    who = np.arange(3000) % 100
+    levels, (a, b) = stats.zscore(RNG(0).normal(size=100))[who], RNG(1).normal(size=(2, 3000))
+    table = read({"x": share**0.5 * levels + (1 - share) ** 0.5 * a, "y": b, "given": who / 7})
+    ask = Ask(table["x"], table["y"], table["given"])
+    found = confounders.extended(table, ask, searches=not is_quick)
+    assert any(column.name.endswith("levels") for column in found.given) == is_added

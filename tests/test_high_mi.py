@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mienf_tf import estimate_mi
+from mienf_tf import datasets, estimate_mi
 from mienf_tf.engine.preprocessing import powers
 from mienf_tf.numerics import grid
 
@@ -52,3 +52,12 @@ def test_a_strip_lies_between_the_values_around_its_cut():
     edges, shares = grid.with_strips(np.array([0.0, 1, 2, 6, 7]), np.array([4.0]))
     assert edges == pytest.approx([2, 6], abs=0.01)
     assert shares == pytest.approx(np.array([[6 / 7, 1 / 7, 0], [0, 1 / 5, 4 / 5]]))
+
+
+@pytest.mark.parametrize("power", [1 / 25, 1 / 10, 1 / 4, 9, 21])
+def test_a_steep_power_or_root_keeps_a_high_mi_within_the_interval(power):
+    """The first and the last lie past the exponents that are tried."""
+    x, y, truth = datasets.gaussian(3000, mi=7.0)
+    found = estimate_mi(np.sign(x) * np.abs(x) ** power, y)
+    assert found.interval[0] < truth < found.interval[1]
+    assert found.mi == pytest.approx(truth, abs=0.05 if 1 / 16 < power < 16 else 0.2)

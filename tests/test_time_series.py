@@ -161,3 +161,10 @@ def test_a_long_series_keeps_its_delay_whether_or_not_the_search_reads_all_of_it
     source, noise = np.random.default_rng(0).normal(size=(2, steps))
     found = transfer_entropy(source, np.roll(source, 3) + noise, lag="auto", effort="fast")
     assert found.lag == 3 and found.mi == pytest.approx(np.log(2) / 2, abs=0.01)
+
+
+@pytest.mark.parametrize("steps", [100_000, 130_000])
+def test_a_long_series_shows_a_delay_that_is_too_faint_to_matter(steps):
+    source, noise = np.random.default_rng(0).normal(size=(2, steps))
+    found = transfer_entropy(source, 0.03 * np.roll(source, 3) + noise, lag="auto", effort="fast")
+    assert found.lag == 3 and found.interval[0] < np.log1p(0.03**2) / 2 < found.interval[1]

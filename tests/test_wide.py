@@ -121,4 +121,5 @@ def test_a_slow_learner_of_pictures_allows_for_its_learning_curve():
     layer = np.tanh(np.tanh(centred @ rng.normal(size=(64, 16))) @ rng.normal(size=(16, 3)) / 2)
     truth = channel_mi(layer, 0.25, rng)
     found = estimate_mi(digits, layer + 0.25 * rng.normal(size=layer.shape), order="independent")
-    assert found.held_out < 0.75 * truth < found.mi and found.interval[0] < truth
+    assert found.held_out < 0.75 * truth < found.mi
+    assert found.interval[0] < truth < found.interval[1]

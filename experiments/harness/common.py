@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import time
+import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,13 @@ def save(figure: Figure, results: Ledger) -> None:
 def require_among(chosen: Collection[str], known: Collection[str]) -> None:
     for name in chosen:
         require_choice("Each entry", name, known)
+
+
+def seconds(function: Callable[..., object], *args: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        function(*args, **options)
+    return time.perf_counter() - start
 
 
 def timed(function: Callable[..., float], *args: Any, **options: Any) -> Row:

@@ -19,14 +19,18 @@ def _trees(kind: str = "LGBMRegressor") -> Any:
     return getattr(lightgbm, kind)(n_estimators=50, num_leaves=8, n_jobs=1, verbose=-1)
 
 
+def for_lightgbm(x: pd.DataFrame) -> pd.DataFrame:
+    """With words as categories, and with no name that it would refuse."""
+    words = x.select_dtypes(exclude=["number", "bool"]).columns
+    return x.astype(dict.fromkeys(words, "category")).set_axis(range(x.shape[1]), axis=1)
+
+
 def small_lightgbm(x: pd.DataFrame, y: Any, *, is_label: bool = False) -> None:
     """Five folds of 50 trees with eight leaves."""
     from sklearn.model_selection import KFold, cross_val_predict
 
-    words = x.select_dtypes(exclude=["number", "bool"]).columns
-    coded = x.astype(dict.fromkeys(words, "category")).set_axis(range(x.shape[1]), axis=1)
     trees = _trees("LGBMClassifier" if is_label else "LGBMRegressor")
-    cross_val_predict(trees, coded, y, cv=KFold(5, shuffle=True, random_state=0))
+    cross_val_predict(trees, for_lightgbm(x), y, cv=KFold(5, shuffle=True, random_state=0))
 
 
 def lightgbm(table: pd.DataFrame) -> None:

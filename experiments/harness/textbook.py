@@ -11,27 +11,28 @@ from scipy import special, stats
 from sklearn import linear_model, model_selection
 from sklearn.exceptions import ConvergenceWarning
 
+from experiments.harness.quick_tools import for_lightgbm
 from experiments.real.constructions import design_of
 
 
 def predicted_mi(x: pd.DataFrame, y: np.ndarray) -> float:
     """The larger of the two models' held-out mean PMI. A number gets Gaussian noise."""
     is_label = y.dtype.kind in "UO"
-    words = x.select_dtypes(exclude=["number", "bool"]).columns
-    coded = x.astype(dict.fromkeys(words, "category")).set_axis(range(x.shape[1]), axis=1)
+    coded = for_lightgbm(x)
     trees = (lightgbm.LGBMClassifier if is_label else lightgbm.LGBMRegressor)(verbose=-1, n_jobs=1)
     line = linear_model.LogisticRegression() if is_label else linear_model.RidgeCV()
     folds = model_selection.KFold(5, shuffle=True, random_state=0)
     method, found = "predict_proba" if is_label else "predict", []
-    for model, inputs in ((trees, coded), (line, design_of(x.drop(columns=_names(x, words))))):
+    for model, inputs in ((trees, coded), (line, design_of(x.drop(columns=_names(x))))):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             predicted = model_selection.cross_val_predict(model, inputs, y, cv=folds, method=method)
         found.append((_of_classes if is_label else _of_numbers)(predicted, y))
     return max(*found, 0.0)
 
 
-def _names(x: pd.DataFrame, words: pd.Index) -> list[str]:
+def _names(x: pd.DataFrame) -> list[str]:
     """Texts that name single rows, which no one would write one-hot."""
+    words = x.select_dtypes(exclude=["number", "bool"]).columns
     return [name for name in words if x[name].nunique() > len(x) / 2]
 
 

@@ -85,6 +85,7 @@ def main() -> None:
         _fail("Cannot write the output: standard output is closed.", 1)
     try:
         _run(sys.argv[1:])
+        gc.freeze()  # or Python would search all objects for garbage as it exits
     except InputError as error:
         _fail(error, 2)
     except WorkerError as error:

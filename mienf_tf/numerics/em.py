@@ -160,7 +160,7 @@ class Components:
             log_density, responsibilities = self.assign(piece)
             total += log_density.sum()
             sums.append(_sums(piece, responsibilities))
-        moments, seen = sums[0] if len(sums) == 1 else map(sum, zip(*sums, strict=True))
+        moments, seen = (sum(rest, first) for first, *rest in zip(*sums, strict=True))
         added = Sums(self.rows, moments, seen, self.rivals)
         return total / self.rows.count / self.rivals, added.for_a_round()
 

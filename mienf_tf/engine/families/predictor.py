@@ -68,12 +68,17 @@ def offers(cv: CrossValidation, *, joint: Sequence[Family]) -> Iterator[Offer | 
 
 
 def _offer(
-    model: PredictedSide, learners: Learners, headroom: float, *, joint: bool = False
+    model: PredictedSide,
+    learners: Learners,
+    headroom: float,
+    *,
+    joint: bool = False,
+    is_dense: bool = False,
 ) -> Offer:
     """If `joint`, the target gets a joint density with its prediction, and no noise model."""
     joint = joint or model.is_mixed
     return Offer(
-        _cost(model, learners, joint),
+        _cost(model, learners, joint, is_dense),
         lambda _: _candidate(model, learners, joint),
         # A network takes about as many steps on a quarter of the rows, so a pilot saves nothing.
         [0] if isinstance(learners[-1], networks.Network) else model.sizes,
@@ -84,7 +89,7 @@ def _offer(
     )
 
 
-def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
+def _cost(model: PredictedSide, learners: Learners, joint: bool, is_dense: bool) -> Cost:
     cv, target = model.cv, model.target
     inputs, outputs = designs.width(model.source), max(target.freedom, 1)
     if isinstance(learners[-1], networks.Network):
@@ -92,7 +97,7 @@ def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
     else:
         trees = outputs if isinstance(learners[-1], Boosting) else 0
         # Where many inputs matter, as in an embedding, each tree reads them all.
-        reading = 100 if inputs <= limits.WIDE_COLUMNS else 600
+        reading = 2400 if is_dense else 100 if inputs <= limits.WIDE_COLUMNS else 600
         work = inputs + 100 + reading * trees + outputs * (10 + target.size)
         cost = Cost(cv.rows * work / 1e6, 0.1 * (trees + max(target.size, 1)))
     if not joint:
@@ -102,9 +107,7 @@ def _cost(model: PredictedSide, learners: Learners, joint: bool) -> Cost:
 
 def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candidate:
     (_, design, name), place = model.inputs, model.place
-    is_dense = model.source.freedom > limits.WIDE_COLUMNS and predictor_gains.is_dense(
-        model, model.predictions.by(DEPTHS[0], model.sizes[0])
-    )
+    is_dense = predictor_gains.is_dense(model, model.predictions.by(DEPTHS[0], model.sizes[0]))
     if is_dense and learners is DEPTHS[USUAL_DEPTH]:
         learners = DEPTHS[USUAL_DEPTH - 1]
     cv = model.cv.with_side(place, model.target) if joint else model.cv
@@ -131,7 +134,7 @@ def _candidate(model: PredictedSide, learners: Learners, joint: bool) -> Candida
 
     def follow_ups(candidate: Candidate) -> Iterator[Offer]:
         if richer := predictor_gains.next_learners(model, learners, candidate):
-            yield _offer(model, *richer, joint=joint)
+            yield _offer(model, *richer, joint=joint, is_dense=is_dense)
         if not joint and cv.given is None and comparison.bound(candidate).is_saturated:
             yield _offer(model, learners, unknown_shortfall(candidate), joint=True)
 

@@ -55,7 +55,7 @@ def _breadth(model: PredictedSide, found: Prediction) -> float:
 
 def is_dense(model: PredictedSide, found: Prediction) -> bool:
     """Whether each of many inputs tells a little. What looks for a few of them then comes last."""
-    return _breadth(model, found) >= 1
+    return model.source.freedom > limits.WIDE_COLUMNS and _breadth(model, found) >= 1
 
 
 def next_learners(

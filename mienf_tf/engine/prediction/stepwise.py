@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 
@@ -14,9 +15,11 @@ from mienf_tf.engine.prediction.predictor import Columns, Predictor
 from mienf_tf.engine.prediction.score_tests import Promise, ScoreTests
 from mienf_tf.engine.prediction.screening import MOST_CROSSED
 from mienf_tf.engine.preprocessing.coding import parts_of
+from mienf_tf.engine.preprocessing.confounders import dated
 from mienf_tf.engine.preprocessing.design import shortened
 from mienf_tf.engine.settings import Settings
 from mienf_tf.errors import TooFewRowsError
+from mienf_tf.numerics import calendar
 
 #: Each candidate's share of a test's level, for a weighted Bonferroni correction.
 Candidates = Mapping[Column, float]
@@ -41,6 +44,14 @@ def without(chosen: Columns, *dropped: Column) -> Chosen:
     return tuple(each for each in chosen if each not in dropped)
 
 
+def _best(promises: list[Promise]) -> Promise:
+    """Of a column and its calendar parts, with Bonferroni's correction for all that it may have."""
+    if len(promises) == 1:
+        return promises[0]
+    strengths, p_values = zip(*promises, strict=True)
+    return Promise(max(strengths), min(p_values) * (1 + len(calendar.PARTS)))
+
+
 class Stepwise:
     """Among the columns of a table whose rows are on one set of folds: see `Table.assuming`."""
 
@@ -52,6 +63,11 @@ class Stepwise:
         self.predictor = Predictor(table, table.groups, settings)
         self.targets = shortened(parts_of(targets))
         self._promises: dict[frozenset[Column], dict[Column, Promise]] = {}
+        self._dated = functools.cache(lambda column: dated(table, [column], targets))
+
+    def _read(self, columns: Columns) -> list[Column]:
+        """A date brings its calendar parts."""
+        return [part for column in columns for part in self._dated(column)]
 
     @staticmethod
     def evenly(candidates: Columns, level: float) -> dict[Column, float]:
@@ -62,7 +78,7 @@ class Stepwise:
         return is_exact(chosen, self.targets)
 
     def screen(self, chosen: Columns) -> ScoreTests:
-        return ScoreTests(self.predictor, self.targets, chosen)
+        return ScoreTests(self.predictor, self.targets, self._read(chosen))
 
     def promises(self, chosen: Columns, candidates: Columns) -> dict[Column, Promise]:
         """For the candidates that are not chosen, strongest first."""
@@ -71,7 +87,8 @@ class Stepwise:
             without(candidates, *chosen),
         )
         if new := [each for each in others if each not in known]:
-            known.update(zip(new, self.screen(chosen).promises(new), strict=True))
+            found = iter(self.screen(chosen).promises(self._read(new)))
+            known.update({each: _best([next(found) for _ in self._dated(each)]) for each in new})
         return {each: known[each] for each in sorted(others, key=lambda v: -known[v].strength)}
 
     def significant(self, chosen: Columns, candidates: Candidates) -> list[Column]:
@@ -102,7 +119,8 @@ class Stepwise:
         """The rise in the held-out mean PMI. Rows pair up, so most of their noise cancels."""
         try:
             scores = [
-                self.predictor.scores(self.targets, given).held_out for given in (before, after)
+                self.predictor.scores(self.targets, self._read(given)).held_out
+                for given in (before, after)
             ]
         except TooFewRowsError:
             return means.Mean(0.0, math.inf, 0.0)

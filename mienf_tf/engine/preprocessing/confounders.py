@@ -2,12 +2,14 @@
 
 They are functions of what is given, so they leave the conditional MI as it is. They are a date's
 calendar parts, a level for each value that repeats, a column's steps, an order statistic of several
-columns, and which of them is largest. Each is added where x or y is seen to follow it.
+columns, and which of them is largest. Each is added where x or y is seen to follow it. A date in x
+or in y gets its calendar parts in the same way, where the other side follows them.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
@@ -16,6 +18,7 @@ from scipy import special
 from mienf_tf.data import Column, Table, limits
 from mienf_tf.engine.ask import Ask
 from mienf_tf.engine.preprocessing import warps
+from mienf_tf.engine.preprocessing.coding import parts_of
 from mienf_tf.engine.preprocessing.derived import Derived
 from mienf_tf.engine.preprocessing.design import MOST_INDICATORS
 from mienf_tf.numerics import calendar, jumps
@@ -26,6 +29,9 @@ from mienf_tf.scorers.regressions import Additive, Ensemble
 
 # A needless label costs a few degrees of freedom, and a missed one a false finding.
 _LEVEL = 0.02
+# In x or y, a label that was chosen by chance would be a false finding itself. The four calendar
+# parts together add at most 0.004 to a test's level.
+_LEVEL_OF_A_SIDE = 0.0005
 # The search reads so many rows, so many given numbers, and so many columns of each side.
 _ROWS, _NUMBERS, _TARGETS = 5000, 10, 2
 _ROWS_A_TERM, _PASSES = 10, 2
@@ -36,15 +42,27 @@ _REPEATED = 0.25
 _DEAR_SHARE = 0.1
 
 
+def dated(table: Table, side: Sequence[Column], other: Sequence[Column]) -> Sequence[Column]:
+    """A side, and then those calendar parts of its dates that the `other` side follows."""
+    if not any(column.kind == "date" and not column.names_its_rows for column in side):
+        return side
+    parts, cache = parts_of(side), table.base.cached(Derived, dict)
+    found = (_Search(parts, each, cache).calendar() for each in _targets(other))
+    return [*side, *dict.fromkeys(itertools.chain.from_iterable(found))]
+
+
+def _targets(side: Sequence[Column]) -> list[Column]:
+    return [p for p in [p for column in side for p in column.probes][:_TARGETS] if p.levels > 1]
+
+
 def extended(table: Table, ask: Ask, *, searches: bool) -> Ask:
     """Steps and order statistics are looked for only if it `searches`."""
-    parts = [part for column in ask.given for part in column.parts]
+    parts = parts_of(ask.given)
     if not parts or len(parts) > limits.WIDE_COLUMNS:
         return ask
     cache = table.base.cached(Derived, dict)
-    targets = [p for side in ask[:2] for p in [p for c in side for p in c.probes][:_TARGETS]]
     found: dict[Hashable, Derived] = {}
-    for target in (each for each in targets if each.levels > 1):
+    for target in (*_targets(ask.x), *_targets(ask.y)):
         if (key := (target, *parts, searches)) not in cache:
             if len(cache) > 1000:
                 cache.clear()
@@ -62,14 +80,14 @@ def _kept(column: Column, cache: dict[Hashable, Column]) -> Column:
     return cache[column]
 
 
-def _order_statistic(count: int, rank: int) -> Map:
+def _order_statistic(rank: int) -> Map:
     return Chain([Sorted(), Columns([rank], {}, {})])
 
 
 def _holder(count: int, rank: int) -> Map:
     """To a code of the columns that equal their order statistic: a bit for each."""
     apart = np.vstack([np.eye(count), -np.ones(count)])
-    gaps = Ensemble([Chain(), _order_statistic(count, rank)], apart, np.zeros(count))
+    gaps = Ensemble([Chain(), _order_statistic(rank)], apart, np.zeros(count))
     knots, bits = np.tile([-1e-100, 0, 1e-100], (count, 1)), 2.0 ** np.arange(count)
     return Chain([gaps, Additive([*range(count)], knots, np.outer(bits, [0, 1, 0])[..., None])])
 
@@ -117,25 +135,34 @@ class _Search:
             for p, t in zip(self._parts, terms, strict=True)
         ]
 
-    def found(self, searches: bool) -> Iterator[Derived]:
-        labels = list(self._labels())
+    def found(self, searches: bool) -> list[Derived]:
+        labels = [*self._calendar_parts(), *self._levels()]
         if not (searches or labels):
-            return
-        terms, found = np.hstack(self._curves), list[Derived]()
-        if searches:
-            found = self._sharp(terms)
-            terms = np.hstack([terms, *(self._terms(each) for each in found)])
-        without = None
-        for label in labels:  # the coarse ones first, which may make a finer one needless
-            ones = np.ones(len(terms))
-            without = without or Projection(terms, np.zeros(len(terms), int), ones)
-            is_dear = not searches and label.levels > MOST_INDICATORS
-            if self._has_levels(label, terms, without, _DEAR_SHARE if is_dear else 0.0):
-                found.append(label)
-                terms, without = np.c_[terms, label.curves[self._rows]], None
-        yield from found
+            return []
+        sharp = self._sharp(np.hstack(self._curves)) if searches else []
+        terms = np.hstack([*self._curves, *map(self._terms, sharp)])
+        return [*sharp, *self._followed(labels, terms, _LEVEL, 0.0 if searches else _DEAR_SHARE)]
 
-    def _labels(self) -> Iterator[Derived]:
+    def calendar(self) -> Iterator[Derived]:
+        """Beside the other parts, if they are few enough to be taken out."""
+        are_few = len(self._parts) <= limits.WIDE_COLUMNS
+        terms = (
+            self._curves if are_few else [self._terms(p) for p in self._parts if p.kind == "date"]
+        )
+        return self._followed([*self._calendar_parts()], np.hstack(terms), _LEVEL_OF_A_SIDE, 0.0)
+
+    def _followed(
+        self, labels: Sequence[Derived], terms: np.ndarray, level: float, dear_share: float
+    ) -> Iterator[Derived]:
+        without, ones = None, np.ones(len(terms))
+        for label in labels:  # the coarse ones first, which may make a finer one needless
+            without = without or Projection(terms, np.zeros(len(terms), int), ones)
+            least = dear_share if label.levels > MOST_INDICATORS else 0.0
+            if self._p_value(label, terms, without, least) < level:
+                yield label
+                terms, without = np.c_[terms, label.curves[self._rows]], None
+
+    def _calendar_parts(self) -> Iterator[Derived]:
         for place, part in enumerate(self._parts):
             for number, name in enumerate(calendar.PARTS if part.kind == "date" else ()):
                 step = Chain([Calendar(), Columns([number], {}, {})])
@@ -143,6 +170,8 @@ class _Search:
                     (place, name), [place], step, f"{part.name}'s {name}", "label"
                 )
                 yield from [label] if 1 < label.levels < part.levels else []
+
+    def _levels(self) -> Iterator[Derived]:
         for place, part in enumerate(self._parts):
             # Its curves already fit any effect of a few values.
             is_fine = part.is_number and part.levels > Column.CURVES + 1
@@ -151,10 +180,10 @@ class _Search:
                     (place, "levels"), [place], Chain(), f"{part.name}'s levels", "label"
                 )
 
-    def _has_levels(
+    def _p_value(
         self, label: Column, terms: np.ndarray, without: Projection, least: float
-    ) -> bool:
-        """By the F test of a level for each class, beside the `terms`.
+    ) -> float:
+        """Of the F test of a level for each class, beside the `terms`.
 
         A lone row with much noise can sway that, so the rows of a class must also err alike, with
         at `least` this intraclass correlation.
@@ -167,13 +196,13 @@ class _Search:
             for each in (errors, errors**2, np.ones(len(errors)))
         )
         if total <= max(np.sqrt(max(2 * variance, 0.0)), least * pairs * errors.var()):
-            return False
+            return 1.0
         within = Projection(terms, classes, np.ones(len(terms)))
         before, after = errors @ errors, np.sum(within.left_of(self._target[:, None]) ** 2)
         added, free = within.rank - without.rank, len(terms) - within.rank
         if min(added, free) < 1 or before < 1e-9:
-            return False
-        return bool(special.betainc(free / 2, added / 2, min(after / before, 1)) < _LEVEL)
+            return 1.0
+        return float(special.betainc(free / 2, added / 2, min(after / before, 1)))
 
     def _sharp(self, terms: np.ndarray) -> list[Derived]:
         places = [k for k, p in enumerate(self._parts) if not (p.has_few_values or p.has_gaps)]
@@ -186,14 +215,11 @@ class _Search:
         columns = np.column_stack([self._parts[k].values[self._rows] for k in places])
         found, inputs = list[Derived](), [self._parts[k] for k in places]
         basis = orthonormal(np.c_[np.ones(len(terms)), terms])
-        for search, made, kind in (
-            (jumps.order_statistic, _order_statistic, "number"),
-            (jumps.extreme_column, _holder, "label"),
-        ):
+        for search, kind in ((jumps.order_statistic, "number"), (jumps.extreme_column, "label")):
             if ranked := search(columns / columns.std(axis=0).max(), basis, self._target):
                 chosen, rank = tuple(places[k] for k in ranked[0]), ranked[1]
                 name = f"rank {rank + 1} of {', '.join(self._parts[k].name for k in chosen)}"
-                step = made(len(chosen), rank)
+                step = _holder(len(chosen), rank) if kind == "label" else _order_statistic(rank)
                 found.append(self._derived((chosen, rank, kind), chosen, step, name, kind))
                 basis = orthonormal(np.c_[basis, self._lines(found[-1])])
         for place, cuts in zip(places, self._steps(inputs, found), strict=True):

@@ -12,7 +12,8 @@ from mienf_tf.engine.preprocessing import warps
 from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.scorers.maps import Chain, Map, Ranks
 
-_LEAST, _MOST = 0.2, 4.0
+# They undo a sixteenth power or root. Past those, a column's digits are mostly lost to rounding.
+_LEAST, _MOST = 1 / 16, 16.0
 # The first steps of the search are about this long.
 _STEP = 0.05
 # As a broken line with so many knots, the map errs by under 10⁻³ of a column's spread.
@@ -46,6 +47,6 @@ def likeliest(values: np.ndarray, start: np.ndarray | None = None) -> np.ndarray
 def as_map(values: np.ndarray, exponents: np.ndarray) -> Map:
     """Of columns like these. The result is standardised."""
     even = np.linspace(-1, 1, _KNOTS)
-    reach = 2 * np.abs(values).max(axis=0)[:, None] + 1e-100
+    reach = (2 ** (1 / exponents) * np.abs(values).max(axis=0))[:, None] + 1e-100
     bent = Ranks(reach * np.sign(even) * np.abs(even) ** (1 / exponents[:, None]))
     return Chain([bent, warps.affine(bent(values)[0])])

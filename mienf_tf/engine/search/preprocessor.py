@@ -26,9 +26,11 @@ _ROWS_PER_COLUMN = 6
 
 
 def prepared(table: Table, ask: Ask, settings: Settings) -> Ask:
-    """With each angle cut anew, and with what is worked out of `given`. The MI is the same."""
+    """With angles cut anew, and what is worked out of `given` and of dates. The MI is the same."""
     searches = not settings.sieves and settings.tolerance != math.inf
-    return confounders.extended(table, angles.turned(table, ask), searches=searches)
+    ask = confounders.extended(table, angles.turned(table, ask), searches=searches)
+    x, y = (confounders.dated(table, *sides) for sides in ((ask.x, ask.y), (ask.y, ask.x)))
+    return ask._replace(x=x, y=y)
 
 
 def useful(ask: Ask) -> Ask:
@@ -69,9 +71,7 @@ class Preprocessor:
     def is_unbounded(self) -> bool:
         rows, width = self.table.rows, self.ask.width
         cost = min(rows, exact.WIDE_ROWS) * width * min(width, rows) / 2e9
-        return self._settings.clock.allows(cost) and exact.is_exact(
-            *self.ask[:2], own_columns(self.ask.given)
-        )
+        return self._settings.clock.allows(cost) and exact.is_exact(*map(own_columns, self.ask[:3]))
 
     @property
     def lacks_rows(self) -> bool:

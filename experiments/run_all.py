@@ -17,7 +17,7 @@ _ONE_THREAD = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS TF_NUM_INTRAOP_THREADS TF_NU
 MANUAL = {
     "intervals-final": "intervals.py --half=final",
     "timing": "timing.py",
-    "sweep": "sweep.py --first=20 --tables=40",
+    "sweep": "sweep.py --first=20 --tables=30",
     "corpus-final": "corpus.py --half=final",
     "embeddings-final": "embeddings.py --half=final --rivals_python={rivals_python}",
     "mutinfo": "benchmark.py --tasks_dir={mutinfo_dir}",

@@ -30,7 +30,7 @@ from mienf_tf.scorers.regressions import Additive, Ensemble
 # A needless label costs a few degrees of freedom, and a missed one a false finding.
 _LEVEL = 0.02
 # In x or y, a label that was chosen by chance would be a false finding itself. The four calendar
-# parts together add at most 0.004 to a test's level.
+# parts, against two columns, add at most 0.004 to a test's level.
 _LEVEL_OF_A_SIDE = 0.0005
 # The search reads so many rows, so many given numbers, and so many columns of each side.
 _ROWS, _NUMBERS, _TARGETS = 5000, 10, 2

@@ -69,3 +69,10 @@ def test_a_saved_model_reads_raw_days(tmp_path):
     mienf_tf.estimate_mi(DATES, SALES, effort="fast").model.save(tmp_path / "m.keras")
     rows = {"x": DAYS[:, None], "y": SALES.to_numpy()[:, None]}
     assert np.mean(keras.saving.load_model(tmp_path / "m.keras")(rows)) == WEEKEND
+
+
+def test_a_rare_class_that_keeps_to_a_weekday_is_found():
+    is_sunday = DATES.dt.day_of_week == 6
+    shift = np.where(NOISE > 0, "early", np.where(is_sunday, "closed", "late"))
+    truth = stats.entropy([7, 6, 1]) - np.log(2)
+    assert mienf_tf.estimate_mi(DATES, shift).mi == pytest.approx(truth, abs=0.04)

@@ -30,7 +30,7 @@ from mienf_tf.scorers.regressions import Additive, Ensemble
 # A needless label costs a few degrees of freedom, and a missed one a false finding.
 _LEVEL = 0.02
 # In x or y, a label that was chosen by chance would be a false finding itself. The four calendar
-# parts, against two columns, add at most 0.004 to a test's level.
+# parts, against two columns, add about 0.004 to a test's level.
 _LEVEL_OF_A_SIDE = 0.0005
 # The search reads so many rows, so many given numbers, and so many columns of each side.
 _ROWS, _NUMBERS, _TARGETS = 5000, 10, 2
@@ -47,8 +47,18 @@ def dated(table: Table, side: Sequence[Column], other: Sequence[Column]) -> Sequ
     if not any(column.kind == "date" and not column.names_its_rows for column in side):
         return side
     parts, cache = parts_of(side), table.base.cached(Derived, dict)
-    found = (_Search(parts, each, cache).calendar() for each in _targets(other))
+    found = (
+        _Search(parts, each, cache).calendar(_LEVEL_OF_A_SIDE / len(readings))
+        for readings in map(_readings, _targets(other))
+        for each in readings
+    )
     return [*side, *dict.fromkeys(itertools.chain.from_iterable(found))]
+
+
+def _readings(target: Column) -> list[Column]:
+    """Itself, and the further contrasts of its classes: any one of them may keep to a weekday."""
+    further = target.curves[:, 1:].T if target.is_label else ()
+    return [target, *(Column(contrast.astype(float)) for contrast in further)]
 
 
 def _targets(side: Sequence[Column]) -> list[Column]:
@@ -143,13 +153,13 @@ class _Search:
         terms = np.hstack([*self._curves, *map(self._terms, sharp)])
         return [*sharp, *self._followed(labels, terms, _LEVEL, 0.0 if searches else _DEAR_SHARE)]
 
-    def calendar(self) -> Iterator[Derived]:
+    def calendar(self, level: float) -> Iterator[Derived]:
         """Beside the other parts, if they are few enough to be taken out."""
         are_few = len(self._parts) <= limits.WIDE_COLUMNS
         terms = (
             self._curves if are_few else [self._terms(p) for p in self._parts if p.kind == "date"]
         )
-        return self._followed([*self._calendar_parts()], np.hstack(terms), _LEVEL_OF_A_SIDE, 0.0)
+        return self._followed([*self._calendar_parts()], np.hstack(terms), level, 0.0)
 
     def _followed(
         self, labels: Sequence[Derived], terms: np.ndarray, level: float, dear_share: float

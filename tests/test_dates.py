@@ -76,3 +76,12 @@ def test_a_rare_class_that_keeps_to_a_weekday_is_found():
     shift = np.where(NOISE > 0, "early", np.where(is_sunday, "closed", "late"))
     truth = stats.entropy([7, 6, 1]) - np.log(2)
     assert mienf_tf.estimate_mi(DATES, shift).mi == pytest.approx(truth, abs=0.04)
+
+
+def test_a_date_with_its_weekday_is_no_sparse_table_of_labels():
+    """Two shifts a day never agree, so the counts within dates would show less than the weekday."""
+    is_sunday = DATES[:700].dt.day_of_week == 6
+    dates = pd.concat([DATES[:700], DATES[:700][~is_sunday]], ignore_index=True)
+    shift = np.r_[np.where(is_sunday, "closed", "early"), ["late"] * (~is_sunday).sum()]
+    low, high = mienf_tf.estimate_mi(dates, shift).interval
+    assert low < stats.entropy([1, 12]) < high

@@ -34,6 +34,7 @@ from mienf_tf.engine.inference.interval import Encoding, shrunk
 from mienf_tf.engine.inference.lower_bound import lower_bound
 from mienf_tf.engine.inference.term import Term, Winner
 from mienf_tf.engine.prediction.folds import Split
+from mienf_tf.engine.preprocessing.derived import own_columns
 from mienf_tf.engine.search import comparison
 from mienf_tf.engine.search.candidate import Candidate, ClosedForm, unknown_shortfall
 from mienf_tf.engine.search.folds import CrossValidation
@@ -108,7 +109,7 @@ def _within_counts(term: Term, cv: CrossValidation, draws: Groups) -> Term:
     """What the counts of discrete sides say, whatever the model: more in a sparse table, and never
     more than an entropy.
     """
-    x, y, given, _ = cv.preprocessor.columns
+    x, y, given, _ = map(own_columns, cv.preprocessor.columns)
     is_table = not given and x != y and entropies.are_discrete(y) and entropies.are_discrete(x)
     if is_table and cv.settings.all_is_ours and (counts := Counts.of(x, y, draws)):
         term = counts.updated(term)

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from mienf_tf.data import Groups
-from mienf_tf.engine.inference.products import VALUES_A_PIECE, Products, Studentiser
+from mienf_tf.engine.inference.products import Products, Studentiser, pieces
 from mienf_tf.engine.inference.residuals import FITTED, Residuals
 from mienf_tf.numerics.projection import Projection
 
@@ -159,8 +159,7 @@ class Covariances:
     def resampled(self, count: int, rng: np.random.Generator) -> float:
         """The p-value from `count` random factors for each group: the wild bootstrap."""
         groups, observed, matches = self.blocks[0].groups, self._each.min(), 0
-        values = count * max(groups, *(len(block.totals) for block in self.blocks))
-        for piece in np.array_split(np.arange(count), min(1 + values // VALUES_A_PIECE, count)):
+        for piece in pieces(count, max(groups, *(len(block.totals) for block in self.blocks))):
             factors = rng.standard_normal((len(piece), groups))
             factors /= np.sqrt(rng.chisquare(self.degrees, (len(piece), 1)) / self.degrees)
             drawn = self._adjusted(block.resampled(factors) for block in self.blocks)

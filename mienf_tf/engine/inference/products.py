@@ -18,14 +18,15 @@ from mienf_tf.engine.inference.residuals import Residuals
 from mienf_tf.numerics import memory
 from mienf_tf.numerics.projection import Projection
 
-#: So many products of single rows are held at once.
-VALUES_A_PIECE = 2_000_000
+# So many products of single rows are held at once.
+_VALUES_A_PIECE = 2_000_000
 # The mean squared correlation of many products is read from so many, which make 2,016 pairs.
 _CORRELATED = 64
 
 
-def _pieces(count: int, rows: int) -> list[np.ndarray]:
-    return np.array_split(np.arange(count), min(1 + count * rows // VALUES_A_PIECE, count))
+def pieces(count: int, rows: int) -> list[np.ndarray]:
+    """Runs of the places up to `count`, where each place takes so many `rows` of memory."""
+    return np.array_split(np.arange(count), min(1 + count * rows // _VALUES_A_PIECE, count))
 
 
 def _unit(centred: np.ndarray) -> np.ndarray:
@@ -49,7 +50,7 @@ class Products:
         return dataclasses.replace(self, totals=totals)
 
     def _each_piece(self) -> Iterator[np.ndarray]:
-        return map(self.deviations, _pieces(len(self.totals), self.rows))
+        return map(self.deviations, pieces(len(self.totals), self.rows))
 
     def fall_since(self, earlier: Products, factor: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """The `earlier` totals times a `factor`, less these, and the standard errors of that."""
@@ -139,7 +140,7 @@ class Studentiser:
             return each if self._are_single else self._summing @ each
 
         inflation = np.full(len(totals), self._inflation)
-        for places in () if self._are_single else _pieces(len(totals), rows):
+        for places in () if self._are_single else pieces(len(totals), rows):
             # Each group is set against the others alone, as in the jackknife.
             apart = (sums(places) - self._shares * totals[places]) / (1 - self._shares + 1e-9)
             between = np.sum(apart**2, axis=0) / np.maximum(seen, expected)[places]

@@ -12,7 +12,7 @@ from mienf_tf.engine.preprocessing import warps
 from mienf_tf.numerics.scatter import whitening_of
 from mienf_tf.scorers.maps import Chain, Map, Ranks
 
-# They undo a sixteenth power or root. Past those, a column's digits are mostly lost to rounding.
+# They undo up to a sixteenth power or root. A steeper one is undone in part, and may read low.
 _LEAST, _MOST = 1 / 16, 16.0
 # The first steps of the search are about this long.
 _STEP = 0.05
